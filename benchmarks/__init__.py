@@ -1,0 +1,1 @@
+"""Measurements against rivals. Run each as `python -m benchmarks.NAME`."""

@@ -1,0 +1,1 @@
+"""What the Kafka source, the Kafka sink and the Quix engine share."""

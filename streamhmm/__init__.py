@@ -1,0 +1,1 @@
+"""A hidden Markov model that learns from a stream."""

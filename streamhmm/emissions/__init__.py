@@ -1,0 +1,1 @@
+"""The distributions that states draw their readings from, one family a file."""

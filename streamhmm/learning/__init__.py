@@ -1,0 +1,1 @@
+"""Warm-up, refinement, and the choice and revision of states."""

@@ -1,0 +1,1 @@
+"""The estimator of Kontorovich, Nadler and Weiss."""

@@ -1,0 +1,1 @@
+"""The model behind river's other base classes."""
