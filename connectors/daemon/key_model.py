@@ -1,0 +1,166 @@
+"""One key's model, and the step that takes one reading. It needs no loop around it."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import orjson
+
+from streamhmm import HMM, Parameters, storage
+from streamhmm.emissions import FAMILIES
+from streamhmm.limits import MAX_FEATURES
+
+from .settings import ModelOptions
+
+Reading = Mapping[str, float | str | None]
+
+
+class Verdict(NamedTuple):
+    """The first five fields are those of `sinks.records.record`, in its order."""
+
+    reading: Reading
+    state: int
+    probabilities: list[float]
+    anomaly_score: float
+    log_likelihood: float | None
+    #: Whether `--changes-only` writes this one.
+    changed: bool
+
+
+class KeyModel:
+    """An `HMM`, and what is remembered around it so that no record depends on how the stream
+    was cut into batches or runs.
+
+    `notify` gets the model's sentences, such as that a new regime has no room.
+    """
+
+    def __init__(
+        self,
+        options: ModelOptions,
+        notify: Callable[[str], None],
+        on_resolve: Callable[[Parameters], None] | None = None,
+    ) -> None:
+        self.options = options
+        self._notify = notify
+        self._on_resolve = on_resolve
+        #: None until a value shows whether the key has numbers or symbols.
+        self.model: HMM | None = None
+        self.family: str | None = None
+        #: The features that have had a value, which a record shows even when they are missing.
+        self.features: tuple[str, ...] = ()
+        #: Whether they were known from the start, as the columns of a table are.
+        self.fixed = False
+        self.last_time: int | None = None
+        self.last_state = -1
+        #: The length of a record's probabilities: every state that has ever had any.
+        self.n_states = options.states or 1
+
+    def fix_features(self, features: tuple[str, ...], symbols: bool) -> None:
+        """Before the first reading of a `Batch.uniform` source: name its columns."""
+        self._build(symbols, features)
+        self.features, self.fixed = features, True
+
+    def step(self, reading: Reading, time: int | None = None) -> Verdict:
+        """Judge one reading and learn from it. `time` is in nanoseconds.
+
+        A reading that the model cannot take raises `ValueError`, and is not learned.
+        """
+        if time is not None:
+            gap, last = self.options.max_gap, self.last_time
+            if gap is not None and last is not None and abs(time - last) > gap * 1e9:
+                self.end_sequence()
+            self.last_time = time
+        return self.judge(reading)
+
+    def end_sequence(self) -> None:
+        if self.model is not None:
+            self.model.end_sequence()
+
+    def judge(self, reading: Reading) -> Verdict:
+        """`step`, without regard to time."""
+        values = {name: x for name, x in reading.items() if x is not None and x == x}
+        if self.model is None and not values:
+            return self._verdict({}, 0, [1.0], 0.0, None)
+        unused = self.model is None
+        if unused:
+            self._build(all(isinstance(x, str) for x in values.values()), None)
+        assert self.model is not None
+        shown = {name: values.pop(name, None) for name in self.features}
+        if values:
+            symbols = self.family == "categorical"
+            shown |= {name: x for name, x in values.items() if isinstance(x, str) == symbols}
+            if not self.fixed:
+                shown = dict(sorted(shown.items()))
+        try:
+            verdict = self.model.track_one(shown)
+        except ValueError:
+            if unused:
+                self.model = self.family = None
+            raise
+        if len(self.features) < len(shown) <= MAX_FEATURES:
+            self.features = tuple(shown)
+        likelihood = float(verdict.log_likelihood)
+        return self._verdict(
+            shown,
+            int(verdict.state),
+            [float(verdict.probabilities[i]) for i in range(len(verdict.probabilities))],
+            float(verdict.anomaly_score),
+            likelihood if likelihood == likelihood else None,
+        )
+
+    def _verdict(
+        self,
+        reading: Reading,
+        state: int,
+        probabilities: list[float],
+        anomaly_score: float,
+        log_likelihood: float | None,
+    ) -> Verdict:
+        while len(probabilities) > self.n_states and not probabilities[-1]:
+            probabilities.pop()
+        self.n_states = max(self.n_states, len(probabilities))
+        probabilities += [0.0] * (self.n_states - len(probabilities))
+        changed, self.last_state = state != self.last_state, state
+        return Verdict(reading, state, probabilities, anomaly_score, log_likelihood, changed)
+
+    def _build(self, symbols: bool, features: tuple[str, ...] | None) -> None:
+        options = self.options
+        self.family = options.emissions or ("categorical" if symbols else "gaussian")
+        self.model = HMM(
+            options.states,
+            FAMILIES[self.family](features=features),
+            refine=options.refine,
+            half_life=options.half_life,
+            on_resolve=self._on_resolve,
+        )
+        self.model._notify = self._notify
+
+    def dumps(self) -> bytes:
+        """The whole state: a line of JSON, then the model in its own versioned format."""
+        head = orjson.dumps({name: getattr(self, name) for name in _STORED})
+        return head + b"\n" + (b"" if self.model is None else storage.dumps(self.model))
+
+    @classmethod
+    def loads(
+        cls,
+        data: bytes,
+        options: ModelOptions,
+        notify: Callable[[str], None],
+        on_resolve: Callable[[Parameters], None] | None = None,
+    ) -> "KeyModel":
+        """Undo `dumps`. Damaged data raises `ValueError`."""
+        self = cls(options, notify, on_resolve)
+        head, _, body = data.partition(b"\n")
+        try:
+            stored = orjson.loads(head)
+            for name in _STORED:
+                setattr(self, name, stored[name])
+            self.features = tuple(self.features)
+        except (ValueError, KeyError, TypeError):
+            raise ValueError("its first line is damaged") from None
+        if self.family is not None:
+            self.model = storage.loads(body, on_resolve=on_resolve)
+            self.model._notify = notify
+        return self
+
+
+_STORED = ("family", "features", "fixed", "last_time", "last_state", "n_states")

@@ -1,0 +1,113 @@
+"""Everything that a run is told. Importing it loads nothing heavy."""
+
+import math
+from dataclasses import dataclass
+from os import PathLike, fspath
+from typing import TYPE_CHECKING, Literal
+
+from streamhmm.limits import MAX_FEATURES, MAX_STATES
+
+from ..errors import UsageError
+
+if TYPE_CHECKING:
+    from ..sources.base import SourceOptions
+
+FAMILY_NAMES = ("gaussian", "poisson", "categorical")
+
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """How each key's model is built and fed."""
+
+    states: int | None = None
+    #: None: Gaussian for numbers, categorical for words.
+    emissions: str | None = None
+    half_life: float | None = None
+    refine: bool = True
+    #: In seconds.
+    max_gap: float | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `streamhmm run`, under the names of its flags; `max_gap` is in seconds.
+
+    A wrong value raises `UsageError`.
+    """
+
+    source: str
+    states: int | None = None
+    emissions: str | None = None
+    half_life: float | None = None
+    refine: bool = True
+    columns: tuple[str, ...] = ()
+    key: tuple[str, ...] = ()
+    time: str | None = None
+    missing: tuple[str, ...] = ()
+    time_format: str | None = None
+    max_gap: float | None = None
+    output: str | None = None
+    changes_only: bool = False
+    checkpoint: str | None = None
+    follow: bool | None = None
+    strict: bool = False
+    report: str | None = None
+    metrics_port: int | None = None
+    metrics_host: str = "127.0.0.1"
+    kafka_config: str | None = None
+    start: Literal["earliest", "latest"] = "earliest"
+    group: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("source", "output", "checkpoint", "report", "kafka_config"):
+            if isinstance(path := getattr(self, name), PathLike):
+                object.__setattr__(self, name, fspath(path))
+            elif path == "":
+                raise UsageError(f"the {name.replace('_', ' ')} is an empty name")
+        for name in ("columns", "key", "missing"):
+            given = getattr(self, name)
+            several = given if isinstance(given, list | tuple) else [given]
+            object.__setattr__(self, name, tuple(dict.fromkeys(map(str, several))))
+        self._check()
+
+    def _check(self) -> None:
+        if self.states is not None and not 1 <= self.states <= MAX_STATES:
+            raise UsageError(f"--states must be from 1 to the limit of {MAX_STATES} states")
+        if len(self.columns) > MAX_FEATURES:
+            raise UsageError(f"--columns names more than the limit of {MAX_FEATURES} features")
+        if self.emissions not in (None, *FAMILY_NAMES):
+            raise UsageError(f"--emissions must be one of {', '.join(FAMILY_NAMES)}")
+        if self.emissions == "categorical" and len(self.columns) > 1:
+            raise UsageError("--emissions categorical models one column, but several are named")
+        for flag, value in (("--half-life", self.half_life), ("--max-gap", self.max_gap)):
+            if value is not None and not 0 < value < math.inf:
+                raise UsageError(f"{flag} must be a finite number above 0, not {value}")
+        if self.metrics_port is not None and not 0 <= self.metrics_port <= 65535:
+            raise UsageError("--metrics-port must be from 0 to 65535")
+        if self.start not in ("earliest", "latest"):
+            raise UsageError("--start must be earliest or latest")
+
+
+def model_options(settings: Settings) -> ModelOptions:
+    return ModelOptions(
+        settings.states, settings.emissions, settings.half_life, settings.refine, settings.max_gap
+    )
+
+
+def source_options(settings: Settings, need_times: bool = True) -> "SourceOptions":
+    from ..sources.base import SourceOptions
+
+    return SourceOptions(
+        columns=settings.columns,
+        key=settings.key,
+        time=settings.time,
+        missing=settings.missing,
+        time_format=settings.time_format,
+        symbols=None if settings.emissions is None else settings.emissions == "categorical",
+        follow=settings.follow,
+        resumable=settings.checkpoint is not None,
+        need_times=need_times,
+        kafka_config=settings.kafka_config,
+        start=settings.start,
+        group=settings.group,
+    )
