@@ -1,0 +1,62 @@
+"""Why a connection failed. kafka-python raises a bare time-out, and only logs the causes."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .address import Address
+from .settings import ClientSettings
+
+_UNREACHABLE = ("ECONNREFUSED", "EHOSTUNREACH", "ENETUNREACH", "DNS")
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.lines: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.lines.append(record.getMessage())
+
+
+@contextmanager
+def logged_failures() -> Iterator[list[str]]:
+    """Collect what kafka-python logs about its connections."""
+    collector = _Collector()
+    logger = logging.getLogger("kafka.net")
+    logger.addHandler(collector)
+    try:
+        yield collector.lines
+    finally:
+        logger.removeHandler(collector)
+
+
+def explain(address: Address, settings: ClientSettings, failures: list[str]) -> str:
+    """A sentence with the likely cause. It quotes nothing from the log."""
+    log = "\n".join(failures)
+    broker = f"the Kafka broker at {address.brokers}"
+    if "mismatch, certificate is not valid" in log:
+        return f"the TLS certificate of {broker} is for another host name"
+    if "CERTIFICATE_VERIFY_FAILED" in log:
+        return (
+            f"the TLS certificate of {broker} is not trusted, or has expired; name its "
+            "authority's PEM file as ssl.truststore.location in --kafka-config"
+        )
+    if "SSL" in log and "ALERT" in log:
+        return f"{broker} refused the TLS connection; it may want a client certificate it trusts"
+    if "Handshake failed" in log:
+        return f"the TLS handshake with {broker} failed; check security.protocol and the port"
+    if "socket disconnected" in log or "Sasl" in log or "reset" in log:
+        if settings.login:
+            return (
+                f"{broker} refused the login of {settings.login.username!r}; check the username "
+                "and password, sasl.mechanism and security.protocol in --kafka-config"
+            )
+        wanted = "a client certificate or a SASL login" if settings.tls else "TLS or a SASL login"
+        return f"{broker} closed the connection; if it wants {wanted}, give that in --kafka-config"
+    if any(sign in log for sign in _UNREACHABLE):
+        return f"no Kafka broker can be reached at {address.brokers}; check the host and the port"
+    return (
+        f"no Kafka broker answered at {address.brokers}; check the host, the port, any firewall, "
+        "and security.protocol in --kafka-config"
+    )

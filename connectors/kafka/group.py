@@ -1,0 +1,97 @@
+"""Offsets committed to a consumer group, for lag monitors. Nothing reads them back."""
+
+import threading
+
+from kafka import KafkaAdminClient, OffsetAndMetadata, TopicPartition
+from kafka.errors import KafkaError, NoError, RetriableError
+
+from ..errors import RunError
+from ..sources.base import Notify
+from .address import Address
+from .connection import CONNECT_MS, Connection
+from .settings import ClientSettings
+
+_RETRY_SECONDS = 1.0
+_CLOSE_SECONDS = 5.0
+
+
+def default_group(topic: str, engine: str | None = None) -> str:
+    return "-".join(part for part in ("streamhmm", engine, topic) if part)
+
+
+class GroupCommitter:
+    """Commits on a thread of its own, so that trouble with the group never holds up reading."""
+
+    def __init__(
+        self, address: Address, settings: ClientSettings, group: str, notify: Notify
+    ) -> None:
+        self._address, self._settings, self._group, self._notify = address, settings, group, notify
+        self._changed = threading.Condition()
+        self._wanted: dict[int, int] | None = None
+        self._closed = False
+        self._refusal: str | None = None
+        self._warned = False
+        self._thread = threading.Thread(target=self._work, name="streamhmm-group", daemon=True)
+        self._thread.start()
+
+    def commit(self, offsets: dict[int, int]) -> None:
+        """Commit soon, in place of any offsets that are still waiting."""
+        with self._changed:
+            self._wanted = offsets
+            self._changed.notify_all()
+        self._report()
+
+    def close(self) -> None:
+        """Give the last commit a few seconds."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._wanted is None, _CLOSE_SECONDS)
+            self._closed = True
+            self._changed.notify_all()
+        self._thread.join(_RETRY_SECONDS)
+        self._report()
+
+    def _report(self) -> None:
+        if self._refusal and not self._warned:
+            self._warned = True
+            self._notify(
+                "warning",
+                f"Kafka refuses offsets for the group {self._group!r} ({self._refusal}), so lag "
+                "monitors will not see this run; name a group of its own with --group",
+            )
+
+    def _work(self) -> None:
+        while self._next() is not None:
+            # An admin client never forgets a coordinator, so each failure gets a new client.
+            try:
+                connection = Connection(
+                    KafkaAdminClient, self._address, self._settings, request_timeout_ms=CONNECT_MS
+                )
+                with connection.client as admin:
+                    while (offsets := self._next()) is not None:
+                        self._send(admin, offsets)
+            except (KafkaError, RunError):
+                with self._changed:
+                    self._changed.wait_for(lambda: self._closed, _RETRY_SECONDS)
+
+    def _next(self) -> dict[int, int] | None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._closed or self._wanted is not None)
+            return None if self._closed else self._wanted
+
+    def _send(self, admin: KafkaAdminClient, offsets: dict[int, int]) -> None:
+        request = {
+            TopicPartition(self._address.topic, partition): OffsetAndMetadata(offset, "", -1)
+            for partition, offset in offsets.items()
+        }
+        try:
+            for outcome in admin.alter_group_offsets(self._group, request).values():
+                if outcome is not NoError:
+                    raise outcome()
+        except KafkaError as error:
+            if isinstance(error, RetriableError):
+                raise
+            self._refusal = type(error).__name__
+        with self._changed:
+            if self._wanted is offsets:
+                self._wanted = None
+                self._changed.notify_all()

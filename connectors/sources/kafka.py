@@ -1,0 +1,78 @@
+"""A Kafka topic as a source."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..kafka.address import Address
+from ..kafka.group import GroupCommitter, default_group
+from ..kafka.keys import KeySpread
+from ..kafka.messages import MessageDecoder
+from ..kafka.reader import TopicReader
+from ..kafka.settings import ClientSettings
+from ..kafka.topics import describe
+from .base import Batch, Notify, Source, SourceOptions
+
+
+def open_kafka(url: str, options: SourceOptions, notify: Notify) -> Source:
+    """Connect to `kafka://host:port/topic`, or say why that cannot be done."""
+    return _KafkaSource(Address.parse(url), options, notify)
+
+
+class _KafkaSource:
+    def __init__(self, address: Address, options: SourceOptions, notify: Notify) -> None:
+        settings = ClientSettings.read(options.kafka_config)
+        facts = describe(address, settings)
+        # The same through any of the cluster's brokers.
+        self.identity = f"topic {address.topic} of Kafka cluster {facts.cluster_id}"
+        self._options, self._notify = options, notify
+        self._reader = TopicReader(address, settings, facts, notify)
+        group = options.group or default_group(address.topic)
+        self._group = GroupCommitter(address, settings, group, notify)
+        self._messages_read = 0
+
+    def batches(self, position: Any = None) -> Iterator[Batch]:
+        reader, stored = self._reader, position or {}
+        decoder = MessageDecoder(self._options, self._notify, stored.get("decoder"))
+        spread = KeySpread(self._notify, "so its readings may be learned out of order")
+        reader.begin(self._options.start, position and _offsets(position), stored.get("topic_id"))
+
+        def here() -> dict[str, Any]:
+            offsets = {str(number): offset for number, offset in reader.offsets.items()}
+            return {"topic_id": reader.topic_id, "offsets": offsets, "decoder": decoder.state()}
+
+        while True:
+            # Also before the first message, so that a checkpoint pins where "latest" was.
+            if position != (position := here()):
+                yield Batch(position=position)
+            else:
+                yield Batch()
+            if self._options.follow is False and self._at_end():
+                return
+            for messages in reader.poll():
+                batch = decoder.decode(messages)
+                if batch.size:
+                    used = [0] if batch.key_index is None else np.unique(batch.key_index)
+                    spread.see((batch.keys[index] for index in used), messages.partition)
+                self._messages_read += len(messages.offsets)
+                batch.position = position = here()
+                yield batch
+
+    def progress(self) -> tuple[int, int | None]:
+        return self._messages_read, self._messages_read + self._reader.lag()
+
+    def commit(self, position: Any) -> None:
+        if position:
+            self._group.commit(_offsets(position))
+
+    def close(self) -> None:
+        self._group.close()
+        self._reader.close()
+
+    def _at_end(self) -> bool:
+        return all(self._reader.offsets[number] >= end for number, end in self._reader.ends.items())
+
+
+def _offsets(position: dict[str, Any]) -> dict[int, int]:
+    return {int(number): offset for number, offset in position["offsets"].items()}

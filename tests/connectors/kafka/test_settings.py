@@ -1,0 +1,107 @@
+"""Addresses, keys and `client.properties`, which need no broker."""
+
+import re
+import subprocess
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from streamhmm.connectors.errors import UsageError
+from streamhmm.connectors.kafka.address import Address
+from streamhmm.connectors.kafka.keys import key_bytes, key_name
+from streamhmm.connectors.kafka.settings import ClientSettings
+
+
+@pytest.fixture
+def settings_of(tmp_path):
+    def read(text):
+        path = tmp_path / "client.properties"
+        path.write_bytes(text if isinstance(text, bytes) else text.encode())
+        return ClientSettings.read(str(path))
+
+    return read
+
+
+def test_an_address_takes_several_brokers_and_a_default_port():
+    address = Address.parse("kafka://a:1,b.example,[::1]:3/my.topic")
+    assert address == Address(("a:1", "b.example:9092", "[::1]:3"), "my.topic")
+
+
+@pytest.mark.parametrize(
+    "url",
+    ["a:1", "a:1/", "/t", "a:0/t", "a:99999/t", "a:secret/t", "a:1/t/u", "me:secret@a:1/t", "a/.."],
+)
+def test_a_wrong_address_is_refused_without_repeating_it(url):
+    with pytest.raises(UsageError) as refusal:
+        Address.parse(f"kafka://{url}")
+    assert "secret" not in str(refusal.value)
+
+
+@given(st.none() | st.binary() | st.from_regex(rb"(hex:)+[0-9a-f]*", fullmatch=True))
+def test_a_keys_name_gives_back_the_key(key):
+    assert key_bytes(key_name(key)) == key
+
+
+@pytest.mark.parametrize(
+    ("written", "password"),
+    [
+        (r'password="a \\"b\\" ;c"', 'a "b" ;c'),
+        ("password='username=x'", "username=x"),
+        ("password = bare", "bare"),
+        (r'password="gr\u00fcn"', "grün"),
+    ],
+)
+def test_a_jaas_password_is_unquoted_and_kept_out_of_a_repr(settings_of, written, password):
+    settings = settings_of(
+        f'security.protocol: sasl_plaintext\nsasl.jaas.config M required username="u" {written};'
+    )
+    assert (settings.login.username, settings.login.password) == ("u", password)
+    assert password not in repr([settings, settings.kafka_python(), settings.librdkafka()])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("security.protocol=secret", "security.protocol must be one of"),
+        ("sasl.password=secret", "no security.protocol"),
+        ("security.protocol=SASL_SSL\nsasl.mechanism=GSSAPI", "sasl.mechanism must be one of"),
+        ("security.protocol=SASL_SSL\nsasl.password=secret", "needs a username"),
+        ("security.protocol=SSL\nssl.ca.location=/absent.pem", "cannot read ssl.ca.location"),
+        ("security.protocol=SSL\nssl.keystore.key=secret", "holds no PEM"),
+        ("session.timeout.ms=secret", "whole number"),
+        ("sasl.password=\\usecret", "escape"),
+        (b"\xfe\xed\xfe\xed\x00\x00secret", "not a text file"),
+    ],
+)
+def test_a_wrong_setting_is_named_and_not_quoted(settings_of, text, cause):
+    with pytest.raises(UsageError, match=cause) as refusal:
+        settings_of(text)
+    assert "secret" not in str(refusal.value).partition("client.properties")[2]
+
+
+def test_an_absent_file_is_named():
+    with pytest.raises(UsageError, match=r"cannot read --kafka-config absent\.properties"):
+        ClientSettings.read("absent.properties")
+
+
+def test_a_locked_key_with_no_password_fails_without_a_prompt(settings_of, certificates):
+    with pytest.raises(UsageError, match=r"ssl\.key\.password"):
+        settings_of(
+            f"security.protocol=SSL\nssl.certificate.location={certificates}/client.crt\n"
+            f"ssl.key.location={certificates}/locked.key"
+        )
+
+
+@pytest.mark.parametrize("kind", ["JKS", "PKCS12"])
+def test_a_keystore_gets_a_command_that_converts_it(settings_of, certificates, tmp_path, kind):
+    store = tmp_path / "my trust.jks"
+    add = f"keytool -importcert -noprompt -storepass changeit -storetype {kind}".split()
+    subprocess.run([*add, "-file", certificates / "ca.crt", "-keystore", store], check=True)
+    with pytest.raises(UsageError, match="Java keystore") as refusal:
+        settings_of(f"security.protocol=SSL\nssl.truststore.location={store}")
+    command = re.search("`(.*)`", str(refusal.value))[1]
+    # These stand in for the passwords that a user would type.
+    command = command.replace("keytool", "keytool -srcstorepass changeit -deststorepass changeit")
+    subprocess.run(f"{command} -passin pass:changeit", shell=True, cwd=tmp_path, check=True)
+    settings = settings_of(f"security.protocol=SSL\nssl.ca.location={tmp_path}/my trust.pem")
+    assert len(settings.tls.context().get_ca_certs()) == 1
