@@ -1,0 +1,89 @@
+"""A worker's Quix application: its settings, its topics and its two stages."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from quixstreams import Application
+from quixstreams.kafka import ConnectionConfig
+from quixstreams.models import TopicConfig
+from quixstreams.state.rocksdb import RocksDBOptions
+
+from ..daemon.settings import Settings
+from ..kafka.address import Address
+from ..kafka.settings import ClientSettings
+from ..sources.base import Notify
+from .stages import RegroupedStage, SourceStage
+from .stored_model import PART_BYTES
+from .tracker import Tracker
+
+#: A record is visible once its transaction commits. Longer ones cost less for each reading.
+COMMIT_SECONDS = 0.5
+_COMMIT_MESSAGES = 20_000
+#: Models are read from the store only after a takeover, so large buffers would buy nothing.
+_STORE = RocksDBOptions(write_buffer_size=8 << 20, block_cache_size=32 << 20)
+_BYTES: dict[str, Any] = {"value_deserializer": "bytes", "value_serializer": "bytes"}
+
+
+class WorkerApplication(Application):
+    """Leaves signals and error reports to its caller."""
+
+    def __init__(self, source: Address, client: ClientSettings, group: str, state_dir: str) -> None:
+        # With no handler at all, Python would print Quix's warnings and their tracebacks.
+        if not (logger := logging.getLogger("quixstreams")).handlers:
+            logger.addHandler(logging.NullHandler())
+        connection = {"bootstrap.servers": source.brokers, **client.librdkafka()}
+        super().__init__(
+            ConnectionConfig.from_librdkafka_dict(connection),
+            consumer_group=group,
+            processing_guarantee="exactly-once",
+            auto_offset_reset="earliest",
+            commit_interval=COMMIT_SECONDS,
+            commit_every=_COMMIT_MESSAGES,
+            consumer_poll_timeout=0.1,
+            consumer_extra_config={
+                "session.timeout.ms": client.session_timeout_ms,
+                "heartbeat.interval.ms": min(3000, client.session_timeout_ms // 5),
+                "topic.metadata.refresh.interval.ms": 10_000,
+            },
+            producer_extra_config={
+                "transaction.timeout.ms": client.transaction_timeout_ms,
+                "batch.size": 2 * PART_BYTES,
+            },
+            state_dir=state_dir,
+            rocksdb_options=_STORE,
+            broker_availability_timeout=10,
+            loglevel=None,
+        )
+        self._source_topic = source.topic
+
+    def add_stages(
+        self,
+        settings: Settings,
+        output: str,
+        notify: Notify,
+        on_bad: Callable[[str], None],
+        on_rows: Callable[[int], None],
+    ) -> list[Tracker]:
+        source = self.topic(self._source_topic, **_BYTES)
+        shape = TopicConfig(
+            source.broker_config.num_partitions, source.broker_config.replication_factor
+        )
+        name = f"repartition__{self.config.consumer_group}--{source.name}"
+        regrouped = self.topic(name, config=shape, **_BYTES)
+        frames = [self.dataframe(topic) for topic in (source, regrouped)]
+        trackers = [Tracker(frame, settings, "streamhmm", notify, on_bad) for frame in frames]
+        SourceStage(
+            frames[0],
+            trackers[0],
+            output,
+            notify,
+            regrouped=regrouped.name,
+            by_field=bool(settings.key),
+            on_rows=on_rows,
+        )
+        RegroupedStage(frames[1], trackers[1], output, notify)
+        return trackers
+
+    def _setup_signal_handlers(self) -> None:
+        pass

@@ -1,0 +1,169 @@
+"""`--engine quix`: one of many workers that share a topic."""
+
+import os
+import threading
+import time
+from importlib.util import find_spec
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from ..daemon import conflicts
+from ..daemon.key_model import KeyModel
+from ..daemon.settings import Settings
+from ..daemon.status import Status
+from ..daemon.throttle import Throttle
+from ..errors import RunError, UsageError
+from ..kafka.address import Address, check_name
+from ..kafka.group import default_group
+from ..kafka.settings import ClientSettings
+from ..kafka.topics import describe
+from ..sources import is_kafka
+from ..sources.base import Notify
+from .group import prepare_group
+
+if TYPE_CHECKING:
+    from .tracker import Tracker
+
+DEFAULT_STATE_DIR = "streamhmm-state"
+#: This many failures in a row, each soon after a start, will not pass by themselves.
+_MOST_FAILURES = 5
+_HEALTHY_SECONDS = 60.0
+_LONGEST_PAUSE_SECONDS = 10.0
+
+
+class Worker:
+    """Has the members of `daemon.loop.Run`, so that the command drives either."""
+
+    def __init__(self, settings: Settings, notify: Notify, state_dir: str | None = None) -> None:
+        _check(settings)
+        conflicts.check(settings, notify)
+        self.status = Status(unit="messages")
+        self.models: dict[str | None, KeyModel] = {}
+        self.reading = False
+        self.stopped = False
+        self._settings, self._notify = settings, notify
+        self._state_dir = state_dir or DEFAULT_STATE_DIR
+        self._source = Address.parse(settings.source)
+        self._output = Address.parse(settings.output or "")
+        self._group = settings.group or default_group(self._source.topic, "quix")
+        check_name(self._group, "with --engine quix, the name of --group")
+        self._client = ClientSettings.read(settings.kafka_config)
+        self._bad_records = Throttle(notify, "bad record")
+        self._warnings = Throttle(notify, "warning")
+
+    def stop(self) -> None:
+        """Commit what is in hand and leave the group. Safe in a thread or a signal handler."""
+        self.stopped = True
+
+    def run(self, summarised: int | None = None) -> None:
+        """Work until stopped, then re-solve the first `summarised` of the models held."""
+        self._check_cluster()
+        _make_folder(self._state_dir)
+        self._notify("note", f"joining the group {self._group}, with state in {self._state_dir}")
+        self.reading = True
+        failures = 0
+        while not self.stopped:
+            began = time.monotonic()
+            try:
+                self._work()
+            except RunError:
+                raise
+            # Quix, its Kafka client and its store share no base class of errors. Nothing of the
+            # open transaction was committed, so a new application goes on from the last one.
+            except Exception as error:
+                cause = f"{type(error).__name__}: {error.__cause__ or error}"
+                if self.stopped:
+                    raise RunError(f"the last transaction did not commit ({cause})") from None
+                failures = failures + 1 if time.monotonic() - began < _HEALTHY_SECONDS else 1
+                if failures == _MOST_FAILURES:
+                    raise RunError(f"the Quix engine keeps failing ({cause})") from None
+                self._warnings("warning", f"rejoining the group after a failure ({cause})")
+                self._wait_for_cluster(2.0 ** (failures - 1))
+            finally:
+                self._bad_records.flush()
+                self._warnings.flush()
+        for model in islice(self.models.values(), summarised):
+            model.resolve()
+
+    def _check_cluster(self) -> None:
+        source = describe(self._source, self._client)
+        if describe(self._output, self._client, create=True).cluster_id != source.cluster_id:
+            raise UsageError("with --engine quix, --output must be on the cluster of the source")
+        if self._output.topic == self._source.topic:
+            raise UsageError("--output names the same topic as the source")
+
+    def _work(self) -> None:
+        from .application import WorkerApplication
+
+        prepare_group(self._source, self._client, self._group, self._settings.start)
+        application = WorkerApplication(self._source, self._client, self._group, self._state_dir)
+        trackers = application.add_stages(
+            self._settings, self._output.topic, self._warnings, self._skip, self._count
+        )
+        done = threading.Event()
+
+        def attend() -> None:
+            while not done.wait(0.1):
+                self._bad_records.tick()
+                self._warnings.tick()
+                # Again and again, since Quix forgets a stop that comes before its loop begins.
+                if self.stopped:
+                    application.stop()
+
+        threading.Thread(target=attend, name="streamhmm-stop", daemon=True).start()
+        try:
+            application.run()
+        finally:
+            done.set()
+        self.models = _models(trackers)
+
+    def _wait_for_cluster(self, pause: float) -> None:
+        while True:
+            deadline = time.monotonic() + pause
+            while time.monotonic() < deadline and not self.stopped:
+                time.sleep(0.1)
+            if self.stopped:
+                return
+            try:
+                describe(self._source, self._client)
+                return
+            except RunError as error:
+                self._warnings("warning", f"{error}; retrying")
+            pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+
+    def _skip(self, sentence: str) -> None:
+        self.status.skipped += 1
+        self._bad_records("warning", sentence)
+
+    def _count(self, rows: int) -> None:
+        self.status.rows += rows
+        self.status.done = self.status.rows
+
+
+def _models(trackers: "list[Tracker]") -> dict[str | None, KeyModel]:
+    return {key: model for tracker in trackers for key, model in tracker.models()}
+
+
+def _check(settings: Settings) -> None:
+    for given, flag, reason in (
+        (settings.checkpoint is not None, "--checkpoint", "models are kept in Kafka"),
+        (settings.follow is False, "--no-follow", "workers run until they are stopped"),
+        (settings.strict, "--strict", "one bad record would stop each worker in turn"),
+        (settings.report is not None, "--report", "no worker sees every reading"),
+        (settings.metrics_port is not None, "--metrics-port", "watch the group's lag instead"),
+    ):
+        if given:
+            raise UsageError(f"{flag} does not go with --engine quix: {reason}")
+    if not is_kafka(settings.source):
+        raise UsageError("--engine quix needs a source of the form kafka://host:port/topic")
+    if not is_kafka(settings.output):
+        raise UsageError("--engine quix needs --output kafka://host:port/topic")
+    if find_spec("quixstreams") is None:
+        raise RunError("--engine quix needs Quix Streams: pip install 'streamhmm[quix]'")
+
+
+def _make_folder(path: str) -> None:
+    try:
+        os.makedirs(path, exist_ok=True)
+    except OSError as error:
+        raise RunError(f"cannot use --state-dir {path}: {error.strerror}") from None

@@ -1,0 +1,48 @@
+"""Readings one by one, in a form that can cross a topic as JSON."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..sinks.cells import time_text
+from ..sources.base import Batch
+
+
+class KeyedReading(NamedTuple):
+    key: str | None
+    #: Only the features that have a value.
+    values: dict[str, float | str]
+    #: In nanoseconds.
+    time: int | None
+    zoned: bool
+    #: Of the message that it came in.
+    partition: int
+    offset: int
+
+    def time_text(self) -> str | None:
+        return None if self.time is None else time_text(self.time, self.zoned)
+
+
+def split(batch: Batch) -> list[KeyedReading]:
+    """The readings of a batch from `MessageDecoder`."""
+    assert batch.times is not None
+    assert batch.partitions is not None
+    assert batch.offsets is not None
+    rows: list[dict[str, float | str]] = [{} for _ in range(batch.size)]
+    for name, column in batch.columns.items():
+        for row, value in zip(rows, column.tolist(), strict=True):
+            if value is not None and value == value:
+                row[name] = value
+    key_index = [0] * batch.size if batch.key_index is None else batch.key_index.tolist()
+    zoned = batch.zoned
+    return list(
+        map(
+            KeyedReading,
+            map(batch.keys.__getitem__, key_index),
+            rows,
+            batch.times.tolist(),
+            zoned.tolist() if isinstance(zoned, np.ndarray) else [bool(zoned)] * batch.size,
+            batch.partitions.tolist(),
+            batch.offsets.tolist(),
+        )
+    )

@@ -1,0 +1,148 @@
+"""The two stages of a worker, each a Quix sink that takes a transaction's messages at once.
+
+Quix flushes its sinks first when it commits, so what they store and produce joins the same
+transaction as the offsets. Nobody who reads committed messages could have seen it any sooner.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import orjson
+from confluent_kafka import TopicPartition
+from quixstreams.sinks.base import BaseSink
+
+from ..errors import RunError
+from ..kafka.keys import KeySpread, key_bytes, key_name
+from ..kafka.messages import Messages
+from ..kafka.output import fits
+from ..kafka.reader import expiry_warning
+from ..sources.base import Notify
+from .readings import KeyedReading
+from .tracker import Tracker, key_digest
+
+_LOOKUP_SECONDS = 30
+
+#: Topic, key and value.
+_Outgoing = tuple[str, bytes | None, bytes]
+
+
+class PartitionLostError(Exception):
+    """Another worker may have taken these messages, so the transaction must not commit."""
+
+
+class _Stage(BaseSink):
+    def __init__(self, sdf: Any, tracker: Tracker, output: str, notify: Notify) -> None:
+        super().__init__()
+        self._context, self._topic = sdf.processing_context, sdf.topics[0].name
+        self._tracker, self._output, self._notify = tracker, output, notify
+        self._waiting: dict[int, list[tuple[int, int, Any, Any]]] = defaultdict(list)
+        self._tenures: dict[int, object] = {}
+        sdf.sink(self)
+
+    def add(
+        self,
+        value: Any,
+        key: Any,
+        timestamp: int,
+        headers: Any,
+        topic: str,
+        partition: int,
+        offset: int,
+    ) -> None:
+        if partition not in self._tenures:
+            self._tenures[partition] = self._tracker.tenure(partition)
+        self._waiting[partition].append((offset, timestamp, key, value))
+
+    def flush(self) -> None:
+        checkpoint = self._context.checkpoint
+        waiting, self._waiting = self._waiting, defaultdict(list)
+        tenures, self._tenures = self._tenures, {}
+        outgoing: list[_Outgoing] = []
+        for partition, rows in waiting.items():
+            # Quix keeps its open transaction when a partition is lost, even if it comes back.
+            if self._tracker.tenure(partition) is not tenures[partition]:
+                raise PartitionLostError(f"partition {partition} went to another worker")
+            messages = Messages(partition, *zip(*rows, strict=True))
+            self._check_offsets(messages)
+            outgoing += self._handle(messages)
+        # In a rebalance Quix flushes on a thread, and goes on without it if that takes too long.
+        for topic, key, value in outgoing:
+            if self._context.checkpoint is checkpoint and fits(key, value, self._notify):
+                self._context.producer.produce(topic, value, key)
+
+    def _handle(self, messages: Messages) -> list[_Outgoing]:
+        raise NotImplementedError
+
+    def _track(self, partition: int, readings: list[KeyedReading]) -> list[_Outgoing]:
+        records = self._tracker.track(partition, readings)
+        keys = {name: key_bytes(name) for name in {reading.key for reading in readings}}
+        return [(self._output, keys[record["key"]], orjson.dumps(record)) for record in records]
+
+    def _check_offsets(self, messages: Messages) -> None:
+        """The consumer jumps in silence when its offset is gone, so compare with the state's."""
+        partition, offsets = messages.partition, messages.offsets
+        state = self._tracker.state(partition)
+        expected = state.get("offset", offsets[0])
+        state.set("offset", offsets[-1] + 1)
+        if offsets[0] < expected:
+            raise RunError(
+                f"partition {partition} of {self._topic!r} is back at offset {offsets[0]}, but its "
+                f"models have learned up to offset {expected}: the topic was recreated, or the "
+                "group's offsets were reset or have expired. Set them back, or use another --group"
+            )
+        for offset in offsets:
+            if offset != expected:
+                place = TopicPartition(self._topic, partition)
+                first, _ = self._context.consumer.get_watermark_offsets(place, _LOOKUP_SECONDS)
+                if expected < first:
+                    lost = expiry_warning(self._topic, partition, expected, min(first, offset))
+                    self._notify("warning", lost)
+                return
+            expected += 1
+
+
+class SourceStage(_Stage):
+    """Decodes the source's messages, and tracks the readings that go by their message's key.
+
+    Any other reading may be on any partition, so it goes through the topic `regrouped`, which
+    brings all those of one key together.
+    """
+
+    def __init__(
+        self,
+        sdf: Any,
+        tracker: Tracker,
+        output: str,
+        notify: Notify,
+        *,
+        regrouped: str,
+        by_field: bool,
+        on_rows: Callable[[int], None],
+    ) -> None:
+        super().__init__(sdf, tracker, output, notify)
+        self._regrouped, self._by_field, self._on_rows = regrouped, by_field, on_rows
+        self._spread = KeySpread(notify, "so its readings are learned apart, or out of order")
+
+    def _handle(self, messages: Messages) -> list[_Outgoing]:
+        readings, rows = self._tracker.decode(messages)
+        self._on_rows(rows)
+        self._spread.see({reading.key for reading in readings}, messages.partition)
+        names = {key: key_name(key) for key in set(messages.keys) if not self._by_field}
+        message_keys = dict(zip(messages.offsets, map(names.get, messages.keys), strict=True))
+        here, elsewhere = [], []
+        for reading in readings:
+            if reading.key is not None and reading.key == message_keys[reading.offset]:
+                here.append(reading)
+            else:
+                value = orjson.dumps(tuple(reading))
+                elsewhere.append((self._regrouped, key_digest(reading.key), value))
+        return self._track(messages.partition, here) + elsewhere
+
+
+class RegroupedStage(_Stage):
+    """Tracks the readings that `SourceStage` sent on."""
+
+    def _handle(self, messages: Messages) -> list[_Outgoing]:
+        readings = [KeyedReading(*orjson.loads(value)) for value in messages.values if value]
+        return self._track(messages.partition, readings)

@@ -1,0 +1,158 @@
+"""The step itself, on the keyed state of one `StreamingDataFrame`."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from hashlib import blake2b
+from typing import Any
+
+import orjson
+
+from ..daemon.key_model import KeyModel
+from ..daemon.settings import Settings, model_options, source_options
+from ..errors import RunError
+from ..kafka.messages import MessageDecoder, Messages
+from ..sinks.records import record
+from ..sources.base import Notify
+from .readings import KeyedReading, split
+from .stored_model import REFUSALS, StoredModel
+
+#: Past this many, a worker drops models from memory, and loads them again when they are needed.
+_MODELS_IN_MEMORY = 100_000
+
+
+@dataclass
+class _Memory:
+    """Copies of what one partition's state holds. Each is checked against it before use."""
+
+    tenure: object
+    models: dict[str | None, StoredModel] = field(default_factory=dict)
+    decoder: MessageDecoder | None = None
+    decoder_state: bytes | None = None
+
+
+class Tracker:
+    """Call it while `sdf` handles a message or flushes a sink, so that what it stores is part of
+    the same transaction. `name` keeps its state apart from that of other steps.
+    """
+
+    def __init__(
+        self,
+        sdf: Any,
+        settings: Settings,
+        name: str,
+        notify: Notify,
+        on_bad: Callable[[str], None],
+    ) -> None:
+        sdf.register_store()
+        self._context, self._stream = sdf.processing_context, sdf.stream_id
+        self._store = self._context.state_manager.get_store(self._stream)
+        self._name, self._notify, self._on_bad = name.encode(), notify, on_bad
+        self._model_options = model_options(settings)
+        self._source_options = source_options(settings)
+        self._changes_only = settings.changes_only
+        self._options = asdict(self._model_options) | {
+            "columns": list(settings.columns),
+            "key": list(settings.key),
+        }
+        self._memories: dict[int, _Memory] = {}
+
+    def tenure(self, partition: int) -> object | None:
+        """The partition's store, which Quix opens anew each time that it is assigned."""
+        return self._store.partitions.get(partition)
+
+    def state(self, partition: int, label: bytes = b"") -> Any:
+        """Quix's `State` for the partition as a whole, or for one `label` in it."""
+        transaction = self._context.checkpoint.get_store_transaction(self._stream, partition)
+        return transaction.as_state(prefix=b"%b|%b" % (self._name, label))
+
+    def decode(self, messages: Messages) -> tuple[list[KeyedReading], int]:
+        """The readings in some messages, and how many records those held."""
+        memory, state = self._memory(messages.partition), self.state(messages.partition)
+        stored = state.get_bytes(b"decoder")
+        if memory.decoder is None or memory.decoder_state != stored:
+            resumed = stored and orjson.loads(stored)
+            memory.decoder = MessageDecoder(self._source_options, self._notify, resumed)
+        batch = memory.decoder.decode(messages)
+        memory.decoder_state = orjson.dumps(memory.decoder.state())
+        if memory.decoder_state != stored:
+            state.set_bytes(b"decoder", memory.decoder_state)
+        for bad in batch.bad:
+            self._on_bad(f"skipped {bad.where}: {bad.reason}")
+        return split(batch), batch.rows
+
+    def track(self, partition: int, readings: list[KeyedReading]) -> list[dict[str, Any]]:
+        """Judge readings and learn from them. Returns their records, a key at a time."""
+        by_key = defaultdict(list)
+        for reading in readings:
+            by_key[reading.key].append(reading)
+        records, memory = [], self._memory(partition)
+        for key, own in by_key.items():
+            state = self.state(partition, key_digest(key))
+            model = memory.models.get(key)
+            if model is None or not model.is_current(state):
+                model = self._load(memory, key, state)
+            for reading in own:
+                try:
+                    verdict = model.step(reading.values, reading.time)
+                except REFUSALS as error:
+                    where = f"partition {reading.partition}, offset {reading.offset}"
+                    self._on_bad(f"skipped {where}: {error}")
+                    continue
+                if verdict.changed or not self._changes_only:
+                    place = reading.partition, reading.offset
+                    records.append(record(key, reading.time_text(), *verdict[:5], *place))
+            model.save(state)
+        return records
+
+    def models(self) -> Iterator[tuple[str | None, KeyModel]]:
+        """The models that are in memory."""
+        for memory in self._memories.values():
+            yield from ((key, stored.key_model) for key, stored in memory.models.items())
+
+    def _memory(self, partition: int) -> _Memory:
+        memory, tenure = self._memories.get(partition), self.tenure(partition)
+        if memory is None or memory.tenure is not tenure:
+            self._check_options(self.state(partition))
+            self._memories = {
+                number: other
+                for number, other in self._memories.items()
+                if other.tenure is self.tenure(number)
+            }
+            memory = self._memories[partition] = _Memory(tenure)
+        return memory
+
+    def _check_options(self, state: Any) -> None:
+        stored = state.get("options")
+        if stored is None:
+            state.set("options", self._options)
+            return
+        for name, value in self._options.items():
+            if stored[name] != value:
+                flag = "--no-refine" if name == "refine" else f"--{name.replace('_', '-')}"
+                raise RunError(
+                    f"{flag} contradicts the models that this group has stored ({name} was "
+                    f"{stored[name]}); give the same options, or start afresh with another --group"
+                )
+
+    def _load(self, memory: _Memory, key: str | None, state: Any) -> StoredModel:
+        tell = partial(self._tell, key)
+        try:
+            model = StoredModel.load(state, self._model_options, tell)
+        except ValueError as error:
+            tell(f"its stored model cannot be read ({error}); it starts afresh")
+            model = StoredModel(self._model_options, tell)
+        held = sum(len(other.models) for other in self._memories.values())
+        if held >= _MODELS_IN_MEMORY and memory.models:
+            memory.models.popitem()
+        memory.models[key] = model
+        return model
+
+    def _tell(self, key: str | None, sentence: str) -> None:
+        self._notify("warning", sentence if key is None else f"key {key}: {sentence}")
+
+
+def key_digest(key: str | None) -> bytes:
+    """A short stand-in for a key, which may be as long as a message."""
+    return b"null" if key is None else blake2b(key.encode(), digest_size=16).hexdigest().encode()
