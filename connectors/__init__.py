@@ -1,1 +1,28 @@
-"""Everything that touches the outside."""
+"""Everything that touches the outside: sources, sinks, the daemon and the command.
+
+The names below are public; the modules under this package are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import RunError, UsageError
+
+if TYPE_CHECKING:
+    from .daemon.embedding import Daemon
+    from .daemon.settings import Settings
+
+__all__ = ["Daemon", "RunError", "Settings", "UsageError"]
+
+# Loaded at first use, so that `streamhmm --help` waits for no numerical library.
+_HOMES = {"Daemon": ".daemon.embedding", "Settings": ".daemon.settings"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,1 +1,48 @@
 """The streamhmm command."""
+
+import gc
+import os
+import sys
+from collections.abc import Sequence
+
+import click
+
+from ..errors import RunError, UsageError
+from .commands import streamhmm
+from .terminal import say
+
+
+def main() -> None:
+    """The entry point, which may treat the process as its own."""
+    # The matrices are tiny, and the threads of BLAS would only spin beside ours.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and Kafka's messages make many objects and few cycles, so look for cycles less often.
+    gc.set_threshold(100_000, 10, 10)
+    status = invoke(sys.argv[1:])
+    gc.freeze()  # spares the interpreter a last collection, over all of Numba
+    sys.exit(status)
+
+
+def invoke(arguments: Sequence[str]) -> int:
+    """Run a command, and return its exit status. Any failure becomes one line."""
+    try:
+        return streamhmm.main(arguments, "streamhmm", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.ClickException as error:
+        say("error", error.format_message())
+        return error.exit_code
+    except RunError as error:
+        say("error", str(error))
+        return 2 if isinstance(error, UsageError) else 1
+    except click.Abort:
+        say("error", "interrupted")
+    except MemoryError:
+        say("error", "out of memory")
+    except Exception as error:
+        if os.environ.get("STREAMHMM_TRACEBACK"):
+            raise
+        fault = f"{type(error).__name__}: {error}"
+        say("error", f"a fault in streamhmm ({fault}); STREAMHMM_TRACEBACK=1 shows where")
+    return 1

@@ -75,6 +75,14 @@ class KeyModel:
         if self.model is not None:
             self.model.end_sequence()
 
+    def resolve(self) -> None:
+        if self.model is not None:
+            self.model.resolve()
+
+    @property
+    def n_observations(self) -> int:
+        return 0 if self.model is None else self.model.n_observations
+
     def judge(self, reading: Reading) -> Verdict:
         """`step`, without regard to time."""
         values = {name: x for name, x in reading.items() if x is not None and x == x}

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +79,7 @@ class KeyedModels:
             helper.result()
 
         # The stepper's rows are sorted by key; from here on they are the batch's again.
+        back: np.ndarray | slice
         if isinstance(order, slice):
             reasons, back = dict(stepper.refused), order
         else:
@@ -92,8 +94,15 @@ class KeyedModels:
             results = results.take(np.delete(np.arange(batch.size), list(reasons)))
         return Step(results, refused)
 
+    def have_learned(self) -> bool:
+        return any(key.n_observations for key in self.by_key.values())
+
+    def resolve(self, most: int | None = None) -> None:
+        """Re-solve the first `most` models with every reading. That can change later results."""
+        list(self._pool.map(KeyModel.resolve, islice(self.by_key.values(), most)))
+
     def close(self) -> None:
-        self._pool.shutdown()
+        self._pool.shutdown(cancel_futures=True)
 
     def _admit(self, key: str | None, batch: Batch) -> bool:
         if len(self.by_key) >= MAX_KEYS:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..sinks.cells import has_value
 from .key_model import KeyModel
 
 #: The most states that a model chooses for itself.
@@ -145,8 +146,3 @@ class Stepper:
             self.log_likelihoods[row] = np.nan if likelihood is None else likelihood
             self.changed[row] = verdict.changed
             self.layouts.append((row, row + 1, tuple(verdict.reading)))
-
-
-def has_value(values: np.ndarray) -> np.ndarray:
-    """Which entries of a column are not missing."""
-    return values.astype(bool) | (values == "") if values.dtype == object else ~np.isnan(values)

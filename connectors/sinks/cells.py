@@ -56,3 +56,8 @@ def groups(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray | slice]]:
     order = np.argsort(labels, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
         yield int(labels[rows[0]]), rows
+
+
+def has_value(values: np.ndarray) -> np.ndarray:
+    """Which entries of a column are not missing."""
+    return values.astype(bool) | (values == "") if values.dtype == object else ~np.isnan(values)

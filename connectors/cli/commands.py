@@ -1,0 +1,115 @@
+"""The flags. What they do is imported only once they have been read."""
+
+import re
+from typing import Any
+
+import click
+
+from ..daemon.settings import FAMILY_NAMES, Settings
+from ..errors import UsageError
+
+_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
+
+
+def _duration(_context: click.Context, _flag: click.Parameter, text: str | None) -> float | None:
+    if text is None:
+        return None
+    match = re.fullmatch(rf"([0-9]*\.?[0-9]+) ?({'|'.join(_SECONDS)})", text.strip())
+    if match is None:
+        raise click.BadParameter(f"{text!r} is not a duration such as 90s, 15m, 2h or 1d")
+    return float(match[1]) * _SECONDS[match[2]]
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="streamhmm")
+def streamhmm() -> None:
+    """Learn the regimes of live sensors, and tell when one does something new."""
+
+
+@streamhmm.command(short_help="Learn from a file, standard input or a Kafka topic.")
+@click.argument("source")
+@click.option("--states", type=int, metavar="N", help="How many states. Default: from the data.")
+@click.option(
+    "--emissions",
+    type=click.Choice(FAMILY_NAMES, case_sensitive=False),
+    metavar="FAMILY",
+    help="gaussian, poisson or categorical. Default: gaussian for numbers, categorical for words.",
+)
+@click.option("--half-life", type=float, metavar="N", help="Halve a reading's weight every N.")
+@click.option("--no-refine", is_flag=True, help="Use the moment estimator alone.")
+@click.option(
+    "--columns",
+    multiple=True,
+    metavar="NAME",
+    help="A column to model, by name or by position from 1; repeat it for more. "
+    "Default: the numeric columns.",
+)
+@click.option(
+    "--key",
+    multiple=True,
+    metavar="NAME",
+    help="One model for each value of this column; repeat it for several. Default: recognised.",
+)
+@click.option("--time", metavar="NAME", help="The time column. Default: recognised.")
+@click.option(
+    "--missing", multiple=True, metavar="VALUE", help="A further spelling of no value, as -200."
+)
+@click.option("--time-format", metavar="FORMAT", help="A strptime format for the time column.")
+@click.option(
+    "--max-gap",
+    callback=_duration,
+    metavar="DURATION",
+    help="A longer silence ends the sequence: 90s, 15m, 2h, 1d.",
+)
+@click.option(
+    "--output",
+    metavar="TARGET",
+    help="Write a record for each reading: to a .jsonl, .csv or .parquet file, to - or kafka://...",
+)
+@click.option("--changes-only", is_flag=True, help="Write only the changes of state.")
+@click.option("--checkpoint", metavar="FILE", help="Resume from this file, and keep it current.")
+@click.option(
+    "--follow/--no-follow",
+    default=None,
+    help="Wait for more, or stop at the present end. Default: Kafka follows, a file does not.",
+)
+@click.option("--strict", is_flag=True, help="Stop at the first bad record, rather than skip it.")
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+@click.option("--report", metavar="FILE.html", help="Write a page with plots at the end.")
+@click.option("--metrics-port", type=int, metavar="PORT", help="Serve Prometheus metrics.")
+@click.option(
+    "--metrics-host",
+    default=Settings.metrics_host,
+    metavar="HOST",
+    help=f"The address to serve them on. Default: {Settings.metrics_host}.",
+)
+@click.option("--kafka-config", metavar="FILE", help="A client.properties file.")
+@click.option(
+    "--start",
+    type=click.Choice(["earliest", "latest"]),
+    default=Settings.start,
+    help=f"Where a new run begins in a topic. Default: {Settings.start}.",
+)
+@click.option("--group", metavar="NAME", help="The consumer group. Default: named from the topic.")
+@click.option("--engine", type=click.Choice(["quix"]), help="Share a topic among many machines.")
+@click.option("--state-dir", metavar="DIR", help="Where that engine keeps its local state.")
+def run(
+    no_refine: bool, as_json: bool, engine: str | None, state_dir: str | None, **options: Any
+) -> None:
+    """Learn from SOURCE: a path, - for standard input, or kafka://host:port/topic."""
+    settings = Settings(refine=not no_refine, **options)
+    if state_dir is not None and engine is None:
+        raise UsageError("--state-dir goes with --engine quix; one process uses --checkpoint")
+    from .running import run_command
+
+    run_command(settings, as_json, engine, state_dir)
+
+
+@streamhmm.command(short_help="Print the models in a checkpoint.")
+@click.argument("checkpoint")
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+def show(checkpoint: str, as_json: bool) -> None:
+    """Print the models in CHECKPOINT, even while a run is writing it."""
+    from .showing import show_command
+
+    show_command(checkpoint, as_json)

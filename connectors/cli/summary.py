@@ -1,0 +1,49 @@
+"""Print the summary, as JSON or for a person."""
+
+import json
+import sys
+from collections.abc import Iterable
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from ..text import counted
+from .terminal import emit
+
+if TYPE_CHECKING:
+    from ..daemon.key_model import KeyModel
+
+#: A person gets this many models; JSON has them all.
+MOST_SHOWN = 20
+
+
+def print_summary(
+    rows: int,
+    skipped: int,
+    models: Iterable[tuple[str | None, "KeyModel"]],
+    n_models: int,
+    as_json: bool,
+    error_stream: bool = False,
+) -> None:
+    if as_json:
+        from ..daemon.summary import summarise
+
+        emit(json.dumps(summarise(rows, skipped, models), allow_nan=False) + "\n", error_stream)
+        return
+    from rich.console import Console
+
+    from .tables import describe
+
+    stream = sys.stderr if error_stream else sys.stdout
+    console = Console(file=stream, markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 1000  # never cut a number short in a file
+    heading = f"{counted(rows, 'row')} read" + (f", {skipped:,} skipped" if skipped else "")
+    with console.capture() as page:
+        console.print(heading + (f"; {n_models:,} keys" if n_models > 1 else ""))
+        for name, key in islice(models, MOST_SHOWN):
+            for part in describe(name, key):
+                console.line()
+                console.print(part, crop=False)
+        if n_models > MOST_SHOWN:
+            console.print(f"\nand {counted(n_models - MOST_SHOWN, 'more key')}; --json lists all")
+    emit("".join(line.rstrip() + "\n" for line in page.get().splitlines()), error_stream)

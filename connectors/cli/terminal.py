@@ -1,0 +1,44 @@
+"""Lines for a person on standard error, and the summary on standard output."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+
+from ..errors import RunError
+from ..text import printable
+
+#: While a progress bar shows, lines go through it, so that they land above it.
+printers: list[Callable[[str], None]] = []
+_lock = threading.RLock()
+
+
+def say(level: str, sentence: str) -> None:
+    """One line on standard error. A log that cannot be written does not stop a run."""
+    line = f"{level}: {printable(sentence)}"
+    with _lock, suppress(OSError):
+        if printers:
+            printers[-1](line)
+        elif sys.stderr is not None:
+            sys.stderr.write(line + "\n")
+            sys.stderr.flush()
+
+
+def announce_compiling() -> None:
+    say("note", "compiling for this machine, which happens only once")
+
+
+def emit(text: str, error_stream: bool = False) -> None:
+    """Print a result. Unlike a note, one that cannot be written is a failure."""
+    stream = sys.stderr if error_stream else sys.stdout
+    if stream is None:
+        raise RunError("cannot write the summary: the stream is closed")
+    try:
+        stream.write(text.encode(stream.encoding, "backslashreplace").decode(stream.encoding))
+        stream.flush()
+    except OSError as error:
+        # Python would try again at exit, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        cause = "its reader closed the pipe" if type(error) is BrokenPipeError else error.strerror
+        raise RunError(f"cannot write the summary: {cause}") from None

@@ -1,0 +1,184 @@
+"""The checkpoint file: SQLite, with one row for the run and one for each key."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..errors import RunError
+
+FORMAT_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"sHMM")
+_BUSY_SECONDS = 20.0
+_SCHEMA = f"""
+BEGIN;
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+CREATE TABLE run (id INTEGER PRIMARY KEY CHECK (id = 1), state TEXT NOT NULL);
+CREATE TABLE models (key TEXT NOT NULL UNIQUE, state BLOB NOT NULL);
+CREATE TABLE damaged_models (key TEXT NOT NULL, state BLOB NOT NULL);
+COMMIT;
+"""
+
+
+@dataclass
+class RunState:
+    """All that a run needs in order to go on, but for its models."""
+
+    #: `Source.identity`.
+    source: str
+    #: The settings that the models depend on.
+    options: dict[str, Any] = field(default_factory=dict)
+    #: The last `Batch.position`, and the output's `Sink.flush` at that point.
+    position: Any = None
+    output: Any = None
+    #: Over all runs.
+    rows: int = 0
+    skipped: int = 0
+
+
+class CheckpointReader:
+    """Sees one whole checkpoint, even while a run writes the next."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        if os.path.isdir(path):
+            raise RunError(f"the checkpoint {path} is a folder")
+        with self._access("open"), ExitStack() as opened:
+            self._database = self._connect(opened)
+            self._opened = opened.pop_all()
+
+    def _connect(self, opened: ExitStack) -> sqlite3.Connection:
+        if not os.path.exists(self.path):
+            raise RunError(f"the checkpoint {self.path} does not exist")
+        address = f"{Path(self.path).absolute().as_uri()}?mode=ro"
+        database = sqlite3.connect(address, _BUSY_SECONDS, isolation_level=None, uri=True)
+        opened.enter_context(closing(database))
+        database.execute("BEGIN")
+        if not self._has_schema(database):
+            raise RunError(f"the checkpoint {self.path} is empty")
+        return database
+
+    def state(self) -> RunState | None:
+        """None before the first save."""
+        with self._access("read"):
+            row = self._database.execute("SELECT state FROM run").fetchone()
+            return None if row is None else RunState(**json.loads(row[0]))
+
+    def models(self) -> Iterator[tuple[str | None, bytes]]:
+        """Each key with its `KeyModel.dumps`, in order of first appearance."""
+        with self._access("read"):
+            query = "SELECT key, CAST(state AS BLOB) FROM models ORDER BY rowid"
+            for key, data in self._database.execute(query):
+                yield json.loads(key), data
+
+    def count(self) -> int:
+        with self._access("read"):
+            return self._database.execute("SELECT count(*) FROM models").fetchone()[0]
+
+    def close(self) -> None:
+        self._opened.close()
+
+    def _has_schema(self, database: sqlite3.Connection) -> bool:
+        """False for an empty database. One that is not ours is refused, untouched."""
+        (application,) = database.execute("PRAGMA application_id").fetchone()
+        (version,) = database.execute("PRAGMA user_version").fetchone()
+        if application == _APPLICATION_ID and version != FORMAT_VERSION:
+            raise RunError(
+                f"the checkpoint {self.path} has format version {version}, and this streamhmm "
+                f"reads version {FORMAT_VERSION}; upgrade streamhmm"
+            )
+        if application == _APPLICATION_ID:
+            return True
+        if application or database.execute("SELECT 1 FROM sqlite_master").fetchone():
+            raise RunError(f"{self.path} is not a streamhmm checkpoint")
+        return False
+
+    @contextmanager
+    def _access(self, verb: str) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code == sqlite3.SQLITE_NOTADB:
+                raise RunError(f"{self.path} is not a streamhmm checkpoint") from None
+            if code == sqlite3.SQLITE_CORRUPT:
+                raise RunError(f"the checkpoint {self.path} is damaged") from None
+            cause = "no space left on device" if code == sqlite3.SQLITE_FULL else error
+            raise RunError(f"cannot {verb} the checkpoint {self.path}: {cause}") from None
+        except (ValueError, TypeError):
+            if verb != "read":
+                raise
+            raise RunError(f"the checkpoint {self.path} is damaged") from None
+
+
+class Checkpoint(CheckpointReader):
+    """The one writer of a checkpoint. It creates the file where there is none."""
+
+    def _connect(self, opened: ExitStack) -> sqlite3.Connection:
+        path = os.path.realpath(self.path)
+        if not os.path.isdir(os.path.dirname(path)):
+            raise RunError(f"the folder of the checkpoint {self.path} does not exist")
+        self._lock(f"{path}.lock", opened)
+        database = sqlite3.connect(path, _BUSY_SECONDS, isolation_level=None)
+        opened.enter_context(closing(database))
+        if not self._has_schema(database):
+            # SQLite takes any file of one byte for an empty database.
+            if os.path.getsize(path) == 1:
+                raise RunError(f"{self.path} is not a streamhmm checkpoint")
+            database.executescript(_SCHEMA)
+        database.execute("PRAGMA journal_mode = WAL")
+        database.execute("PRAGMA synchronous = FULL")
+        opened.callback(_fold_log, database)
+        return database
+
+    def _lock(self, path: str, opened: ExitStack) -> None:
+        """A lock on an empty database beside ours, which the system drops if the process dies.
+
+        One on the checkpoint itself would shut out `streamhmm show`.
+        """
+        lock = sqlite3.connect(path, timeout=0, isolation_level=None)
+        opened.enter_context(closing(lock))
+        try:
+            lock.execute("PRAGMA journal_mode = OFF")
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise
+            raise RunError(f"the checkpoint {self.path} is in use by another run") from None
+
+    def save(self, state: RunState, models: Iterable[tuple[str | None, bytes]]) -> None:
+        """Store the run's state and the models that changed: all of it, or none."""
+        with self._transaction() as database:
+            database.execute("REPLACE INTO run VALUES (1, ?)", [json.dumps(asdict(state))])
+            database.executemany(
+                "INSERT INTO models VALUES (?, ?) "
+                "ON CONFLICT (key) DO UPDATE SET state = excluded.state",
+                ((json.dumps(key), data) for key, data in models),
+            )
+
+    def set_aside(self, keys: Iterable[str | None]) -> None:
+        """Keep models that cannot be read where no run will overwrite them."""
+        rows = [[json.dumps(key)] for key in keys]
+        with self._transaction() as database:
+            database.executemany(
+                "INSERT INTO damaged_models SELECT * FROM models WHERE key = ?", rows
+            )
+            database.executemany("DELETE FROM models WHERE key = ?", rows)
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._access("write"), self._database as database:
+            database.execute("BEGIN IMMEDIATE")
+            yield database
+
+
+def _fold_log(database: sqlite3.Connection) -> None:
+    """Leave one plain file, which can be copied, or read from a read-only folder."""
+    with suppress(sqlite3.Error):  # a reader has it open; the log is just as safe
+        database.execute("PRAGMA busy_timeout = 0")
+        database.execute("PRAGMA journal_mode = DELETE")

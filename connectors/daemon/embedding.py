@@ -1,0 +1,75 @@
+"""The loop of `streamhmm run`, inside another program."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from streamhmm import Parameters
+
+from ..text import printable
+from .loop import Run
+from .settings import Settings
+from .summary import summarise
+
+_logger = logging.getLogger("streamhmm")
+
+
+class Daemon:
+    """Reads a source, keeps a model for each key, and hands on a record for each reading.
+
+    It installs no signal handler and prints nothing: notes and warnings go to the logger
+    `streamhmm`. `run` and `on_record` are in the caller's thread; `stop` and `parameters` can be
+    used from any thread, at any time.
+
+    Parameters
+    ----------
+    settings
+        The source and the options.
+    on_record
+        Called with each record, as a dict. If it raises, so does `run`, and a resumed run calls it
+        again for every record since the last checkpoint.
+
+    Examples
+    --------
+    >>> from river import datasets
+    >>> records = []
+    >>> daemon = Daemon(Settings(datasets.WaterFlow().path, states=2), on_record=records.append)
+    >>> daemon.run()["rows"], len(records)
+    (1268, 1268)
+    >>> daemon.parameters[None].transitions.shape
+    (2, 2)
+    """
+
+    def __init__(
+        self, settings: Settings, on_record: Callable[[dict[str, Any]], object] | None = None
+    ) -> None:
+        self._run = Run(settings, _log, on_record)
+        self._used = False
+
+    def run(self) -> dict[str, Any]:
+        """Read to the end or until stopped, and return the summary that `--json` prints.
+
+        A failure raises `RunError`. A daemon runs once.
+        """
+        if self._used:
+            raise RuntimeError("a Daemon runs once; build another, with a checkpoint to go on")
+        self._used = True
+        self._run.run()
+        status = self._run.status
+        return summarise(status.rows, status.skipped, self._run.models.items())
+
+    def stop(self) -> None:
+        """Ask `run` to finish what it has read, checkpoint and return. This does not wait."""
+        self._run.stop()
+
+    @property
+    def parameters(self) -> dict[str | None, Parameters | None]:
+        """Each key's current parameters, or None before its first fit."""
+        return {
+            name: None if (model := key.model) is None else model.parameters
+            for name, key in self._run.models.copy().items()
+        }
+
+
+def _log(level: str, sentence: str) -> None:
+    _logger.log(logging.WARNING if level == "warning" else logging.INFO, "%s", printable(sentence))

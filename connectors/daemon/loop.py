@@ -1,0 +1,165 @@
+"""The loop: source → batch → keyed models → sinks → checkpoint."""
+
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from itertools import chain
+from operator import attrgetter
+
+from ..errors import RunError
+from ..sources import is_kafka, open_source
+from ..sources.base import Batch, Notify
+from ..text import counted
+from . import conflicts
+from .checkpoint import Checkpoint
+from .key_model import KeyModel
+from .keyed_models import KeyedModels, Step
+from .outputs import OnRecord, Outputs
+from .resuming import Keeper, inherit
+from .settings import Settings, model_options, source_options
+from .status import Status
+from .throttle import Throttle
+
+#: From this size on, a batch is learned in the background while the next is read. Smaller ones
+#: come from a source that has caught up, and their records should not wait for the next.
+_BACKGROUND_READINGS = 2048
+
+
+class Run:
+    """One run, from opening its source to closing its sinks.
+
+    The source, the sinks and `on_record` are only ever called from the thread that calls `run`.
+    """
+
+    def __init__(
+        self, settings: Settings, notify: Notify, on_record: OnRecord | None = None
+    ) -> None:
+        self.status = Status(unit="messages" if is_kafka(settings.source) else "bytes")
+        self.models: dict[str | None, KeyModel] = {}
+        #: Until this is true, a run that is cut short leaves nothing undone.
+        self.reading = False
+        self.stopped = False
+        self._settings, self._notify, self._on_record = settings, notify, on_record
+        self._bad_records = Throttle(notify, "bad record")
+        self._model_warnings = Throttle(notify, "warning")
+        sinks = (settings.output, settings.report, settings.metrics_port, on_record)
+        self._judge = any(sink is not None for sink in sinks)
+        self._keeper: Keeper | None = None
+        self._source_failure: RunError | None = None
+        self._want_times = settings.max_gap is not None
+
+    def stop(self) -> None:
+        """Finish the batches in hand, save and return. Safe in a thread or a signal handler."""
+        self.stopped = True
+
+    def run(self, summarised: int | None = None) -> None:
+        """Read to the end or until stopped, then re-solve the first `summarised` models."""
+        with ExitStack() as opened:
+            opened.callback(self._model_warnings.flush)
+            opened.callback(self._bad_records.flush)
+            self._open(opened)
+            self._read(opened)
+            self._save()
+            if self._source_failure is not None:
+                raise self._source_failure
+            if not self.stopped and not self._models.have_learned():
+                raise RunError(self._why_nothing())
+            # Only now, so that a stop changes no later result.
+            report = self._outputs.report
+            self._models.resolve(summarised if report is None else None)
+            if report is not None:
+                report.finish({name: key.model for name, key in self.models.items() if key.model})
+
+    def _open(self, opened: ExitStack) -> None:
+        settings, status, notify = self._settings, self.status, self._notify
+        conflicts.check(settings, notify)
+        checkpoint = None
+        if settings.checkpoint is not None:
+            checkpoint = opened.enter_context(closing(Checkpoint(settings.checkpoint)))
+            settings = inherit(settings, checkpoint.state())
+        options = source_options(settings, need_times=self._judge or self._want_times)
+        self._source = opened.enter_context(closing(open_source(settings.source, options, notify)))
+        on_resolve = None if settings.metrics_port is None else status.count_resolve
+        models = KeyedModels(model_options(settings), self._model_warnings, on_resolve)
+        self._models = opened.enter_context(closing(models))
+        self.models = models.by_key
+        if checkpoint is not None:
+            self._keeper = Keeper(checkpoint, settings, self._source, models, status, notify)
+        self._outputs = Outputs(settings, models, status, notify, self._on_record, opened)
+
+    def _read(self, opened: ExitStack) -> None:
+        stored = None if self._keeper is None else self._keeper.state
+        batches = self._source.batches(stored and stored.position)
+        if close := getattr(batches, "close", None):
+            opened.callback(close)
+        first = next(batches, Batch())
+        self.reading = True
+        self._outputs.open_output(stored and stored.output, lambda: self.stopped)
+        background = opened.enter_context(ThreadPoolExecutor(1, "streamhmm-learning"))
+        learning: tuple[Batch, Future[Step]] | None = None
+        for batch in chain([first], self._until_failure(batches)):
+            pause = not batch.rows and not batch.size and batch.position is None
+            if pause and learning is not None and not learning[1].done() and not self.stopped:
+                continue
+            learned = None if learning is None else (learning[0], learning[1].result())
+            learning = None
+            save = self._keeper is not None and self._keeper.due()
+            if batch.size >= _BACKGROUND_READINGS and not save:
+                learning = batch, background.submit(self._models.step, batch, self._judge)
+            if learned is not None:
+                self._deliver(*learned)
+            if learning is None:
+                self._deliver(batch, self._models.step(batch, self._judge))
+            if save:
+                self._save()
+            if self.stopped:
+                break
+        if learning is not None:
+            self._deliver(learning[0], learning[1].result())
+
+    def _until_failure(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        """What was read before a source failed is still learned and saved."""
+        try:
+            yield from batches
+        except RunError as failure:
+            self._source_failure = failure
+
+    def _deliver(self, batch: Batch, step: Step) -> None:
+        results, refused = step
+        bad = sorted(batch.bad + refused, key=attrgetter("index"))
+        if bad and self._settings.strict:
+            # The models have gone past the bad record, so they are not saved.
+            if results is not None:
+                self._outputs.write(results.take(slice(bad[0].index)))
+            raise RunError(f"{bad[0].where}: {bad[0].reason}")
+        if results is not None:
+            self._outputs.write(results)
+        for record in bad:
+            self._bad_records("warning", f"skipped {record.where}: {record.reason}")
+        self._bad_records.tick()
+        self._model_warnings.tick()
+        if self._want_times and batch.size:
+            self._want_times = False
+            if batch.times is None:
+                self._notify("warning", "--max-gap needs times; name their column with --time")
+        if self._keeper is not None:
+            self._keeper.advance(batch, len(bad))
+        status = self.status
+        status.rows += batch.rows
+        status.readings += batch.size - len(refused)
+        status.skipped += len(bad)
+        status.keys = len(self.models)
+        status.done, status.total = self._source.progress()
+
+    def _save(self) -> None:
+        if self._keeper is not None:
+            self._keeper.save(self._outputs.output)
+
+    def _why_nothing(self) -> str:
+        source, status = self._settings.source, self.status
+        nothing = f"{'standard input' if source == '-' else source} has no usable reading"
+        if not status.rows:
+            return nothing
+        if status.skipped == status.rows:
+            return f"{nothing}: {counted(status.rows, 'row')} read, and none good"
+        return f"{nothing}: every value is missing"

@@ -1,0 +1,85 @@
+"""All the sinks of a run, as one."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from ..errors import RunError
+from ..sinks import open_sink
+from ..sinks.base import ModelSink, Results, Sink
+from ..sinks.records import records
+from ..sources.base import Notify
+from .keyed_models import KeyedModels
+from .settings import Settings
+from .status import Status
+
+OnRecord = Callable[[dict[str, Any]], object]
+#: Text for this many records stays in the processor's cache, and bounds the memory that it takes.
+_RECORDS_AT_ONCE = 8192
+
+
+class Outputs:
+    """Opens the sinks that `settings` ask for; `opened` closes them."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        models: KeyedModels,
+        status: Status,
+        notify: Notify,
+        on_record: OnRecord | None,
+        opened: ExitStack,
+    ) -> None:
+        self._settings, self._notify, self._on_record = settings, notify, on_record
+        self._opened = opened
+        self.output: Sink | None = None
+        self.report: ModelSink | None = None
+        #: These get every reading, even with --changes-only.
+        self._watchers: list[Sink] = []
+        if settings.metrics_port is not None:
+            from ..sinks.prometheus import MetricsSink
+
+            metrics = MetricsSink(settings.metrics_host, settings.metrics_port, status)
+            self._watchers.append(self._keep(metrics))
+            metrics.restore({name: key.last_state for name, key in models.by_key.items()})
+            notify("note", f"metrics are at {metrics.url}")
+        if settings.report is not None:
+            from ..sinks.report import ReportSink
+
+            self.report = ReportSink(settings.report)
+            self._watchers.append(self._keep(self.report))
+        if settings.changes_only and settings.output is None and on_record is None:
+            notify("warning", "--changes-only does nothing without --output")
+
+    def open_output(self, mark: Any, stopping: Callable[[], bool]) -> None:
+        """Apart from the rest, since it replaces a file: wait until the source has proved good."""
+        settings = self._settings
+        if settings.output is not None:
+            sink = open_sink(settings.output, mark, self._notify, settings.kafka_config, stopping)
+            self.output = self._keep(sink)
+
+    def write(self, results: Results) -> None:
+        if not results.size:
+            return
+        for sink in self._watchers:
+            sink.write(results)
+        if self._settings.changes_only:
+            results = results.take(results.changed)
+        for start in range(0, results.size, _RECORDS_AT_ONCE):
+            part = results.take(slice(start, start + _RECORDS_AT_ONCE))
+            if self.output is not None:
+                self.output.write(part)
+            if self._on_record is not None:
+                for record in records(part):
+                    self._on_record(record)
+
+    def _keep(self, sink: Sink) -> Sink:
+        def close(failure: type[BaseException] | None, *_: object) -> None:
+            try:
+                sink.close()
+            except RunError:
+                if failure is None:  # otherwise the first failure is the one to report
+                    raise
+
+        self._opened.push(close)
+        return sink

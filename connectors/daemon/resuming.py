@@ -1,0 +1,143 @@
+"""Take up a run from its checkpoint, and keep the checkpoint current."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+from ..errors import RunError, UsageError
+from ..sinks.base import Sink
+from ..sources.base import Batch, Notify, Source
+from ..text import counted
+from .checkpoint import Checkpoint, RunState
+from .keyed_models import KeyedModels
+from .settings import Settings
+from .status import Status
+
+#: The settings that stored models depend on.
+_BINDING = ("states", "emissions", "half_life", "refine", "columns", "key")
+#: The wait between saves doubles up to the longest, so that a run that is killed soon after
+#: every start still gets on. The longest leaves time for a batch and a save within ten seconds.
+_FIRST_WAIT, _LONGEST_WAIT = 0.25, 5.0
+
+
+def inherit(settings: Settings, stored: RunState | None) -> Settings:
+    """Fill in the options that were left out from those of the stored models."""
+    if stored is None:
+        return settings
+    unset = Settings(settings.source)
+    left_out = [name for name in _BINDING if getattr(settings, name) == getattr(unset, name)]
+    return replace(settings, **{name: stored.options[name] for name in left_out})
+
+
+class Keeper:
+    """Restores `models` from a checkpoint, then saves them with the position that they are at."""
+
+    def __init__(
+        self,
+        checkpoint: Checkpoint,
+        settings: Settings,
+        source: Source,
+        models: KeyedModels,
+        status: Status,
+        notify: Notify,
+    ) -> None:
+        self._checkpoint, self._source, self._models = checkpoint, source, models
+        self._status = status
+        stored = checkpoint.state()
+        options = {name: getattr(settings, name) for name in _BINDING}
+        self.state = stored or RunState(source.identity, options)
+        if stored is not None:
+            if stored.source != source.identity:
+                raise RunError(
+                    f"the checkpoint {checkpoint.path} belongs to another source, {stored.source}, "
+                    f"and not to {source.identity}; name another checkpoint"
+                )
+            self._restore(settings, notify)
+        self._unsaved = False
+        self._wait = _FIRST_WAIT
+        status.saved_at = self._tried_at = time.monotonic()
+
+    def advance(self, batch: Batch, skipped: int) -> None:
+        """Hear that the models and the sinks have had a batch."""
+        moved = batch.position is not None and batch.position != self.state.position
+        if moved:
+            self.state.position = batch.position
+        self.state.rows += batch.rows
+        self.state.skipped += skipped
+        self._unsaved = self._unsaved or moved or batch.size > 0
+
+    def due(self) -> bool:
+        return time.monotonic() - self._tried_at >= self._wait
+
+    def save(self, output: Sink | None) -> None:
+        """Call it only while the models are at rest."""
+        self._tried_at = time.monotonic()
+        self._wait = min(2 * self._wait, _LONGEST_WAIT)
+        if self.state.rows and not self._models.have_learned():
+            return  # probably a wrong option; a corrected call should read these records again
+        if self._unsaved:
+            # Output, checkpoint, source: each may be ahead of the next, and never behind it.
+            if output is not None:
+                self.state.output = output.flush() or self.state.output
+            changed = self._models.changed
+            self._checkpoint.save(self.state, ((key, changed[key].dumps()) for key in changed))
+            changed.clear()
+            self._unsaved = False
+            if self.state.position is not None:
+                self._source.commit(self.state.position)
+        self._status.saved_at = self._tried_at
+        # Where saving is slow, as with very many keys, it still leaves half the time for reading.
+        self._wait = max(self._wait, 2 * (time.monotonic() - self._tried_at))
+
+    def _restore(self, settings: Settings, notify: Notify) -> None:
+        path, models = self._checkpoint.path, self._models
+        damaged: dict[str | None, ValueError] = {}
+        for key, data in self._checkpoint.models():
+            try:
+                models.restore(key, data)
+            except ValueError as error:
+                damaged[key] = error
+        if damaged and not models.by_key:
+            raise RunError(f"no model in {path} can be read: {next(iter(damaged.values()))}")
+        for name in _BINDING:
+            self._check(name, getattr(settings, name))
+        if damaged:
+            self._checkpoint.set_aside(damaged)
+        for key, cause in damaged.items():
+            notify("warning", f"key {key} starts afresh, since its model cannot be read: {cause}")
+        notify(
+            "note",
+            f"resuming {counted(len(models.by_key), 'model')} from {path}, "
+            f"after {counted(self.state.rows, 'row')}",
+        )
+
+    def _check(self, name: str, given: Any) -> None:
+        stored = self.state.options[name]
+        keys = [key for key in self._models.by_key.values() if key.model is not None]
+        # An option may spell out what the first run found by itself.
+        if name == "emissions" and stored is None:
+            agrees = given is None or all(key.family == given for key in keys)
+        elif name == "columns" and given and not stored:
+            agrees = _folded(given) == _folded([name for key in keys for name in key.features])
+        elif name in ("columns", "key"):
+            agrees = _folded(given) == _folded(stored)
+        else:
+            agrees = given == stored
+        if not agrees:
+            made = f"with {_flag(name, stored)}" if stored and name != "refine" else "without it"
+            raise UsageError(
+                f"{_flag(name, given)} contradicts the checkpoint {self._checkpoint.path}, which "
+                f"was made {made}; leave the option out, or name another checkpoint"
+            )
+
+
+def _folded(names: list[str]) -> set[str]:
+    return {name.casefold() for name in names}
+
+
+def _flag(name: str, value: Any) -> str:
+    if name == "refine":
+        return "--no-refine"
+    values = value if isinstance(value, list | tuple) else [value]
+    texts = [f"{one:.15g}" if isinstance(one, float) else one for one in values]
+    return " ".join(f"--{name.replace('_', '-')} {text}" for text in texts)

@@ -1,0 +1,59 @@
+"""CSV that a spreadsheet can open safely."""
+
+from dataclasses import asdict
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from ..sources.base import Notify
+from .base import Results
+from .cells import time_cells
+from .table import Header
+from .targets import open_target
+
+#: The starts of a cell that a spreadsheet would take for a formula, quoted or not.
+_FORMULA = r"^([\t\r\n]|\s*[=+\-@＝＋－＠])"
+
+
+class CsvSink:
+    def __init__(self, path: str, mark: Any, notify: Notify) -> None:
+        self._target = open_target(path, mark, notify)
+        resumed = not self._target.empty and "header" in mark
+        self._header = Header(**mark["header"]) if resumed else None
+
+    def write(self, results: Results) -> None:
+        first = self._target.empty
+        if self._header is None:
+            self._header = Header.of(results)
+        quoted = pa.array(time_cells(results.times, results.zoned), pa.string())
+        times = pc.if_else(pc.equal(quoted, "null"), None, pc.ascii_trim(quoted, '"'))
+        table = self._header.table(results, times)
+        table = pa.table(
+            [
+                _as_text(column) if column.type == pa.string() and name != "time" else column
+                for name, column in zip(table.column_names, table.columns, strict=True)
+            ],
+            names=_as_text(pa.array(table.column_names)).to_pylist(),
+        )
+        text = pa.BufferOutputStream()
+        pyarrow.csv.write_csv(table, text, pyarrow.csv.WriteOptions(include_header=first))
+        self._target.write(text.getvalue().to_pybytes())
+
+    def flush(self) -> Any:
+        mark = self._target.flush()
+        if mark is not None and self._header is not None:
+            mark["header"] = asdict(self._header)
+        return mark
+
+    def close(self) -> None:
+        self._target.close()
+
+
+def _as_text(cells: pa.Array) -> pa.Array:
+    """Put an apostrophe before whatever would be a formula."""
+    if isinstance(cells, pa.ChunkedArray):
+        cells = cells.combine_chunks()
+    encoded = cells.dictionary_encode()
+    return pc.replace_substring_regex(encoded.dictionary, _FORMULA, r"'\1").take(encoded.indices)

@@ -1,0 +1,22 @@
+"""One JSON record a line."""
+
+from typing import Any
+
+from ..sources.base import Notify
+from .base import Results
+from .records import json_records
+from .targets import open_target
+
+
+class JsonLinesSink:
+    def __init__(self, path: str, mark: Any, notify: Notify) -> None:
+        self._target = open_target(path, mark, notify)
+
+    def write(self, results: Results) -> None:
+        self._target.write(b"\n".join([*json_records(results), b""]))
+
+    def flush(self) -> Any:
+        return self._target.flush()
+
+    def close(self) -> None:
+        self._target.close()
