@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -72,6 +73,11 @@ class MessageDecoder:
         if self._need_times:
             _fill_times(batch, np.array(messages.timestamps, dtype=np.int64)[origins])
         return batch
+
+
+def without_repeats(notify: Notify) -> Notify:
+    """For the decoders of several partitions, which mostly have the same things to say."""
+    return lru_cache(maxsize=1024)(notify)
 
 
 def _unwrap(payloads: list[Any]) -> dict[int, str]:

@@ -21,10 +21,10 @@ from .connection import CONNECT_MS, Connection
 from .messages import Messages
 from .settings import ClientSettings
 from .topics import TopicFacts, not_allowed
+from .unpacking import fetch_whole_batches, unpack
 
 _POLL_MS = 100
-#: Larger polls spread each key's fixed cost over more readings, and delay a stop.
-_POLL_MESSAGES = 50_000
+_POLL_BATCHES = 50_000
 #: Bounds what waits in memory, however many partitions there are.
 _FETCH_BYTES = 16 << 20
 _LOOKUP_MS = 2_000
@@ -48,11 +48,12 @@ class TopicReader:
             enable_auto_commit=False,
             isolation_level="read_committed",
             fetch_max_bytes=_FETCH_BYTES,
-            max_poll_records=_POLL_MESSAGES,
+            max_poll_records=_POLL_BATCHES,
             metrics_enabled=False,
             retry_backoff_ms=_REFRESH_PAUSE_MS,
         )
         self._consumer = self._connection.client
+        fetch_whole_batches(self._consumer)
         self._partitions = facts.partitions
         self._deleted = False
         self.topic_id = facts.topic_id
@@ -95,9 +96,10 @@ class TopicReader:
         if self._topic_changed():
             return
         for partition, records in fetched.items():
-            _, _, _, offsets, timestamps, _, keys, values, *_ = zip(*records, strict=True)
-            self.offsets[partition.partition] = offsets[-1] + 1
-            yield Messages(partition.partition, offsets, timestamps, keys, values)
+            number = partition.partition
+            for messages in unpack(number, records, self.offsets[number]):
+                self.offsets[number] = messages.offsets[-1] + 1
+                yield messages
         # Transaction markers and aborted messages move the position with nothing to show for it.
         for number in self.offsets:
             self.offsets[number] = self._consumer.position(self._partition(number), timeout_ms=0)

@@ -12,7 +12,7 @@ import orjson
 from ..daemon.key_model import KeyModel
 from ..daemon.settings import Settings, model_options, source_options
 from ..errors import RunError
-from ..kafka.messages import MessageDecoder, Messages
+from ..kafka.messages import MessageDecoder, Messages, without_repeats
 from ..sinks.records import record
 from ..sources.base import Notify
 from .readings import KeyedReading, split
@@ -49,6 +49,7 @@ class Tracker:
         self._context, self._stream = sdf.processing_context, sdf.stream_id
         self._store = self._context.state_manager.get_store(self._stream)
         self._name, self._notify, self._on_bad = name.encode(), notify, on_bad
+        self._notify_once = without_repeats(notify)
         self._model_options = model_options(settings)
         self._source_options = source_options(settings)
         self._changes_only = settings.changes_only
@@ -73,7 +74,7 @@ class Tracker:
         stored = state.get_bytes(b"decoder")
         if memory.decoder is None or memory.decoder_state != stored:
             resumed = stored and orjson.loads(stored)
-            memory.decoder = MessageDecoder(self._source_options, self._notify, resumed)
+            memory.decoder = MessageDecoder(self._source_options, self._notify_once, resumed)
         batch = memory.decoder.decode(messages)
         memory.decoder_state = orjson.dumps(memory.decoder.state())
         if memory.decoder_state != stored:

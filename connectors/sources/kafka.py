@@ -8,7 +8,7 @@ import numpy as np
 from ..kafka.address import Address
 from ..kafka.group import GroupCommitter, default_group
 from ..kafka.keys import KeySpread
-from ..kafka.messages import MessageDecoder
+from ..kafka.messages import MessageDecoder, without_repeats
 from ..kafka.reader import TopicReader
 from ..kafka.settings import ClientSettings
 from ..kafka.topics import describe
@@ -34,29 +34,31 @@ class _KafkaSource:
 
     def batches(self, position: Any = None) -> Iterator[Batch]:
         reader, stored = self._reader, position or {}
-        decoder = MessageDecoder(self._options, self._notify, stored.get("decoder"))
+        # Partitions arrive in no fixed order, so each is understood from its own messages alone.
+        decoders: dict[str, MessageDecoder] = {}
+        states, notify = stored.get("decoders", {}), without_repeats(self._notify)
         spread = KeySpread(self._notify, "so its readings may be learned out of order")
         reader.begin(self._options.start, position and _offsets(position), stored.get("topic_id"))
 
         def here() -> dict[str, Any]:
             offsets = {str(number): offset for number, offset in reader.offsets.items()}
-            return {"topic_id": reader.topic_id, "offsets": offsets, "decoder": decoder.state()}
+            return {"topic_id": reader.topic_id, "offsets": offsets, "decoders": states}
 
         while True:
             # Also before the first message, so that a checkpoint pins where "latest" was.
-            if position != (position := here()):
-                yield Batch(position=position)
-            else:
-                yield Batch()
+            yield Batch(position=here())
             if self._options.follow is False and self._at_end():
                 return
             for messages in reader.poll():
-                batch = decoder.decode(messages)
+                if (number := str(messages.partition)) not in decoders:
+                    decoders[number] = MessageDecoder(self._options, notify, states.get(number))
+                batch = decoders[number].decode(messages)
+                states = states | {number: decoders[number].state()}
                 if batch.size:
                     used = [0] if batch.key_index is None else np.unique(batch.key_index)
                     spread.see((batch.keys[index] for index in used), messages.partition)
                 self._messages_read += len(messages.offsets)
-                batch.position = position = here()
+                batch.position = here()
                 yield batch
 
     def progress(self) -> tuple[int, int | None]:

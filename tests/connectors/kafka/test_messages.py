@@ -120,3 +120,9 @@ def test_line_protocol_may_hold_several_readings_a_message(broker, topic):
         ("cpu,host=a", 1, 0),
         ("cpu,host=b", 2, 0),
     ]
+
+
+def test_a_topic_that_stamps_its_messages_gives_the_brokers_time(broker, new_topic):
+    topic = new_topic(message_timestamp_type="LogAppendTime")
+    send(broker, topic, numbers([1]), timestamp_ms=1_000)
+    assert read(broker.url(topic)).readings[0]["time"] > "2020"
