@@ -1,1 +1,26 @@
-"""A hidden Markov model that learns from a stream."""
+"""A hidden Markov model that learns from a stream, in constant time and memory per reading."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .emissions import Categorical, Gaussian, Poisson
+    from .model import HMM
+    from .parameters import Parameters
+
+__all__ = ["HMM", "Categorical", "Gaussian", "Parameters", "Poisson"]
+
+# Numba takes a while to import, and `streamhmm --help` has no need of it.
+_HOMES = {"HMM": "model", "Parameters": "parameters"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'streamhmm' has no attribute {name!r}")
+    home = importlib.import_module(f".{_HOMES.get(name, 'emissions')}", __name__)
+    globals()[name] = getattr(home, name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

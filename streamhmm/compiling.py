@@ -1,0 +1,100 @@
+"""How kernels are compiled and cached."""
+
+import contextlib
+import functools
+import hashlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import caching
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Full `fastmath` would assume that there are no NaNs, and NaN marks a missing value.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_INNER = {**_OPTIONS, "no_cpython_wrapper": True}
+
+_listeners: list[Callable[[], None]] = []
+
+
+def on_first_compile(callback: Callable[[], None]) -> None:
+    """Call back once, when a kernel is not in the cache and has to be compiled."""
+    _listeners.append(callback)
+
+
+@functools.cache
+def _fingerprint() -> str:
+    """A hash of every file that holds compiled code."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        source = path.read_bytes()
+        if any(mark in source for mark in (b"@kernel", b"@inner", b"@scalar", b"@overload")):
+            digest.update(source)
+    return digest.hexdigest()
+
+
+class _Cache(caching.FunctionCache):
+    """Numba's cache, but for three things.
+
+    It goes stale when any kernel changes, since Numba looks only at a kernel's own file and not
+    at what it calls. It announces a miss. And trouble with the disk costs time, not the run.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = caching.IndexDataCacheFile(
+            self.cache_path, self._impl.filename_base, _fingerprint()
+        )
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        compiled = super().load_overload(signature, context)
+        while compiled is None and _listeners:
+            _listeners.pop()()
+        return compiled
+
+    @contextlib.contextmanager
+    def _guard_against_spurious_io_errors(self) -> Iterator[None]:
+        with contextlib.suppress(Exception):
+            yield
+
+
+def _entry(function: Function, nogil: bool) -> Function:
+    compiled = numba.njit(nogil=nogil, **_OPTIONS)(function)
+    # Numba raises RuntimeError where no folder is writable. Each process then compiles anew.
+    with contextlib.suppress(RuntimeError):
+        compiled._cache = _Cache(function)
+    return compiled
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL."""
+    return _entry(function, nogil=True)
+
+
+def kernel_holding_gil(function: Function) -> Function:
+    """Compile a function so brief that waiting to get the GIL back would cost more than it."""
+    return _entry(function, nogil=False)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call. It cannot allocate, so it counts no references."""
+    return numba.njit(_nrt=False, **_INNER)(function)
+
+
+def inner_sum(function: Function) -> Function:
+    """As `inner`, but sums may be reordered, which lets LLVM vectorise them."""
+    return numba.njit(_nrt=False, **{**_INNER, "fastmath": {"contract", "reassoc", "nsz"}})(
+        function
+    )
+
+
+def inner_allocating(function: Function) -> Function:
+    """As `inner`, for a function that needs scratch arrays."""
+    return numba.njit(_nrt=True, **_INNER)(function)
+
+
+def scalar(function: Function) -> Function:
+    """Compile a small function that is inlined, so that the loop around it can be vectorised."""
+    return numba.njit(_nrt=False, forceinline=True, **_INNER)(function)

@@ -1,0 +1,90 @@
+"""Getting checked readings into a stream's window, one at a time or many."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .columns import Table, table_of_one
+from .emissions.scale import HUGE
+from .inference.tracker import PROBABILITIES
+from .published import Published
+from .settings import FIRST_FIT
+from .stream import Stream
+from .verdicts import UNFITTED
+
+Part = tuple[np.ndarray, Published | None]
+
+_NUMBERS = (float, int, np.float64)
+
+
+def stage(stream: Stream, x: Any, learning: bool) -> None:
+    """Write one reading just past the end of a fitted stream's window, where it counts for nothing."""
+    encoder, window, family = stream.encoder, stream.window, stream.settings.family
+    features = encoder.features
+    # The usual readings take a short cut, since the general way costs ten times as much.
+    if type(x) is dict and len(x) == len(features) + len(encoder.ignored):
+        values = map(x.get, features)
+        if encoder.ignored and not all(name in x for name in encoder.ignored):
+            values = None
+    else:
+        values = iter((x,)) if len(features) == 1 else None
+    if values is not None:
+        for f, value in enumerate(values):
+            kind = type(value)
+            if family._symbolic:
+                value = encoder.indices.get(value) if kind is str or kind is int else None
+                if value is None:
+                    break
+            elif kind not in _NUMBERS or not -HUGE <= value <= HUGE or not (family._takes_any_number or (0 <= value < 1e15 and value % 1 == 0)):
+                break
+            window.x[f, window.size] = value
+        else:
+            return
+    encoded = encoder.encode(family, table_of_one(x))
+    window.x[:, window.size] = encoded.x[:, 0]
+    if learning:
+        stream.notices += encoder.accept(encoded)
+
+
+def check(stream: Stream, table: Table) -> None:
+    """Raise if these readings would be refused."""
+    stream.encoder.encode(stream.settings.family, table, stream.position, FIRST_FIT)
+
+
+def feed(
+    stream: Stream, table: Table, step: Callable[[], None], parts: list[Part] | None = None
+) -> None:
+    """Learn readings, or raise and learn none. `parts` collects the tracker's rows."""
+    encoder, window = stream.encoder, stream.window
+    encoded = encoder.encode(stream.settings.family, table, stream.position, FIRST_FIT)
+    x, first = encoded.x, 0
+    if stream.position == 0:
+        # The stream begins with its first value.
+        has_value = ~np.isnan(x[:, :1]).all(axis=0)
+        if not has_value.any():
+            has_value = ~np.isnan(x).all(axis=0)
+        first = int(has_value.argmax()) if has_value.any() else table.size
+        if parts is not None and first:
+            parts.append((np.tile(UNFITTED, (first, 1)), None))
+        if first == table.size:
+            return
+    if encoded.features != encoder.features:
+        before = encoder.features
+        window.rearrange([before.index(f) if f in before else None for f in encoded.features])
+    stream.notices += encoder.accept(encoded)
+    if parts is not None:
+        stream.track()
+    while first < table.size:
+        count = min(table.size - first, stream.due - window.size)
+        window.x[:, window.size : window.size + count] = x[:, first : first + count]
+        window.size += count
+        first += count
+        if parts is not None and stream.published is None:
+            parts.append((np.tile(UNFITTED, (count, 1)), None))
+        elif parts is not None and stream.published is not None:
+            rows = np.empty((count, PROBABILITIES + len(stream.published.numbers)))
+            stream.track(rows)
+            parts.append((rows, stream.published))
+        if window.size == stream.due:
+            step()

@@ -1,0 +1,155 @@
+"""Learning by maximum likelihood, block by block: when to refine, to refit and to challenge."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..emissions import Emissions
+from ..settings import Settings
+from ..window import Window
+from .challenger import Challenge, rescaled
+from .expectation import EVERYTHING, MIXTURE, TRANSITIONS
+from .fitter import Fitter
+from .regimes import Block, Regimes
+from .statistics import Statistics
+from .warm_up import MOST_CHOSEN, fit_window
+
+#: A challenge follows this many pairs of consecutive outliers, or this share of them in a block,
+#: or a state that misfits its readings by this many nats more than chance would have it.
+_OUTLIER_PAIRS, _OUTLIER_SHARE, _MISFIT = 10, 0.04, 20.0
+#: Each lost challenge doubles the wait for the next of its cause, up to so many blocks. Real
+#: readings misfit all the time, and a challenge costs as much as a thousand blocks.
+_LONGEST_OUTLIER_WAIT, _LONGEST_MISFIT_WAIT = 16, 512
+#: A state that has been away for this many half-lives has faded.
+_FADED = 5.0
+#: The moments' transitions replace the working ones if they are better by this many nats.
+_TAKEOVER = 20.0
+
+
+@dataclass
+class Backoff:
+    """Spaces out challenges that lose."""
+
+    wait: int = 0
+    length: int = 0
+    calm: int = 0
+
+    def allows(self, alarmed: bool) -> bool:
+        """Count a block. An alarm after a calm spell is news, and need not wait."""
+        self.wait, self.calm = max(self.wait - 1, -1), 0 if alarmed else self.calm + 1
+        if self.calm >= 2:
+            self.wait = -1
+        if self.calm >= 16:
+            self.length = 0
+        return alarmed and self.wait < 0
+
+    def lose(self, longest: int) -> None:
+        self.wait = self.length = min(max(2 * self.length, 1), longest)
+
+
+@dataclass
+class Learner:
+    regimes: Regimes
+    outlier_pairs: float = 0.0
+    on_outliers: Backoff = field(default_factory=Backoff)
+    on_misfit: Backoff = field(default_factory=Backoff)
+    #: Whether a regime has been seen for which there is no room.
+    crowded: bool = False
+
+    def has_outliers(self, block: Block) -> bool:
+        return block.outlier_pairs >= _OUTLIER_PAIRS
+
+    def is_surprised(self, settings: Settings, block: Block, count: int) -> bool:
+        """Whether this block calls for a new fit. Call it once for each block."""
+        self.outlier_pairs = 0.8 * self.outlier_pairs + block.outlier_pairs
+        far = block.outlier_pairs > 0 and self.outlier_pairs >= _OUTLIER_PAIRS
+        far |= block.outliers >= max(_OUTLIER_SHARE * count, 5)
+        free = settings.family._free_parameters(block.statistics.values)
+        by_outliers = self.on_outliers.allows(far)
+        by_misfit = self.on_misfit.allows(block.misfit > _MISFIT + free)
+        if by_outliers:
+            self.on_outliers.lose(_LONGEST_OUTLIER_WAIT)
+        if by_misfit:
+            self.on_misfit.lose(_LONGEST_MISFIT_WAIT)
+        return by_outliers or by_misfit
+
+    def challenge(
+        self, settings: Settings, family: Emissions, window: Window, first: int, position: int
+    ) -> tuple[bool, list[str]]:
+        """Look for new regimes. Returns whether the states changed, and what to tell the user."""
+        most = settings.n_states or MOST_CHOSEN
+        if settings.given:
+            regimes, notices, crowded = None, [], self.outlier_pairs >= _OUTLIER_PAIRS
+        else:
+            challenge = Challenge(family, window, first, self.regimes, mode_of(settings))
+            regimes, notices, crowded = challenge.run(
+                most, settings.n_states is None, settings.half_life, _random(settings, position)
+            )
+        if crowded and not self.crowded:
+            notices.append(no_room(most))
+        self.crowded = crowded or (self.crowded and regimes is None)
+        if regimes is not None:
+            self.regimes, self.outlier_pairs, self.on_outliers = regimes, 0.0, Backoff()
+        return regimes is not None, notices
+
+    def age(
+        self, settings: Settings, family: Emissions, window: Window, position: int
+    ) -> list[str]:
+        """With a half-life: follow the stream's scale, and retire the states that have faded."""
+        regimes, notices = self.regimes, []
+        if settings.half_life is None or settings.given:
+            return []
+        if position % (4 * settings.window) == 0 and window.observed(0) > window.size // 4:
+            regimes.kind = rescaled(family, window, regimes)
+        patience = max(_FADED * settings.half_life, settings.window)
+        while regimes.total.n > 1 and regimes.idle.max() > patience:
+            state = int(regimes.idle.argmax())
+            notices.append(f"state {regimes.numbers[state]} has faded, and is now a spare")
+            regimes.retire(state)
+        return notices
+
+    def consider(self, transitions: np.ndarray, window: Window) -> None:
+        """Take these transitions for the working model, if they suit recent readings better."""
+        regimes, first = self.regimes, max(window.size - 1024, 0)
+        rival = regimes.recent.copy()
+        rival.pairs[:-1] = transitions * (rival.pairs[:-1].sum(axis=1, keepdims=True) + 1)
+        theirs = regimes.judge(window, first, TRANSITIONS, rival).log_likelihood
+        if theirs > regimes.judge(window, first, TRANSITIONS).log_likelihood + _TAKEOVER:
+            regimes.recent = rival
+
+
+def no_room(n: int) -> str:
+    return (
+        f"there is a regime that no state explains, and no room for it among {n} "
+        f"state{'s' * (n > 1)}: ask for more states, or set a half-life so that old ones fade"
+    )
+
+
+def mode_of(settings: Settings) -> int:
+    if settings.given:
+        return TRANSITIONS
+    # Symbols alone do not identify a mixture.
+    return EVERYTHING if settings.refine or settings.family._symbolic else MIXTURE
+
+
+def _random(settings: Settings, position: int) -> np.random.Generator:
+    return np.random.default_rng([settings.seed, position])
+
+
+def fit_emissions(
+    settings: Settings, family: Emissions, window: Window, before: Regimes | None, thorough: bool
+) -> Regimes:
+    random = _random(settings, window.size)
+    return fit_window(
+        family, window, settings.n_states, mode_of(settings), before, random, thorough
+    )
+
+
+def fit_transitions(family: Emissions, window: Window, transitions: np.ndarray) -> Regimes:
+    """Refine the moments' transitions on the window, under given emissions."""
+    values, n = np.array(family._given), len(transitions)
+    fitter = Fitter(family, family._kind_for(values), window, values[0])
+    pairs = np.vstack([transitions, np.ones(n)]) * fitter.observed / n
+    start = Statistics(np.ones(n), values, pairs).loosened()
+    model = fitter.polish(start, TRANSITIONS).model
+    return Regimes.of(fitter.kind, model, fitter.belief_after(model, TRANSITIONS), False)

@@ -1,0 +1,114 @@
+"""Sufficient statistics. They are also the model: its parameters follow from them at once."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiling import kernel_holding_gil
+from ..emissions.operations import pool, pool_into, tabulate
+
+#: Added to each row of transition counts. More would keep rare transitions alive for EM, but
+#: would bias short records.
+PSEUDO_COUNT = 0.01
+
+
+class Statistics(NamedTuple):
+    #: n: the readings that each state has explained.
+    weights: np.ndarray
+    #: n × the family's width: the states' fits to those readings.
+    values: np.ndarray
+    #: (n + 1) × n: the steps from each state, and last the starts of sequences.
+    pairs: np.ndarray
+
+    @property
+    def n(self) -> int:
+        return len(self.weights)
+
+    def copy(self) -> "Statistics":
+        return Statistics(self.weights.copy(), self.values.copy(), self.pairs.copy())
+
+    def transitions(self) -> np.ndarray:
+        counts = self.pairs[:-1] + PSEUDO_COUNT / self.n
+        return counts / counts.sum(axis=1, keepdims=True)
+
+    def floored(self, kind: Any) -> np.ndarray:
+        """The values, with the family's floors and priors."""
+        return tabulate(kind, self.weights, self.values)[:, : self.values.shape[1]]
+
+    def select(self, states: Any) -> "Statistics":
+        """These states, in this order. One may be listed twice."""
+        rows = self.pairs.take([*states, self.n], axis=0)
+        return Statistics(
+            self.weights.take(states), self.values.take(states, axis=0), rows.take(states, axis=1)
+        )
+
+    def without(self, state: int) -> "Statistics":
+        return self.select([j for j in range(self.n) if j != state])
+
+    def merged(self, kind: Any, into: int, state: int) -> "Statistics":
+        """Pool `state` into another. The states after it move down by one."""
+        weights, values, pairs = merged = self.copy()
+        weights[into] += weights[state]
+        pool_into(kind, values[into], values[state], weights[state] / max(weights[into], 1e-300))
+        pairs[into] += pairs[state]
+        pairs[:, into] += pairs[:, state]
+        return merged.without(state)
+
+    def split(self, state: int, a: np.ndarray, b: np.ndarray, stay: float) -> "Statistics":
+        """Part a state in two. Of its steps to itself, the share `stay` remains in each part."""
+        n = self.n
+        weights, values, pairs = parted = self.select([*range(n), state])
+        values[state], values[n] = a, b
+        own = self.pairs[state, state] / 2
+        for j in (state, n):
+            weights[j] /= 2
+            pairs[j] /= 2
+            pairs[:, j] /= 2
+        pairs[state, state] = pairs[n, n] = own * stay
+        pairs[state, n] = pairs[n, state] = own * (1 - stay)
+        return parted
+
+    def extended(self, row: np.ndarray, weight: float) -> "Statistics":
+        """Add a state that any other may lead to."""
+        n = self.n
+        weights, values, pairs = extended = self.select([*range(n), 0])
+        weights[n], values[n] = weight, row
+        share = self.weights / max(self.weights.sum(), 1e-300)
+        pairs[:n, n] = pairs[n, :n] = 0.2 * weight * share
+        pairs[n, n], pairs[n + 1, n] = 0.8 * weight, 0.1
+        return extended
+
+    def loosened(self) -> "Statistics":
+        """With every step made possible again, since EM is slow to raise one from near zero."""
+        pairs = self.pairs + (0.01 * self.pairs.sum(axis=1, keepdims=True) + 0.1) / self.n
+        pairs[-1] = 1.0
+        return self._replace(pairs=pairs)
+
+
+def one_state(row: np.ndarray, weight: float) -> Statistics:
+    return Statistics(np.array([weight], dtype=float), row[None].copy(), np.ones((2, 1)))
+
+
+@kernel_holding_gil
+def absorb(
+    kind: Any, into: Statistics, block: Statistics, fade: float, readings: float, exits: float
+) -> None:
+    """Fade `into`, and add a block's statistics to it.
+
+    Besides the common `fade`, each state forgets on its own clock: its emissions by a factor e in
+    so many of its `readings`, and its transitions in so many `exits`.
+    """
+    n = len(into.weights)
+    for i in range(n + 1):
+        left = 0.0
+        for j in range(n):
+            left += block.pairs[i, j] if j != i else 0.0
+        keep = fade * math.exp(-left / exits)
+        for j in range(n):
+            into.pairs[i, j] = keep * into.pairs[i, j] + block.pairs[i, j]
+    for j in range(n):
+        weight = block.weights[j]
+        into.weights[j] = fade * math.exp(-weight / readings) * into.weights[j] + weight
+        if weight > 1e-9:
+            pool(kind, into.values[j], block.values[j], weight / into.weights[j])

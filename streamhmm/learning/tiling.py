@@ -1,0 +1,84 @@
+"""Telling regimes from tiles: states that only share out one hump that is not Gaussian."""
+
+import math
+
+import numpy as np
+
+from ..emissions import Emissions
+from .fitter import Fit, Fitter
+from .statistics import Statistics
+
+#: Two states are close if their means are nearer than this times the sum of their spreads.
+CLOSE = 2.0
+#: Residuals of a true state are independent. A tile of a slow wander has them more alike than this.
+_CORRELATION = 0.35
+
+
+def separations(family: Emissions, values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """For each pair, the gap between the means over the sum of the spreads along that gap."""
+    if family._symbolic:
+        # Two Gaussians of equal spread with this Bhattacharyya distance would be so far apart.
+        return np.sqrt(2 * np.maximum(family._distances(values, others), 0.0))
+    a, b = family._levels(values), family._levels(others)
+    gaps, sums = a.means[:, None] - b.means, a.covariances[:, None] + b.covariances
+    units = np.sqrt(np.einsum("ijff->ijf", sums))
+    correlations = sums / units[..., None] / units[..., None, :] + 1e-9 * np.eye(gaps.shape[2])
+    lines = np.linalg.solve(correlations, (gaps / units)[..., None])[..., 0]
+    lines = lines / (np.abs(lines).max(axis=2, keepdims=True) + 1e-300) / units
+    own = np.einsum("ijf,ifg,ijg->ij", lines, a.covariances, lines)
+    other = np.einsum("ijf,jfg,ijg->ij", lines, b.covariances, lines)
+    spreads = np.sqrt(np.abs(own)) + np.sqrt(np.abs(other))
+    return np.abs((lines * gaps).sum(axis=2)) / (spreads + 1e-100)
+
+
+def close_pairs(fitter: Fitter, model: Statistics) -> list[tuple[int, int]]:
+    """The pairs of close states, the closest first."""
+    values = model.floored(fitter.kind)
+    apart = separations(fitter.family, values, values)
+    pairs = [(i, j) for j in range(model.n) for i in range(j) if apart[i, j] < CLOSE]
+    return sorted(pairs, key=lambda pair: apart[pair])
+
+
+def wandering(fitter: Fitter, model: Statistics) -> np.ndarray:
+    """Which states have residuals that follow one another."""
+    shares, means = fitter.details(model).shares, fitter.family._levels(model.values).means
+    found = np.zeros(model.n, dtype=bool)
+    for j, share in enumerate(shares):
+        stayed = np.flatnonzero((share[1:] > 0.5) & (share[:-1] > 0.5))
+        for series, mean, floor in zip(fitter.x, means[j], fitter.kind.floor, strict=True):
+            before, after = series[stayed] - mean, series[stayed + 1] - mean
+            both = ~np.isnan(before + after)
+            before, after, count = before[both], after[both], np.count_nonzero(both)
+            power = (before @ before + after @ after) / 2 + count * (0.1 * floor) ** 2
+            found[j] |= count > 0 and before @ after > power * (_CORRELATION + 2 / count**0.5)
+    return found
+
+
+def is_tiled(fitter: Fitter, fit: Fit) -> bool:
+    """Whether some close pair wanders, sits on the floor, or has nothing to do with time."""
+    model = fit.model
+    if fitter.family._symbolic or not (pairs := close_pairs(fitter, model)):
+        return False
+    variances = np.einsum("jff->jf", fitter.family._levels(model.values).covariances)
+    # A feature that is constant puts every state on its floor, and says nothing.
+    varying = np.diag(fitter.family._levels(fitter.whole[None]).covariances[0]) > 0
+    on_floor = (variances < fitter.kind.floor**2)[:, varying].any(axis=1)
+    wanders = wandering(fitter, model)
+    if any(wanders[i] or wanders[j] or (on_floor[i] and on_floor[j]) for i, j in pairs):
+        return True
+    for i, j in pairs[: 2 * model.n]:
+        pooled = model.copy()
+        pooled.pairs[i] = pooled.pairs[j] = model.pairs[i] + model.pairs[j]
+        if fit.log_likelihood - fitter.run(pooled, 1).log_likelihood < math.log(fitter.observed):
+            return True
+    return False
+
+
+def untiled(fitter: Fitter, fit: Fit) -> Fit:
+    """Merge states until no pair is close."""
+    fit = fitter.run(fit.model, 3)
+    while close_pairs(fitter, fit.model):
+        while pairs := close_pairs(fitter, fit.model):
+            fit = fitter.run(fit.model.merged(fitter.kind, *pairs[0]), 2)
+        fit = fitter.run(fit.model)
+    return fit

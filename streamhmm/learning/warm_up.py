@@ -1,0 +1,78 @@
+"""Fits from scratch, while the window still holds every reading."""
+
+import numpy as np
+
+from ..emissions import Emissions
+from ..window import Window
+from . import tiling
+from .expectation import EVERYTHING, MIXTURE
+from .fitter import Fit, Fitter
+from .matching import assign
+from .regimes import Regimes
+from .search import Search
+from .statistics import Statistics
+
+#: The most states that are chosen from the data. More than this are hard for a person to use.
+MOST_CHOSEN = 8
+
+
+def fit_window(
+    family: Emissions,
+    window: Window,
+    n_states: int | None,
+    mode: int,
+    before: Regimes | None,
+    random: np.random.Generator,
+    thorough: bool,
+) -> Regimes:
+    """Find the regimes of the whole window. `before` only has a say in their order."""
+    fitter = Fitter(family, family._kind_from(window.readings, np.zeros(len(window.x))), window)
+    search = Search(fitter, random, choosing=n_states is None)
+    if n_states is None:
+        fit = fitter.run(search.choose(fitter.one_state(), MOST_CHOSEN).model)
+        coarse = tiling.is_tiled(fitter, fit)
+    else:
+        fit = search.exactly(n_states)
+        coarse = not family._symbolic and bool(tiling.wandering(fitter, fit.model).any())
+    if coarse:
+        fitter.kind = family._coarsen(fitter.kind)
+        fit = tiling.untiled(fitter, fit) if n_states is None else search.exactly(n_states)
+    if (thorough or family._symbolic) and not (coarse and n_states is None):
+        fit = search.improve(fit)
+    fit = fitter.polish(fit.model) if thorough else fitter.run(fit.model)
+    if mode == MIXTURE:
+        fit = fitter.polish(as_mixture(fit.model), MIXTURE)
+    model = fit.model.select(_order(fitter, fit, before))
+    belief = fitter.belief_after(model, EVERYTHING)
+    regimes = Regimes.of(fitter.kind, model, belief, coarse)
+    if thorough and n_states is not None:
+        regimes.needless = _needless(fitter, model)
+    return regimes
+
+
+def _needless(fitter: Fitter, model: Statistics) -> list[int]:
+    """The nearest two states, if BIC would rather have them as one."""
+    if model.n == 1:
+        return []
+    distances = fitter.distances(model, model) + np.tril(np.full((model.n, model.n), np.inf))
+    i, j = divmod(int(distances.argmin()), model.n)
+    apart, merged = fitter.run(model.loosened(), 4), fitter.run(model.merged(fitter.kind, i, j), 6)
+    return [i, j] if fitter.score(merged) > fitter.score(apart) else []
+
+
+def as_mixture(model: Statistics) -> Statistics:
+    return model._replace(pairs=np.tile(model.weights / model.n, (model.n + 1, 1)))
+
+
+def _order(fitter: Fitter, fit: Fit, before: Regimes | None) -> list[int]:
+    """States of one number go from low to high. Others stay near the places that they had."""
+    model, family = fit.model, fitter.family
+    if family._symbolic:
+        levels = model.values @ np.arange(model.values.shape[1])
+    else:
+        levels = family._levels(model.values).means[:, 0]
+    order = np.argsort(levels, kind="stable").tolist()
+    if before is None or (len(fitter.x) == 1 and not family._symbolic):
+        return order
+    places = assign(fitter.distances(model, before.total))
+    return sorted(order, key=lambda j: places.get(j, before.total.n))

@@ -1,0 +1,241 @@
+"""The streaming hidden Markov model."""
+
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from river import base
+
+from . import intake, storage
+from .columns import table_of_many, table_of_one
+from .diagnostics import Diagnostics, diagnose
+from .emissions import Emissions
+from .inference.tracker import PROBABILITIES, SCORE, STATE
+from .parameters import Parameters
+from .settings import Settings
+from .stream import Stream
+from .verdicts import UNFITTED, Verdict, Verdicts
+
+Hook = Callable[[Parameters], object]
+
+
+class HMM(base.Clusterer):
+    """A hidden Markov model that learns as readings arrive, in constant time and memory for each.
+
+    A reading is a dict of features, or a bare number, symbol or flat array. None, NaN and an absent
+    feature are missing values. A bad value raises `ValueError` and leaves the model as it was.
+
+    One thread at a time may use a model. Any other may read `parameters` meanwhile.
+
+    Parameters
+    ----------
+    n_states
+        By default it is taken from given emissions, or else chosen from the data and revised.
+    emissions
+        `Gaussian()` by default. A family with values is held fixed; one without is learned.
+    refine
+        False gives the paper's estimator alone. True refines it toward maximum likelihood.
+    half_life
+        In readings: older ones fade. By default nothing is forgotten.
+    resolve_every
+        The readings between re-solves. By default the gap grows with the stream, up to a cap.
+    on_resolve
+        Called with the new `Parameters` after each re-solve.
+    seed
+        For the random starts of a fit.
+
+    Examples
+    --------
+    >>> from streamhmm import HMM, Gaussian, Parameters
+    >>> truth = Parameters([[0.98, 0.02], [0.1, 0.9]], Gaussian([20, 30], [1, 4]))
+    >>> model = HMM()
+    >>> for temperature in truth.sample(20_000, seed=1):
+    ...     model.learn_one({"temperature": temperature})
+    >>> model.resolve().emissions.means.round()
+    array([[20.],
+           [30.]])
+    >>> model.predict_one({"temperature": 29.0})
+    1
+
+    References
+    ----------
+    Kontorovich, Nadler and Weiss, "On learning parametric-output HMMs", ICML 2013.
+    """
+
+    #: Hears of events such as a merged state. By default they are Python warnings.
+    _notify: Callable[[str], object] | None = None
+
+    def __init__(
+        self,
+        n_states: int | None = None,
+        emissions: Emissions | None = None,
+        *,
+        refine: bool = True,
+        half_life: float | None = None,
+        resolve_every: int | None = None,
+        on_resolve: Hook | None = None,
+        seed: int = 0,
+    ) -> None:
+        if on_resolve is not None and not callable(on_resolve):
+            raise ValueError(f"on_resolve must be a function, not {on_resolve!r}")
+        self.n_states = n_states
+        self.emissions = emissions
+        self.refine = refine
+        self.half_life = half_life
+        self.resolve_every = resolve_every
+        self.on_resolve = on_resolve
+        self.seed = seed
+        self._stream = Stream.of(
+            Settings.checked(n_states, emissions, refine, half_life, resolve_every, seed)
+        )
+        self._hook_error: Exception | None = None
+
+    @property
+    def parameters(self) -> Parameters | None:
+        """The model as of the last re-solve, or None before the first fit."""
+        published = self._stream.published
+        return published and published.parameters
+
+    @property
+    def moment_parameters(self) -> Parameters | None:
+        """The same, with the paper's π̂ and Â."""
+        published = self._stream.published
+        return published and published.moment_parameters
+
+    @property
+    def diagnostics(self) -> Diagnostics | None:
+        """How far `parameters` can be trusted."""
+        return diagnose(self._stream)
+
+    @property
+    def warming_up(self) -> bool:
+        """True while the model still keeps every reading, and may renumber its states."""
+        return self._stream.warming_up
+
+    @property
+    def n_observations(self) -> int:
+        """The readings learned from. Wholly missing ones do not count."""
+        return self._stream.n_observations
+
+    def learn_one(self, x: Any) -> None:
+        """Learn from the next reading."""
+        stream = self._stream
+        if stream.tracker is None:
+            intake.feed(stream, table_of_one(x), self._step)
+        else:
+            intake.stage(stream, x, True)
+            stream.window.size += 1
+            if stream.window.size == stream.due:
+                self._step()
+        if stream.notices or self._hook_error:
+            self._tell()
+
+    def learn_many(self, X: Any) -> None:
+        """Learn from an array (readings × features, or flat), a data frame or a dict of columns."""
+        intake.feed(self._stream, table_of_many(X), self._step)
+        self._tell()
+
+    def predict_one(self, x: Any) -> int:
+        """The likeliest state, were `x` the next reading."""
+        state, published = self._peek(x).item(STATE), self._stream.published
+        return published.numbers[int(state)] if published else 0
+
+    def predict_proba_one(self, x: Any) -> dict[int, float]:
+        """The probability of each state, were `x` the next reading."""
+        verdict = Verdict._of(self._peek(x)[0], self._stream.published)
+        return dict(enumerate(verdict.probabilities.tolist()))
+
+    def score_one(self, x: Any) -> float:
+        """The anomaly score, from 0 to 1, were `x` the next reading. From 0.99 it is an alert."""
+        return self._peek(x).item(SCORE)
+
+    def track_one(self, x: Any) -> Verdict:
+        """Judge the next reading, then learn from it."""
+        verdict = Verdict._of(self._peek(x)[0], self._stream.published)
+        self.learn_one(x)
+        return verdict
+
+    def track_many(self, X: Any) -> Verdicts:
+        """As `track_one` for each reading in turn, so that no verdict depends on a later one."""
+        parts: list[intake.Part] = []
+        intake.feed(self._stream, table_of_many(X), self._step, parts)
+        self._tell()
+        return Verdicts._of(parts, len(self.parameters.stationary) if self.parameters else 1)
+
+    def resolve(self) -> Parameters | None:
+        """Re-solve now, with every reading so far. It takes two readings to have a model."""
+        if self._stream.tracker is not None or self.n_observations >= 2:
+            self._step(on_demand=True)
+            self._tell()
+        return self.parameters
+
+    def end_sequence(self) -> None:
+        """The next reading does not follow the last one."""
+        window = self._stream.window
+        window.breaks[window.size] = True
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole learning state, atomically."""
+        storage.write_atomically(path, storage.pack(self._stream))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], on_resolve: Hook | None = None) -> Self:
+        """Read a saved model, which goes on exactly as it would have."""
+        return cls._of(storage.unpack(Path(path).read_bytes(), os.fspath(path)), on_resolve)
+
+    @classmethod
+    def _of(cls, stream: Stream, on_resolve: Hook | None) -> Self:
+        saved = stream.settings
+        model = cls(
+            saved.n_states,
+            saved.family,
+            refine=saved.refine,
+            half_life=saved.half_life,
+            resolve_every=saved.resolve_every,
+            on_resolve=on_resolve,
+            seed=saved.seed,
+        )
+        model._stream = stream
+        return model
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_stream": storage.pack(self._stream), "_notify": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _stream=storage.unpack(state["_stream"]))
+
+    def _peek(self, x: Any) -> np.ndarray:
+        """The tracker's verdict on `x`, as one row."""
+        stream = self._stream
+        if stream.tracker is None:
+            intake.check(stream, table_of_one(x))
+            return np.array([UNFITTED])
+        intake.stage(stream, x, False)
+        verdict = np.empty((1, PROBABILITIES + len(stream.tracker.table)))
+        stream.tracker.peek(stream.window, stream.tracked, stream.window.size, verdict)
+        stream.tracked = stream.window.size
+        return verdict
+
+    def _step(self, on_demand: bool = False) -> None:
+        resolved, parameters = self._stream.step(on_demand), self.parameters
+        if resolved and parameters is not None and self.on_resolve is not None:
+            try:
+                self.on_resolve(parameters)
+            except Exception as error:
+                # The rest of a batch is learned first, so that a faulty hook loses no reading.
+                self._hook_error = self._hook_error or error
+
+    def _tell(self) -> None:
+        """Pass on notices, and a hook's error, now that the model is in order."""
+        error, self._hook_error = self._hook_error, None
+        while self._stream.notices:
+            notice = self._stream.notices.pop(0)
+            if self._notify is None:
+                warnings.warn(notice, stacklevel=3)
+            else:
+                self._notify(notice)
+        if error is not None:
+            raise error

@@ -1,0 +1,143 @@
+"""One hidden Markov model, fixed."""
+
+import numbers
+from collections.abc import Hashable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .columns import stand_in_names
+from .emissions import Emissions
+from .emissions.base import frozen, stochastic_rows
+from .inference import chain, exact
+from .readings import encode_for
+
+
+class Parameters:
+    """A transition matrix and emissions. It is immutable, so any thread may keep and use one.
+
+    Its methods take the readings as one sequence, which starts from the stationary distribution.
+    They are exact: unlike a learning `HMM`, they make no allowance for glitches.
+
+    Parameters
+    ----------
+    transitions
+        Entry (i, j) is the probability that state j follows state i.
+    emissions
+        A family with values for each state.
+
+    Examples
+    --------
+    >>> from streamhmm import Gaussian
+    >>> model = Parameters([[0.9, 0.1], [0.3, 0.7]], Gaussian(means=[0, 5], covariances=[1, 1]))
+    >>> model.stationary
+    array([0.75, 0.25])
+    >>> model.decode([0.1, -0.4, 5.2, None, 4.7])
+    array([0, 0, 1, 1, 1])
+    """
+
+    __slots__ = ("_emissions", "_n_observations", "_stationary", "_transitions")
+
+    def __init__(self, transitions: ArrayLike, emissions: Emissions) -> None:
+        if not isinstance(emissions, Emissions):
+            raise ValueError(f"emissions must be a family with values, not {emissions!r}")
+        matrix, n = stochastic_rows("transitions", transitions), len(emissions._given)
+        if matrix.shape != (n, n):
+            raise ValueError(f"transitions must be {n} × {n} for {n} states, not {matrix.shape}")
+        self._transitions, self._stationary = frozen(matrix), frozen(chain.stationary_of(matrix))
+        self._emissions, self._n_observations = emissions, 0
+
+    @classmethod
+    def _of(
+        cls, transitions: np.ndarray, stationary: np.ndarray, emissions: Emissions, count: int
+    ) -> Self:
+        """A learned model, which needs no checking."""
+        self = cls.__new__(cls)
+        self._transitions, self._stationary = frozen(transitions), frozen(stationary)
+        self._emissions, self._n_observations = emissions, count
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._of, (self.transitions, self.stationary, self.emissions, self.n_observations)
+
+    def __repr__(self) -> str:
+        return f"Parameters({self.transitions.tolist()}, {self.emissions!r})"
+
+    @property
+    def transitions(self) -> np.ndarray:
+        """Entry (i, j) is the probability that state j follows state i."""
+        return self._transitions
+
+    @property
+    def stationary(self) -> np.ndarray:
+        """Each state's share of time in the long run. A spare state has 0."""
+        return self._stationary
+
+    @property
+    def emissions(self) -> Emissions:
+        return self._emissions
+
+    @property
+    def features(self) -> tuple[Hashable, ...]:
+        """The names of the features, in the order of the emissions' values."""
+        family = self._emissions
+        return family.features or tuple(stand_in_names(family._dimension(family._given)))
+
+    @property
+    def n_observations(self) -> int:
+        """The readings learned from. Wholly missing ones do not count."""
+        return self._n_observations
+
+    @property
+    def expected_stay(self) -> np.ndarray:
+        """How many readings each state lasts on average; infinite for one that is never left."""
+        with np.errstate(divide="ignore"):
+            return 1 / (self._transitions * (1 - np.eye(len(self._transitions)))).sum(axis=1)
+
+    def log_likelihood(self, X: Any) -> float:
+        """The logarithm of the readings' probability or density."""
+        return exact.forward(*self._logs(X))[1]
+
+    def decode(self, X: Any) -> np.ndarray:
+        """The likeliest path of states (Viterbi)."""
+        path, log_probability = exact.viterbi(*self._logs(X))
+        _check_possible(log_probability)
+        return path
+
+    def smooth(self, X: Any) -> np.ndarray:
+        """Readings × states: the probability of each state, given all the readings."""
+        start, transitions, densities = self._logs(X)
+        filtered, log_likelihood = exact.forward(start, transitions, densities)
+        _check_possible(log_likelihood)
+        return exact.backward(filtered, transitions, densities)
+
+    def filter(self, X: Any) -> np.ndarray:
+        """Readings × states: the probability of each state, given the readings up to there."""
+        filtered, log_likelihood = exact.forward(*self._logs(X))
+        _check_possible(log_likelihood)
+        return np.exp(np.minimum(filtered, 0.0))
+
+    def sample(self, size: int, seed: int | None = None) -> np.ndarray:
+        """Draw readings: a flat array for one feature, else readings × features."""
+        return self._sample(size, seed)[0]
+
+    def _sample(self, size: int, seed: int | None) -> tuple[np.ndarray, np.ndarray]:
+        """Readings, and the states that emitted them."""
+        if not isinstance(size, numbers.Integral) or size < 0:
+            raise ValueError(f"size must be a whole number of readings, not {size!r}")
+        random = np.random.default_rng(seed)
+        rows = np.vstack([self._transitions, self._stationary])
+        states = chain.walk(rows.cumsum(axis=1), random.random(size))
+        readings = self._emissions._sample(states, random)
+        return readings[:, 0] if readings.shape[1:] == (1,) else readings, states
+
+    def _logs(self, X: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        densities = self._emissions._log_densities(encode_for(self._emissions, X))
+        with np.errstate(divide="ignore"):
+            return np.log(self._stationary), np.log(self._transitions), densities
+
+
+def _check_possible(log_probability: float) -> None:
+    if log_probability == -np.inf:
+        raise ValueError("these readings have probability 0 under this model")

@@ -1,0 +1,105 @@
+"""A model's options, checked, and the schedule that follows from them.
+
+Every schedule counts readings, so that results never depend on how they are cut into calls.
+"""
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any, Self
+
+from .emissions import Emissions, Gaussian
+from .limits import MAX_STATES
+
+FIRST_FIT = 64
+#: The window holds enough readings to show a handful of regimes, and few enough to refit quickly.
+_WINDOW, _LEAST_WINDOW = 8192, 512
+#: Longer blocks spread their overhead further; shorter ones notice a new regime sooner.
+_BLOCK = 1024
+_LONGEST_GAP = 65_536
+
+
+@dataclass(frozen=True)
+class Settings:
+    n_states: int | None
+    family: Emissions
+    refine: bool
+    half_life: float | None
+    resolve_every: int | None
+    seed: int
+
+    @classmethod
+    def checked(
+        cls, n_states: Any, emissions: Any, refine: Any, half_life: Any, every: Any, seed: Any
+    ) -> Self:
+        family = Gaussian() if emissions is None else emissions
+        if not isinstance(family, Emissions):
+            raise ValueError(
+                f"emissions must be Gaussian(), Poisson() or Categorical(), not {emissions!r}"
+            )
+        if n_states is not None and _whole("n_states", n_states, 1) > MAX_STATES:
+            raise ValueError(f"{n_states} states are more than the limit of {MAX_STATES}")
+        if family._values is not None:
+            if n_states not in (None, len(family._values)):
+                raise ValueError(
+                    f"n_states is {n_states}, but the emissions have {len(family._values)} states"
+                )
+            n_states = len(family._values)
+        if half_life is not None and not (isinstance(half_life, numbers.Real) and half_life > 0):
+            raise ValueError(f"half_life must be a positive number of readings, not {half_life!r}")
+        if refine not in (True, False):
+            raise ValueError(f"refine must be True or False, not {refine!r}")
+        return cls(
+            None if n_states is None else int(n_states),
+            family,
+            bool(refine),
+            None if half_life in (None, math.inf) else float(half_life),
+            None if every is None else _whole("resolve_every", every, 1),
+            0 if seed is None else _whole("seed", seed, 0),
+        )
+
+    @property
+    def given(self) -> bool:
+        """Whether the emissions are held fixed."""
+        return self.family._values is not None
+
+    @property
+    def window(self) -> int:
+        """The length of the warm-up, and of the stretch on which a challenger is fitted."""
+        if self.half_life is None:
+            return _WINDOW
+        return min(max(_power_below(2 * self.half_life), _LEAST_WINDOW), _WINDOW)
+
+    def block(self, position: int) -> int:
+        """The length of the block that begins at this position."""
+        longest = _BLOCK if self.refine or not self.given else _WINDOW
+        if self.half_life is not None:
+            longest = min(longest, max(_power_below(self.half_life / 4), 16))
+        if position < self.window and self.given:
+            return min(longest, _power_below(position))
+        return min(longest, _power_below(position) // 4) if position < self.window else longest
+
+    def next_resolve(self, position: int, age: int, n: int) -> int:
+        """When the next re-solve is due, `age` readings after the states last changed."""
+        gap = self.resolve_every
+        if gap is None:
+            gap = max(min(_power_below(age) // 2, _LONGEST_GAP), self.block(position))
+            if self.half_life is not None:
+                gap = min(gap, self.block(position))
+            # The program has n² unknowns, and its cost grows as their cube.
+            gap = max(gap, min(_power_below(n**6 / 2048), _power_below(age)))
+        return (position // gap + 1) * gap
+
+    def fade(self, readings: float) -> float:
+        """What is left of a reading's weight after so many more."""
+        return 1.0 if self.half_life is None else max(0.5 ** (readings / self.half_life), 1e-12)
+
+
+def _power_below(value: float) -> int:
+    return 1 << max(int(value).bit_length() - 1, 0)
+
+
+def _whole(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)

@@ -1,0 +1,97 @@
+"""Arithmetic for kernels. LLVM cannot vectorise a loop that calls the C library's exp or log."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from .compiling import inner, inner_sum, scalar
+
+_LN2 = float(np.log(2.0))
+#: Adding this rounds a small float to a whole number, and leaves that number in the low bits.
+_ROUNDER = 1.5 * 2.0**52
+#: The bits of √½.
+_ROOT_HALF = 0x3FE6A09E667F3BCD
+#: Below this, `exp` gives exactly 0, which keeps slow subnormal numbers out of later products.
+_NEGLIGIBLE = -200.0
+
+
+def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+
+@intrinsic
+def _bits(context: Any, value: Any) -> Any:
+    return types.int64(types.float64), _reinterpret
+
+
+@intrinsic
+def _from_bits(context: Any, value: Any) -> Any:
+    return types.float64(types.int64), _reinterpret
+
+
+@scalar
+def larger(a: float, b: float) -> float:
+    """The larger number, or `b` if `a` is NaN."""
+    return a if a > b else b
+
+
+@scalar
+def exp(x: float) -> float:
+    """e to the x, for x below 700, to a relative error of 1e-11."""
+    rounded = x * (1.0 / _LN2) + _ROUNDER
+    r = x - (rounded - _ROUNDER) * _LN2
+    series = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880)))
+    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * series)))))
+    result = series * _from_bits((_bits(rounded) + 1023) << 52)
+    return result if x > _NEGLIGIBLE else 0.0
+
+
+@scalar
+def log(x: float) -> float:
+    """The logarithm of a positive, normal number, to an absolute error of 1e-12."""
+    power = (_bits(x) - _ROOT_HALF) >> 52
+    mantissa = _from_bits(_bits(x) - (power << 52))
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    z = s * s
+    series = 1 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9 + z * (1 / 11 + z * (1 / 13))))))
+    return (_from_bits(_bits(_ROUNDER) + power) - _ROUNDER) * _LN2 + 2.0 * s * series
+
+
+@inner_sum
+def dot(a: np.ndarray, b: np.ndarray, count: int) -> float:
+    result = 0.0
+    for t in range(count):
+        result += a[t] * b[t]
+    return result
+
+
+@inner_sum
+def total(a: np.ndarray, count: int) -> float:
+    result = 0.0
+    for t in range(count):
+        result += a[t]
+    return result
+
+
+@inner
+def fill(a: np.ndarray, count: int, value: float) -> None:
+    for t in range(count):
+        a[t] = value
+
+
+@inner
+def copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
+    for t in range(count):
+        target[t] = source[t]
+
+
+@inner
+def column_maxima(rows: np.ndarray, n: int, count: int, out: np.ndarray) -> None:
+    """The largest of the first `n` rows, in each of the first `count` columns."""
+    copy(rows[0], out, count)
+    for j in range(1, n):
+        row = rows[j]
+        for t in range(count):
+            out[t] = larger(row[t], out[t])

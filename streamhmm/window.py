@@ -1,0 +1,50 @@
+"""The latest readings."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass
+class Window:
+    """A bounded buffer. Column `size` always exists: it is where the next reading goes."""
+
+    #: Features × capacity, with NaN for a missing value.
+    x: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    #: Whether each reading begins a sequence.
+    breaks: np.ndarray = field(default_factory=lambda: np.ones(1, dtype=bool))
+    size: int = 0
+
+    @property
+    def readings(self) -> np.ndarray:
+        return self.x[:, : self.size]
+
+    def make_room(self, count: int, limit: int) -> int:
+        """Make room for `count` more readings, among `limit` in all. Returns how many are dropped."""
+        dropped = max(0, self.size + count - limit)
+        kept = slice(dropped, self.size)
+        self.size -= dropped
+        x, breaks = self.x, self.breaks
+        if self.size + count > x.shape[1]:
+            capacity = min(1 << (self.size + count - 1).bit_length(), limit)
+            self.x, self.breaks = np.zeros((len(x), capacity)), np.zeros(capacity + 1, dtype=bool)
+        elif not dropped:
+            return 0
+        self.x[:, : self.size] = x[:, kept]
+        self.breaks[: self.size + 1] = breaks[dropped : dropped + self.size + 1]
+        self.breaks[self.size + 1 :] = False
+        return dropped
+
+    def rearrange(self, sources: list[int | None]) -> None:
+        """Make feature f what feature `sources[f]` was, or missing so far where that is None."""
+        x = np.full((len(sources), self.x.shape[1]), np.nan)
+        for f, source in enumerate(sources):
+            if source is not None:
+                x[f] = self.x[source]
+        self.x = x
+
+    def observed(self, first: int) -> int:
+        """How many readings from `first` on are not wholly missing."""
+        missing = np.isnan(self.x[:, first : self.size])
+        wholly = missing[0] if len(missing) == 1 else missing.all(axis=0)
+        return self.size - first - np.count_nonzero(wholly)
