@@ -1,0 +1,120 @@
+"""Whole columns of times, at a few dozen nanoseconds a row."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .cells import decode, take, to_list, to_numpy
+from .dates import DAY, LATEST, SECOND, Moment
+
+NAT = np.iinfo(np.int64).min
+#: Nanoseconds in each unit that elapsed time can have.
+UNITS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND}
+UNITS |= {"d": DAY}
+#: Spreadsheets count days from 1899-12-30.
+_SERIAL_1970 = 25_569
+# An epoch has the coarsest unit that puts it before the year 2255.
+_EPOCH_BOUNDS = np.array([9 * 10**9, 9 * 10**12, 9 * 10**15])
+_EPOCH_UNITS = np.array([SECOND, 10**6, 10**3, 1])
+_MINUTES = re.compile(rb"(?<![\d:+-])(?:.*[ T])?\d\d?:(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(Z|[+-]\d\d:?\d\d)?")
+#: How many shapes of text, such as 1/9/2024 9:05 and 1/10/2024 9:05, a column is searched for.
+_SHAPES = 12
+
+#: Nanoseconds, NAT where there is none, and whether each had a zone.
+Times = tuple[np.ndarray, np.ndarray]
+Parse = Callable[[str], Moment | None]
+
+
+def from_numbers(numbers: np.ndarray, meaning: str) -> np.ndarray:
+    """Nanoseconds from int64 or float64 that are an "epoch", "serial" days, or one of UNITS."""
+    unit: Any = UNITS.get(meaning, DAY)
+    size = np.abs(numbers)
+    if meaning == "epoch":
+        low, high = np.searchsorted(_EPOCH_BOUNDS, [size.min(), size.max()], side="right")
+        same = low == high and size.max() == size.max()
+        unit = _EPOCH_UNITS[low if same else np.searchsorted(_EPOCH_BOUNDS, size, side="right")]
+    elif meaning == "serial":
+        numbers = numbers - _SERIAL_1970
+    valid = size <= LATEST // unit
+    if numbers.dtype != np.int64:
+        # A float holds an epoch to the microsecond, and a serial day to less.
+        grain = 10**6 if meaning == "serial" else 10**3
+        numbers = np.rint(np.where(valid, numbers, 0) * (unit / grain)).astype(np.int64)
+        unit = grain
+    return numbers * unit if valid.all() else np.where(valid, numbers * unit, NAT)
+
+
+def from_texts(cells: list[Any], parse: Parse) -> Times:
+    """The plain way, which the others must agree with."""
+    known = {cell: (cell and parse(cell)) or (NAT, False) for cell in dict.fromkeys(cells)}
+    pairs = np.array([known[cell] for cell in cells], np.int64).reshape(-1, 2)
+    return pairs[:, 0].copy(), pairs[:, 1].astype(bool)
+
+
+def from_iso(array: Any) -> Times | None:
+    """A binary array that is all ISO 8601, either with zones or without."""
+    import pyarrow as pa
+
+    first = _ISO.fullmatch(to_list(array[:1])[0] or "")
+    if not first:
+        return None
+    zoned = bool(first[1])
+    try:
+        stamps = array.view(pa.string()).cast(pa.timestamp("ns", "UTC" if zoned else None))
+    except (pa.ArrowInvalid, UnicodeDecodeError):
+        return None
+    return to_numpy(stamps, np.int64, NAT), np.full(len(array), zoned)
+
+
+def by_the_hour(array: Any, parse: Parse) -> Times:
+    """A binary array in any format: `parse` sees each hour once, and NumPy adds the rest."""
+    times, zoned = np.full(len(array), NAT), np.zeros(len(array), bool)
+    ends = np.frombuffer(array.buffers()[1], np.int32)[array.offset :][: len(array) + 1]
+    data = np.frombuffer(array.buffers()[2] or b"", np.uint8)
+    lengths = np.diff(ends)
+    waiting = lengths > 0
+    untried = waiting & (lengths <= 100)
+    for _ in range(_SHAPES):
+        if not untried.any():
+            break
+        first = int(untried.argmax())
+        untried[first] = False
+        shape = _MINUTES.match(data[ends[first] : ends[first + 1]].tobytes())
+        if not shape:
+            continue
+        rows = np.flatnonzero(waiting & (lengths == lengths[first]))
+        text = np.lib.stride_tricks.sliding_window_view(data, int(lengths[first]))[ends[rows]]
+        fits, within = _take_minutes(text, shape)
+        rows, text, within = rows[fits], text[fits], within[fits]
+        if not len(rows):
+            continue
+        hours = text.view(f"V{text.shape[1]}").ravel()
+        starts = np.flatnonzero(np.append(True, hours[1:] != hours[:-1]))
+        parsed = from_texts([decode(hour) for hour in hours[starts].tolist()], parse)
+        base, zones = (np.repeat(part, np.diff(starts, append=len(rows))) for part in parsed)
+        times[rows], zoned[rows] = np.where(base == NAT, NAT, base + within), zones
+        waiting[rows] = untried[rows] = False
+    rest = np.flatnonzero(waiting)
+    times[rest], zoned[rest] = from_texts(to_list(take(array, rest)), parse)
+    return times, zoned
+
+
+def _take_minutes(text: np.ndarray, shape: re.Match[bytes]) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows have their clock where `shape` has, and their time past the hour, now zeroed."""
+    fits = text[:, shape.start(1) - 3] != ord(":")
+    within = np.zeros(len(text), np.int64)
+    for group, worth in ((1, 600 * SECOND), (2, 10 * SECOND), (3, SECOND // 10)):
+        start, end = shape.span(group)
+        if start < 0:
+            break
+        fits &= text[:, start - 1] == shape.string[start - 1]
+        for place in range(start, end):
+            digit = text[:, place] - np.uint8(ord("0"))
+            fits &= digit <= (5 if group < 3 and place == start else 9)
+            within += digit * np.int64(worth)
+            worth //= 10
+        text[:, start:end] = ord("0")
+    return fits, within
