@@ -1,0 +1,126 @@
+"""The histogram beside a report's timeline, with the fitted states on it."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from scipy import special
+
+from .report_figure import COLOURS, GREY, Plot
+from .report_states import means_and_spreads
+from .report_text import printable
+
+_BINS = 50
+_LARGEST = 1e150  # keeps the scale's arithmetic from overflowing
+_MOST_SYMBOLS = 12
+
+
+def number_histogram(plot: Plot, axes: Axes) -> np.ndarray:
+    """Draw it, set the scale, and return each reading's height."""
+    values, weights = plot.trace.rows.values[:, plot.place], plot.trace.rows.weights()
+    present = ~np.isnan(values)
+    seen, weights = np.clip(values[present], -_LARGEST, _LARGEST), weights[present]
+    weights = weights / weights.sum() if weights.any() else np.full(len(seen), 1 / len(seen))
+    counts = hasattr(plot.emissions, "rates")
+    edges = _edges(seen, weights, _centres(plot), counts)
+    width = edges[1] - edges[0]
+    shares = np.histogram(seen, edges, weights=weights)[0]
+    axes.stairs(shares, edges, orientation="horizontal", fill=True, color=GREY)
+    y = edges[:-1] + width / 2 if counts else np.linspace(edges[0], edges[-1], 300)
+    for state in plot.fitted_states:
+        # What the state would put in a bin centred on each height, so that bars and curves agree.
+        chance = _below(plot, state, y + width / 2) - _below(plot, state, y - width / 2)
+        curve = plot.shares[state] * chance
+        visible = np.where(curve > 1e-4 * curve.max(), curve, np.nan)
+        axes.plot(visible, y, color=COLOURS[state], linewidth=1.5)
+    margin = (edges[-1] - edges[0]) / 30
+    axes.set_ylim(edges[0] - margin, edges[-1] + margin)
+    axes.yaxis.set_major_locator(
+        ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=bool((seen % 1 == 0).all()))
+    )
+    _share_axis(axes)
+    return values
+
+
+def _edges(seen: np.ndarray, weights: np.ndarray, centres: np.ndarray, counts: bool) -> np.ndarray:
+    """Bins over the readings and states, without glitches that would flatten all else."""
+    bulk = np.quantile(seen, [0.005, 0.995], weights=weights, method="inverted_cdf")
+    low, high = np.min([*bulk, *centres]), np.max([*bulk, *centres])
+    near = seen[(seen >= 2 * low - high) & (seen <= 2 * high - low)] if high > low else seen
+    low, high = min(low, near.min()), max(high, near.max())
+    if high - low <= 1e-13 * abs(high):
+        reach = abs(high) / 100 or 1
+        return np.linspace(low - reach, high + reach, _BINS)
+    # Bins hold whole steps of a quantised sensor; else every other one would be empty.
+    levels = np.unique(near)
+    step = (high - low) / _BINS
+    if counts:
+        step = 1
+    elif len(levels) > 2:
+        step = max(np.diff(levels).min(), (high - low) / 1e6)
+    width = step * np.ceil((high - low) / _BINS / step)
+    start = levels[0] - step / 2 - width * np.ceil((levels[0] - low) / width)
+    return start + width * np.arange(int((high - start) / width) + 2)
+
+
+def _centres(plot: Plot) -> np.ndarray:
+    """The means of the states that these readings were in."""
+    if plot.parameters is None:
+        return np.empty(0)
+    return means_and_spreads(plot.parameters)[0][np.unique(plot.states), plot.feature]
+
+
+def _below(plot: Plot, state: int, y: np.ndarray) -> np.ndarray:
+    """A state's probability of a reading of at most `y`."""
+    emissions, feature = plot.emissions, plot.feature
+    if hasattr(emissions, "rates"):
+        rate = np.atleast_1d(emissions.rates[state])[feature]
+        return np.where(y < 0, 0, special.pdtr(np.floor(np.abs(y)), rate))
+    spread = np.sqrt(emissions.covariances[state, feature, feature])
+    return special.ndtr((y - emissions.means[state, feature]) / spread)
+
+
+def symbol_histogram(plot: Plot, axes: Axes) -> np.ndarray:
+    """Draw it, with a lane for each of the commonest symbols, and return each reading's height."""
+    rows = plot.trace.rows
+    seen: dict[str, float] = {}
+    for symbol, weight in zip(rows.symbol.tolist(), rows.weights().tolist(), strict=True):
+        if symbol is not None:
+            seen[symbol] = seen.get(symbol, 0) + weight
+    named = sorted(seen, key=lambda symbol: -seen[symbol])[:_MOST_SYMBOLS]
+    lanes = {symbol: lane for lane, symbol in enumerate(named)}
+    labels = [printable(symbol, 16) for symbol in named] + ["(others)"] * (len(seen) > len(named))
+
+    def by_lane(symbols: Any, shares: Any) -> np.ndarray:
+        places = [lanes.get(str(symbol), len(named)) for symbol in symbols]
+        return np.bincount(places, shares, len(named) + 1)[: len(labels)]
+
+    y = np.arange(len(labels))
+    total = sum(seen.values()) or 1
+    axes.barh(y, by_lane(seen, list(seen.values())) / total, 0.8, color=GREY)
+    emissions = plot.emissions
+    left = np.zeros(len(labels))
+    for state in plot.fitted_states:
+        part = plot.shares[state] * by_lane(emissions.symbols, emissions.probabilities[state])
+        axes.barh(y, part, 0.35, left=left, color=COLOURS[state])
+        left += part
+    axes.set_yticks(y, labels)
+    axes.set_ylim(len(labels) - 0.4, -0.6)
+    axes.xaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
+    axes.set_xlabel("share of readings")
+    # Each state has its own line within a symbol's lane, so that none hides another.
+    shifts = (plot.states - plot.states.max() / 2) * 0.5 / max(plot.states.max() + 1, 3)
+    heights = [np.nan if s is None else lanes.get(s, len(named)) for s in rows.symbol.tolist()]
+    return np.array(heights) + np.where(plot.states < 0, 0, shifts)
+
+
+def _share_axis(axes: Axes) -> None:
+    """A square-root scale keeps a rare state visible beside a sensor's many zeros."""
+    most = axes.dataLim.x1 * 1.08
+    axes.set_xscale("function", functions=(lambda x: np.sqrt(np.abs(x)), np.square))
+    axes.set_xlim(0, most)
+    top = next(p for p in (100, 50, 20, 10, 5, 2, 1, 0) if p <= 100 * most)
+    ticks = sorted({0, top, {100: 25, 50: 10, 20: 5, 10: 2, 5: 1, 2: 0.5}.get(top, 0)})
+    axes.set_xticks([tick / 100 for tick in ticks], [f"{tick:g}%" for tick in ticks])
+    axes.set_xlabel("share of readings (√ scale)")

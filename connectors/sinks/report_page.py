@@ -1,0 +1,40 @@
+"""Fill the report's template, which escapes everything that it is given."""
+
+from collections.abc import Mapping
+from importlib import resources
+from itertools import chain, islice
+
+import jinja2
+
+from streamhmm import HMM
+
+from . import report_text
+from .report_history import ALERT, DETAILED_KEYS, History
+from .report_plots import COLOURS
+from .report_view import KeyView
+
+#: Rows of a fleet's overview. More would make the page slow to open, and nobody would read them.
+LISTED_KEYS = 1000
+
+
+def render(history: History, models: Mapping[str | None, HMM]) -> str:
+    # A resumed run has models that got no reading, and a key with only gaps has no model.
+    keys = dict.fromkeys(chain(history.ranking(), models))
+    views = [KeyView(key, history.trace(key), models.get(key)) for key in islice(keys, LISTED_KEYS)]
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    environment.filters.update(
+        counted=report_text.counted, percent=report_text.percent, score=report_text.score
+    )
+    template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    return environment.from_string(template).render(
+        n_keys=len(keys),
+        readings=history.readings,
+        alerts=int(history.alerts.sum()),
+        alerting=int((history.alerts > 0).sum()),
+        threshold=ALERT,
+        colours=COLOURS,
+        overview=views,
+        sections=views[:DETAILED_KEYS],
+    )

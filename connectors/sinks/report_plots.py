@@ -1,0 +1,105 @@
+"""A report's plot: one feature's readings over time, beside their histogram."""
+
+import base64
+import io
+import warnings
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from matplotlib import dates, style, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .report_figure import COLOURS, GREY, Plot
+from .report_histograms import number_histogram, symbol_histogram
+from .report_history import ALERT
+
+_ALERT_COLOUR = "#d11a2a"
+_MOST_JOINED = 3000
+
+_STYLE = {
+    "svg.fonttype": "none",  # the browser has glyphs for every script
+    "svg.hashsalt": "streamhmm",
+    "text.parse_math": False,  # a user's "$" is a dollar
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#8a9099",
+    "axes.formatter.limits": (-5, 7),
+}
+
+
+def draw(plot: Plot) -> tuple[str, np.ndarray]:
+    """The picture, as the address of an image, and the values that lie off its scale."""
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        height = 2.9 if len(plot.trace.features) == 1 else 2.0
+        figure = Figure((11, height))
+        bottom, tall = 0.45 / height, 1 - 0.65 / height
+        symbols = np.isnan(plot.trace.rows.values[:, plot.place]).all()
+        left = 0.12 if symbols else 0.06
+        timeline = figure.add_axes((left, bottom, 0.79 - left, tall))
+        histogram = figure.add_axes((0.81, bottom, 0.17, tall), sharey=timeline)
+        histogram.tick_params(labelleft=False)
+        heights = (symbol_histogram if symbols else number_histogram)(plot, histogram)
+        off_scale = _timeline(plot, timeline, heights, joined=not symbols)
+        image = io.BytesIO()
+        figure.savefig(image, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode(), off_scale
+
+
+def _timeline(plot: Plot, axes: Axes, heights: np.ndarray, joined: bool) -> np.ndarray:
+    rows = plot.trace.rows
+    timed = ~np.isnat(rows.time)
+    if timed.mean() > 0.5 and np.ptp(rows.time[timed].view(np.int64)) != 0:
+        # A reading with no time stands between its neighbours.
+        x = np.interp(rows.number, rows.number[timed], dates.date2num(rows.time[timed]))
+        locator = dates.AutoDateLocator(minticks=4, maxticks=10)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        axes.set_xlabel("time (UTC)" if plot.trace.zoned else "time")
+    else:
+        x = rows.number + 1.0
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(8, integer=True))
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.set_xlabel("reading")
+    axes.margins(x=0.01)
+    axes.update_datalim([(x.min(), 0), (x.max(), 0)], updatey=False)
+    low, high = axes.get_ylim()
+    y = np.clip(heights, min(low, high), max(low, high))
+    if joined and plot.trace.count <= _MOST_JOINED and (np.diff(x) >= 0).all():
+        axes.plot(x, y, color=GREY, linewidth=0.7, rasterized=True)
+    size = float(np.clip(130 / np.sqrt(len(rows)), 1.6, 4.5))
+    dots: dict[str, Any] = {"linestyle": "", "markeredgewidth": 0, "clip_on": False}
+    # The rarest state goes on top.
+    for state, _ in Counter(plot.states.tolist()).most_common():
+        chosen = plot.states == state
+        for marker, where, scale in (
+            ("o", y == heights, size),
+            ("^", heights > y, 6),
+            ("v", heights < y, 6),
+        ):
+            if (shown := chosen & where).any():
+                axes.plot(
+                    x[shown],
+                    y[shown],
+                    marker=marker,
+                    markersize=scale,
+                    color=COLOURS[state],
+                    rasterized=True,
+                    **dots,
+                )
+    alerts = rows.score >= ALERT
+    axes.plot(
+        x[alerts],
+        y[alerts],
+        "o",
+        markersize=8,
+        markerfacecolor="none",
+        color=_ALERT_COLOUR,
+        clip_on=False,
+        rasterized=True,
+    )
+    return heights[(heights > y) | (heights < y)]

@@ -1,0 +1,86 @@
+"""Names, numbers and times as a report's reader sees them."""
+
+import math
+
+import numpy as np
+
+_UNITS = (("d", 86_400, 2), ("h", 3600, 1.5), ("min", 60, 1.5), ("s", 1, 1))
+
+
+def printable(name: object, limit: int = 200) -> str:
+    r"""A user's name for something, with control characters spelled out.
+
+    >>> printable("a\nb\x1b")
+    'a\\nb\\x1b'
+    """
+    text = str(name)
+    if len(text) > limit:
+        text = text[: limit - 1] + "…"
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def number(value: float, spread: float = 0.0) -> str:
+    """Three significant digits, or enough to show a tenth of `spread`.
+
+    >>> number(1234.5), number(0.012345), number(1e9 + 10.04, spread=1), number(1e-9, spread=0.5)
+    ('1,234', '0.0123', '1,000,000,010.0', '0')
+    """
+    if not math.isfinite(value):
+        return "–"
+    if abs(value) <= spread / 1000:
+        return "0"
+    size = math.floor(math.log10(abs(value)))
+    decimals = 2 - size
+    if spread > 0:
+        reach = 1 - math.floor(math.log10(spread))
+        decimals = min(max(decimals, reach), reach + 1, 14 - size)
+    if not -5 <= size < 15:
+        return f"{value:.{max(decimals + size, 0)}e}"
+    return f"{value:,.{max(decimals, 0)}f}"
+
+
+def percent(share: float) -> str:
+    """A share that is nearly none, or nearly all, does not round to either.
+
+    >>> [percent(share) for share in (0, 2e-6, 0.00021, 0.5, 0.99979, 1)]
+    ['0%', '<0.01%', '0.02%', '50.0%', '99.98%', '100%']
+    """
+    rest = min(share, 1 - share)
+    if rest < 1e-12:
+        return f"{abs(share):.0%}"
+    if rest < 5e-5:
+        return "<0.01%" if share < 0.5 else ">99.99%"
+    return f"{share:.2%}" if rest < 0.01 else f"{share:.1%}"
+
+
+def score(value: float) -> str:
+    """Cut rather than rounded, so that 0.99 appears only for an alert.
+
+    >>> score(0.98999), score(0.99)
+    ('0.9899', '0.9900')
+    """
+    return f"{math.floor(value * 10_000 + 1e-9) / 10_000:.4f}"
+
+
+def duration(seconds: float) -> str:
+    """In the unit that suits it.
+
+    >>> duration(0.25), duration(100), duration(86_400)
+    ('250 ms', '1.7 min', '24 h')
+    """
+    for unit, length, least in _UNITS:
+        if seconds >= least * length:
+            return f"{amount(seconds / length)} {unit}"
+    return f"{amount(seconds * 1000)} ms"
+
+
+def amount(value: float) -> str:
+    return f"{value:,.0f}" if value >= 9.95 else f"{value:.2g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def moment(time: np.datetime64, zoned: bool) -> str:
+    return np.datetime_as_string(time, "s").replace("T", " ") + (" UTC" if zoned else "")
