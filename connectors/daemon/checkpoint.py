@@ -94,7 +94,9 @@ class CheckpointReader:
             )
         if application == _APPLICATION_ID:
             return True
-        if application or database.execute("SELECT 1 FROM sqlite_master").fetchone():
+        tables = database.execute("SELECT 1 FROM sqlite_master").fetchone()
+        # SQLite takes any file of one byte for an empty database.
+        if application or tables or os.path.getsize(self.path) == 1:
             raise RunError(f"{self.path} is not a streamhmm checkpoint")
         return False
 
@@ -127,9 +129,6 @@ class Checkpoint(CheckpointReader):
         database = sqlite3.connect(path, _BUSY_SECONDS, isolation_level=None)
         opened.enter_context(closing(database))
         if not self._has_schema(database):
-            # SQLite takes any file of one byte for an empty database.
-            if os.path.getsize(path) == 1:
-                raise RunError(f"{self.path} is not a streamhmm checkpoint")
             database.executescript(_SCHEMA)
         database.execute("PRAGMA journal_mode = WAL")
         database.execute("PRAGMA synchronous = FULL")

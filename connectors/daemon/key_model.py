@@ -81,7 +81,7 @@ class KeyModel:
 
     @property
     def n_observations(self) -> int:
-        return 0 if self.model is None else self.model.n_observations
+        return 0 if self.model is None else int(self.model.n_observations)
 
     def judge(self, reading: Reading) -> Verdict:
         """`step`, without regard to time."""
@@ -106,12 +106,12 @@ class KeyModel:
             raise
         if len(self.features) < len(shown) <= MAX_FEATURES:
             self.features = tuple(shown)
-        likelihood = float(verdict.log_likelihood)
+        likelihood = verdict.log_likelihood
         return self._verdict(
             shown,
-            int(verdict.state),
-            [float(verdict.probabilities[i]) for i in range(len(verdict.probabilities))],
-            float(verdict.anomaly_score),
+            verdict.state,
+            verdict.probabilities.tolist(),
+            verdict.anomaly_score,
             likelihood if likelihood == likelihood else None,
         )
 

@@ -1,5 +1,6 @@
 """The loop: source → batch → keyed models → sinks → checkpoint."""
 
+import time
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -23,6 +24,8 @@ from .throttle import Throttle
 #: From this size on, a batch is learned in the background while the next is read. Smaller ones
 #: come from a source that has caught up, and their records should not wait for the next.
 _BACKGROUND_READINGS = 2048
+#: After this long a source is taken to be idle, so that a wrong output is not found out late.
+_FIRST_BATCH_SECONDS = 2.0
 
 
 class Run:
@@ -92,14 +95,12 @@ class Run:
         batches = self._source.batches(stored and stored.position)
         if close := getattr(batches, "close", None):
             opened.callback(close)
-        first = next(batches, Batch())
-        self.reading = True
+        first = self._first(batches)
         self._outputs.open_output(stored and stored.output, lambda: self.stopped)
         background = opened.enter_context(ThreadPoolExecutor(1, "streamhmm-learning"))
         learning: tuple[Batch, Future[Step]] | None = None
         for batch in chain([first], self._until_failure(batches)):
-            pause = not batch.rows and not batch.size and batch.position is None
-            if pause and learning is not None and not learning[1].done() and not self.stopped:
+            if _is_pause(batch) and learning and not learning[1].done() and not self.stopped:
                 continue
             learned = None if learning is None else (learning[0], learning[1].result())
             learning = None
@@ -116,6 +117,16 @@ class Run:
                 break
         if learning is not None:
             self._deliver(learning[0], learning[1].result())
+
+    def _first(self, batches: Iterator[Batch]) -> Batch:
+        """Let the source show that it can be read, before an old output file is replaced."""
+        deadline = time.monotonic() + _FIRST_BATCH_SECONDS
+        for batch in batches:
+            self.reading = True
+            if not _is_pause(batch) or self.stopped or time.monotonic() > deadline:
+                return batch
+        self.reading = True
+        return Batch()
 
     def _until_failure(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         """What was read before a source failed is still learned and saved."""
@@ -163,3 +174,7 @@ class Run:
         if status.skipped == status.rows:
             return f"{nothing}: {counted(status.rows, 'row')} read, and none good"
         return f"{nothing}: every value is missing"
+
+
+def _is_pause(batch: Batch) -> bool:
+    return not batch.rows and not batch.size and batch.position is None

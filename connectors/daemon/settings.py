@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Integral, Real
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Literal
 
@@ -71,7 +72,7 @@ class Settings:
         self._check()
 
     def _check(self) -> None:
-        if self.states is not None and not 1 <= self.states <= MAX_STATES:
+        if self.states is not None and not _whole(self.states, 1, MAX_STATES):
             raise UsageError(f"--states must be from 1 to the limit of {MAX_STATES} states")
         if len(self.columns) > MAX_FEATURES:
             raise UsageError(f"--columns names more than the limit of {MAX_FEATURES} features")
@@ -80,12 +81,16 @@ class Settings:
         if self.emissions == "categorical" and len(self.columns) > 1:
             raise UsageError("--emissions categorical models one column, but several are named")
         for flag, value in (("--half-life", self.half_life), ("--max-gap", self.max_gap)):
-            if value is not None and not 0 < value < math.inf:
-                raise UsageError(f"{flag} must be a finite number above 0, not {value}")
-        if self.metrics_port is not None and not 0 <= self.metrics_port <= 65535:
+            if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
+                raise UsageError(f"{flag} must be a finite number above 0, not {value!r}")
+        if self.metrics_port is not None and not _whole(self.metrics_port, 0, 65535):
             raise UsageError("--metrics-port must be from 0 to 65535")
         if self.start not in ("earliest", "latest"):
             raise UsageError("--start must be earliest or latest")
+
+
+def _whole(value: object, least: int, most: int) -> bool:
+    return isinstance(value, Integral) and least <= int(value) <= most
 
 
 def model_options(settings: Settings) -> ModelOptions:

@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from streamhmm.learning.warm_up import MOST_CHOSEN
+
 from ..sinks.cells import has_value
 from .key_model import KeyModel
 
-#: The most states that a model chooses for itself.
-_MOST_CHOSEN_STATES = 8
 #: Up to this many readings, single steps cost less than setting up a call on columns.
 _FEW = 3
 
@@ -31,7 +31,7 @@ class Stepper:
         self._columns, self._times, self._judge = columns, times, judge
         room = size if judge else 0
         self.states = np.zeros(room, np.int64)
-        self.probabilities = np.zeros((room, states or _MOST_CHOSEN_STATES))
+        self.probabilities = np.zeros((room, states or MOST_CHOSEN))
         self.n_states = np.ones(room, np.int64)
         self.anomaly_scores = np.zeros(room)
         self.log_likelihoods = np.zeros(room)

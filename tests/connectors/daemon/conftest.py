@@ -1,0 +1,3 @@
+from tests.connectors.running import command
+
+__all__ = ["command"]
