@@ -27,15 +27,15 @@ def number_histogram(plot: Plot, axes: Axes) -> np.ndarray:
     width = edges[1] - edges[0]
     shares = np.histogram(seen, edges, weights=weights)[0]
     axes.stairs(shares, edges, orientation="horizontal", fill=True, color=GREY)
-    y = edges[:-1] + width / 2 if counts else np.linspace(edges[0], edges[-1], 300)
+    margin = (edges[-1] - edges[0]) / 20
+    axes.set_ylim(edges[0] - margin, edges[-1] + margin)
+    y = edges[:-1] + width / 2 if counts else np.linspace(*axes.get_ylim(), 300)
     for state in plot.fitted_states:
         # What the state would put in a bin centred on each height, so that bars and curves agree.
         chance = _below(plot, state, y + width / 2) - _below(plot, state, y - width / 2)
         curve = plot.shares[state] * chance
         visible = np.where(curve > 1e-4 * curve.max(), curve, np.nan)
         axes.plot(visible, y, color=COLOURS[state], linewidth=1.5)
-    margin = (edges[-1] - edges[0]) / 30
-    axes.set_ylim(edges[0] - margin, edges[-1] + margin)
     axes.yaxis.set_major_locator(
         ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=bool((seen % 1 == 0).all()))
     )

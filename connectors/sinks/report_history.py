@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .base import Results
-from .cells import groups
 from .report_thinning import SHOWN_FEATURES, Rows, thin
 
 #: A reading with at least this anomaly score is an alert.
@@ -135,9 +134,10 @@ class History:
             self._features[number] = known
             kind[i] = kinds.setdefault(known, len(kinds))
         rows.values[:], rows.symbol[:] = np.nan, None
-        features = list(kinds)
-        for number, chosen in groups(kind[index]):
-            for place, name in enumerate(features[number]):
+        kind = kind[index]
+        parts = np.split(np.argsort(kind, kind="stable"), np.cumsum(np.bincount(kind))[:-1])
+        for features, chosen in zip(kinds, parts, strict=True):
+            for place, name in enumerate(features):
                 column = results.columns.get(name)
                 if column is not None and column.dtype != object:
                     rows.values[chosen, place] = column[chosen]

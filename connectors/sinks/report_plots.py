@@ -16,7 +16,12 @@ from .report_histograms import number_histogram, symbol_histogram
 from .report_history import ALERT
 
 _ALERT_COLOUR = "#d11a2a"
+_RING_SIZE = 8
 _MOST_JOINED = 3000
+
+# Tick labels, for ticks from years to seconds apart; and for a tick that begins a larger unit.
+_TIMES = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%H:%M:%S.%f"]
+_ROUND_TIMES = ["", "%Y", "%b %d", "%b %d", "%H:%M", "%H:%M:%S"]
 
 _STYLE = {
     "svg.fonttype": "none",  # the browser has glyphs for every script
@@ -40,8 +45,8 @@ def draw(plot: Plot) -> tuple[str, np.ndarray]:
         bottom, tall = 0.45 / height, 1 - 0.65 / height
         symbols = np.isnan(plot.trace.rows.values[:, plot.place]).all()
         left = 0.12 if symbols else 0.06
-        timeline = figure.add_axes((left, bottom, 0.79 - left, tall))
-        histogram = figure.add_axes((0.81, bottom, 0.17, tall), sharey=timeline)
+        timeline = figure.add_axes((left, bottom, 0.785 - left, tall))
+        histogram = figure.add_axes((0.82, bottom, 0.165, tall), sharey=timeline)
         histogram.tick_params(labelleft=False)
         heights = (symbol_histogram if symbols else number_histogram)(plot, histogram)
         off_scale = _timeline(plot, timeline, heights, joined=not symbols)
@@ -58,7 +63,9 @@ def _timeline(plot: Plot, axes: Axes, heights: np.ndarray, joined: bool) -> np.n
         x = np.interp(rows.number, rows.number[timed], dates.date2num(rows.time[timed]))
         locator = dates.AutoDateLocator(minticks=4, maxticks=10)
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        axes.xaxis.set_major_formatter(
+            dates.ConciseDateFormatter(locator, _TIMES, _ROUND_TIMES, show_offset=False)
+        )
         axes.set_xlabel("time (UTC)" if plot.trace.zoned else "time")
     else:
         x = rows.number + 1.0
@@ -70,7 +77,7 @@ def _timeline(plot: Plot, axes: Axes, heights: np.ndarray, joined: bool) -> np.n
     low, high = axes.get_ylim()
     y = np.clip(heights, min(low, high), max(low, high))
     if joined and plot.trace.count <= _MOST_JOINED and (np.diff(x) >= 0).all():
-        axes.plot(x, y, color=GREY, linewidth=0.7, rasterized=True)
+        axes.plot(x, y, color=GREY, linewidth=0.7, zorder=1, rasterized=True)
     size = float(np.clip(130 / np.sqrt(len(rows)), 1.6, 4.5))
     dots: dict[str, Any] = {"linestyle": "", "markeredgewidth": 0, "clip_on": False}
     # The rarest state goes on top.
@@ -92,14 +99,22 @@ def _timeline(plot: Plot, axes: Axes, heights: np.ndarray, joined: bool) -> np.n
                     **dots,
                 )
     alerts = rows.score >= ALERT
+    _rings(axes, x[alerts], y[alerts])
+    return heights[(heights > y) | (heights < y)]
+
+
+def _rings(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    """Mark alerts, beneath the dots. Those that would blot each other out share a ring."""
+    axes.autoscale_view(scaley=False)
+    points = np.column_stack((x, y))[~np.isnan(y)]
+    cells = axes.transData.transform(points) // (_RING_SIZE * axes.figure.dpi / 72)
     axes.plot(
-        x[alerts],
-        y[alerts],
+        *points[np.unique(cells, axis=0, return_index=True)[1]].T,
         "o",
-        markersize=8,
+        markersize=_RING_SIZE,
         markerfacecolor="none",
         color=_ALERT_COLOUR,
         clip_on=False,
+        zorder=1.9,
         rasterized=True,
     )
-    return heights[(heights > y) | (heights < y)]

@@ -20,23 +20,26 @@ def printable(name: object, limit: int = 200) -> str:
 
 
 def number(value: float, spread: float = 0.0) -> str:
-    """Three significant digits, or enough to show a tenth of `spread`.
+    """To the second digit of `spread`; without one, to three significant digits.
 
     >>> number(1234.5), number(0.012345), number(1e9 + 10.04, spread=1), number(1e-9, spread=0.5)
     ('1,234', '0.0123', '1,000,000,010.0', '0')
     """
     if not math.isfinite(value):
         return "–"
-    if abs(value) <= spread / 1000:
+    if abs(value) <= spread / 200:
         return "0"
     size = math.floor(math.log10(abs(value)))
-    decimals = 2 - size
-    if spread > 0:
-        reach = 1 - math.floor(math.log10(spread))
-        decimals = min(max(decimals, reach), reach + 1, 14 - size)
+    decimals = min(1 - math.floor(math.log10(spread)), 14 - size) if spread > 0 else 2 - size
     if not -5 <= size < 15:
         return f"{value:.{max(decimals + size, 0)}e}"
-    return f"{value:,.{max(decimals, 0)}f}"
+    text = f"{value:z,.{max(decimals, 0)}f}"
+    # A constant sensor's spread is next to nothing, which would give it a tail of zeros.
+    return text.rstrip("0").rstrip(".") if decimals > 3 and text.endswith("000") else text
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:].rstrip(".") + "."
 
 
 def percent(share: float) -> str:

@@ -10,9 +10,9 @@ from streamhmm import HMM
 from .report_history import ALERT, Trace
 from .report_plots import Plot, draw
 from .report_states import final_states, levels
-from .report_text import amount, counted, duration, moment, number, printable
+from .report_text import amount, counted, duration, moment, number, printable, sentence
 
-_LISTED_ALERTS = 8
+_LISTED_ALERTS = 5
 
 
 class State(NamedTuple):
@@ -47,7 +47,7 @@ class KeyView:
         self._shares = np.empty(0)
         diagnostics = None if model is None else model.diagnostics
         if diagnostics is not None and self.parameters is not None:
-            self.warnings = [printable(warning, 1000) for warning in diagnostics.warnings]
+            self.warnings = [sentence(printable(warning, 1000)) for warning in diagnostics.warnings]
             self.features = [printable(name, 60) for name in self.parameters.features]
             self.symbols = hasattr(self.parameters.emissions, "symbols")
             self._shares = np.asarray(diagnostics.shares)
@@ -105,9 +105,13 @@ class KeyView:
 
     @cached_property
     def alerts(self) -> list[Alert]:
-        """The highest ones, in order of time."""
+        """The highest ones, in order of time. A burst is listed once."""
         rows = self.trace.rows
-        highest = np.argsort(-rows.score, kind="stable")[:_LISTED_ALERTS]
+        scores, highest = rows.score.copy(), []
+        while len(highest) < _LISTED_ALERTS and scores.max(initial=0) >= ALERT:
+            highest.append(int(scores.argmax()))
+            if self.trace.alerts > _LISTED_ALERTS:
+                scores[np.abs(rows.number - rows.number[highest[-1]]) <= self.trace.count / 100] = 0
         return [
             Alert(
                 f"reading {rows.number[row] + 1:,}"
@@ -116,7 +120,7 @@ class KeyView:
                 rows.score[row],
                 [self._value(row, place) for place in range(len(self.trace.features))],
             )
-            for row in np.sort(highest[rows.score[highest] >= ALERT])
+            for row in sorted(highest)
         ]
 
     def _value(self, row: int, place: int) -> str:
