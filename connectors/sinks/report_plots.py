@@ -18,6 +18,7 @@ from .report_history import ALERT
 _ALERT_COLOUR = "#d11a2a"
 _RING_SIZE = 8
 _MOST_JOINED = 3000
+_SHORTEST = 0.001  # seconds: matplotlib's dates are too coarse for a shorter span
 
 # Tick labels, for ticks from years to seconds apart; and for a tick that begins a larger unit.
 _TIMES = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%H:%M:%S.%f"]
@@ -58,13 +59,13 @@ def draw(plot: Plot) -> tuple[str, np.ndarray]:
 def _timeline(plot: Plot, axes: Axes, heights: np.ndarray, joined: bool) -> np.ndarray:
     rows = plot.trace.rows
     timed = ~np.isnat(rows.time)
-    if timed.mean() > 0.5 and np.ptp(rows.time[timed].view(np.int64)) != 0:
+    if timed.mean() > 0.5 and np.ptp(rows.time[timed].view(np.int64) / 1e9) >= _SHORTEST:
         # A reading with no time stands between its neighbours.
         x = np.interp(rows.number, rows.number[timed], dates.date2num(rows.time[timed]))
-        locator = dates.AutoDateLocator(minticks=4, maxticks=10)
+        locator = dates.AutoDateLocator("UTC", minticks=4, maxticks=10)
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(
-            dates.ConciseDateFormatter(locator, _TIMES, _ROUND_TIMES, show_offset=False)
+            dates.ConciseDateFormatter(locator, "UTC", _TIMES, _ROUND_TIMES, show_offset=False)
         )
         axes.set_xlabel("time (UTC)" if plot.trace.zoned else "time")
     else:

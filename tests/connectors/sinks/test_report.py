@@ -3,6 +3,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -97,6 +98,14 @@ def test_one_sensor(report, tmp_path):
     assert os.listdir(tmp_path) == ["report.html"]
 
 
+@pytest.mark.parametrize("step", [0, 1, 10**3, 10**6, 10**9, -(10**11), 10**15])
+def test_any_pace_of_readings_with_some_times_unknown(report, step):
+    times = np.datetime64("2024-03-01", "ns") + np.arange(200) * np.timedelta64(step, "ns")
+    times[[0, 77]] = np.datetime64("NaT", "ns")
+    page = report({"flow": two_levels(200)}, times=times)
+    assert ("time" if abs(step) >= 10**6 else "reading") in page.plots[0]
+
+
 def test_counts(report):
     counts = np.random.default_rng(0).poisson(2 + 28 * regimes(1000)).astype(float)
     page = report({"calls": counts}, emissions="poisson")
@@ -189,6 +198,18 @@ def test_a_failed_run_leaves_the_old_page(tmp_path):
     (path := tmp_path / "report.html").write_text("old")
     ReportSink(path).close()
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_command_on_a_fridge(public_data, tmp_path):
+    source, path = public_data / "appliances" / "fridge.csv", tmp_path / "fridge.html"
+    command = [sys.executable, "-c", "from streamhmm.connectors.cli import main; main()", "run"]
+    options = ["--columns", "2", "--states", "2", "--report", path]
+    subprocess.run([*command, source, *options], capture_output=True, timeout=600, check=True)
+    page = Page(path.read_text(encoding="utf-8"))
+    assert "55,013 readings" in page.text
+    off, on = sorted(float(row[-1].split()[0]) for row in page.rows if "±" in row[-1])
+    assert off < 5 < 50 < on < 70
+    assert path.stat().st_size < 500_000
 
 
 def test_in_a_browser_names_stay_text_and_plots_appear(report, tmp_path):
