@@ -28,6 +28,8 @@ def run_command(
             return run.reading
 
         stopper.stop = stop
+        if stopper.signalled:  # and some library swallowed the exception while it was loading
+            return
         to_stdout = settings.output == "-"
         # A bar would tangle with records, or with typing, on the same terminal.
         busy = (to_stdout and os.isatty(1)) or (settings.source == "-" and os.isatty(0))

@@ -18,16 +18,21 @@ _NAME_CHARACTERS = 120
 def describe(name: str | None, key: KeyModel) -> Iterator[RenderableType]:
     model = key.model
     parameters = None if model is None else model.parameters
-    features = ", ".join(printable(one, _NAME_CHARACTERS) for one in key.features)
-    subject = features if name is None else f"{printable(name, _NAME_CHARACTERS)} ({features})"
-    title = Text.assemble((subject.removesuffix(" ()") or "no key", "bold"), ": ")
+    features = key.features if parameters is None else parameters.features
+    names = [printable(str(feature), _NAME_CHARACTERS) for feature in features]
+    subject = names[0] if len(names) == 1 else counted(len(names), "feature")
+    if name is not None:
+        subject = f"{printable(name, _NAME_CHARACTERS)} ({subject})"
+    title = Text.assemble((subject, "bold"), ": ")
     readings = counted(key.n_observations, "reading")
     if model is None or parameters is None:
         yield title.append(f"{readings}, too few for a fit")
         return
     states = counted(len(parameters.stationary), "state")
     yield title.append(f"{states} from {readings}" + (", warming up" if model.warming_up else ""))
-    yield _states(model, parameters)
+    yield _states(model, parameters, with_levels=len(names) == 1)
+    if len(names) > 1:
+        yield _levels(parameters, names)
     if len(parameters.stationary) > 1:
         yield _transitions(parameters)
     if model.diagnostics and (sentences := model.diagnostics.warnings):
@@ -40,18 +45,27 @@ def _table(*titles: str) -> Table:
     return Table(*columns, box=None, header_style="dim")
 
 
-def _states(model: HMM, parameters: Parameters) -> Table:
+def _states(model: HMM, parameters: Parameters, with_levels: bool) -> Table:
     assert model.diagnostics is not None
-    table = _table("state", "level", "spread", "share of time", "typical stay")
-    for state, (level, spread) in enumerate(parameters.emissions.describe()):
-        stay = float(parameters.expected_stay[state])
-        table.add_row(
-            str(state),
-            printable(level),
-            printable(spread),
-            f"{model.diagnostics.shares[state]:.1%}",
-            _stay(stay, parameters.n_observations),
-        )
+    levels = ("level", "spread") if with_levels else ()
+    table = _table("state", *levels, "share of time", "typical stay")
+    rows = zip(parameters.emissions.describe(), model.diagnostics.shares, strict=True)
+    for state, (described, share) in enumerate(rows):
+        stay = _stay(float(parameters.expected_stay[state]), parameters.n_observations)
+        table.add_row(str(state), *map(printable, described[: len(levels)]), f"{share:.1%}", stay)
+    return table
+
+
+def _levels(parameters: Parameters, names: list[str]) -> Table:
+    """Several features go down the page, each with its level and spread in every state."""
+    states = [
+        map("{} ± {}".format, levels.split(", "), spreads.split(", "))
+        for levels, spreads in parameters.emissions.describe()
+    ]
+    table = _table("level ± spread", *(f"state {state}" for state in range(len(states))))
+    table.columns[0].justify = "left"
+    for row in zip(names, *states, strict=True):
+        table.add_row(*row)
     return table
 
 

@@ -3,11 +3,13 @@
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import numpy as np
 import orjson
 
 from streamhmm import HMM, Parameters, storage
 from streamhmm.emissions import FAMILIES
 from streamhmm.limits import MAX_FEATURES
+from streamhmm.verdicts import Verdicts
 
 from .settings import ModelOptions
 
@@ -51,8 +53,8 @@ class KeyModel:
         self.fixed = False
         self.last_time: int | None = None
         self.last_state = -1
-        #: The length of a record's probabilities: every state that has ever had any.
-        self.n_states = options.states or 1
+        #: During `track_many`: the position of each re-solve, and the states that it left.
+        self._resolves: list[tuple[int, int]] | None = None
 
     def fix_features(self, features: tuple[str, ...], symbols: bool) -> None:
         """Before the first reading of a `Batch.uniform` source: name its columns."""
@@ -115,6 +117,28 @@ class KeyModel:
             likelihood if likelihood == likelihood else None,
         )
 
+    def track_many(self, columns: dict[str, np.ndarray]) -> tuple[Verdicts, list[tuple[int, int]]]:
+        """The model's verdicts, and (row, number of states from that row on) pairs.
+
+        The verdicts alone do not tell: they are padded to the most states that the call saw.
+        """
+        assert self.model is not None
+        before = self.model.parameters
+        resolves = self._resolves = []
+        try:
+            verdicts = self.model.track_many(columns)
+        finally:
+            self._resolves = None
+        origin = self.model._stream.position - len(verdicts.state)
+        first = len(before.stationary) if before else self.options.states or 1
+        return verdicts, [(0, first), *((position - origin, n) for position, n in resolves)]
+
+    def _resolved(self, parameters: Parameters) -> None:
+        if self._resolves is not None and self.model is not None:
+            self._resolves.append((self.model._stream.position, len(parameters.stationary)))
+        if self._on_resolve is not None:
+            self._on_resolve(parameters)
+
     def _verdict(
         self,
         reading: Reading,
@@ -123,10 +147,7 @@ class KeyModel:
         anomaly_score: float,
         log_likelihood: float | None,
     ) -> Verdict:
-        while len(probabilities) > self.n_states and not probabilities[-1]:
-            probabilities.pop()
-        self.n_states = max(self.n_states, len(probabilities))
-        probabilities += [0.0] * (self.n_states - len(probabilities))
+        probabilities += [0.0] * ((self.options.states or 1) - len(probabilities))
         changed, self.last_state = state != self.last_state, state
         return Verdict(reading, state, probabilities, anomaly_score, log_likelihood, changed)
 
@@ -138,7 +159,7 @@ class KeyModel:
             FAMILIES[self.family](features=features),
             refine=options.refine,
             half_life=options.half_life,
-            on_resolve=self._on_resolve,
+            on_resolve=self._resolved,
         )
         self.model._notify = self._notify
 
@@ -166,9 +187,9 @@ class KeyModel:
         except (ValueError, KeyError, TypeError):
             raise ValueError("its first line is damaged") from None
         if self.family is not None:
-            self.model = storage.loads(body, on_resolve=on_resolve)
+            self.model = storage.loads(body, on_resolve=self._resolved)
             self.model._notify = notify
         return self
 
 
-_STORED = ("family", "features", "fixed", "last_time", "last_state", "n_states")
+_STORED = ("family", "features", "fixed", "last_time", "last_state")

@@ -105,7 +105,7 @@ class Stepper:
                 key.model.learn_many(columns)
                 key.last_state = -1
                 return
-            verdicts = key.model.track_many(columns)
+            verdicts, sizes = key.track_many(columns)
         except ValueError:
             middle = (start + stop) // 2
             self._run(key, start, middle)
@@ -119,11 +119,8 @@ class Stepper:
         self.changed[start] = states[0] != key.last_state
         np.not_equal(states[1:], states[:-1], out=self.changed[start + 1 : stop])
         key.last_state = int(states[-1])
-        self.n_states[rows] = key.n_states
-        for state in range(key.n_states, width):
-            if (used := verdicts.probabilities[:, state] != 0).any():
-                first = start + int(used.argmax())
-                self.n_states[first:stop] = key.n_states = state + 1
+        for row, n_states in sizes:
+            self.n_states[start + row : stop] = n_states
         self.layouts.append((start, stop, key.features))
 
     def _slice(self, key: KeyModel, name: str, start: int, stop: int) -> np.ndarray:
@@ -139,8 +136,8 @@ class Stepper:
             return
         if self._judge:
             self.states[row] = verdict.state
-            self.probabilities[row, : key.n_states] = verdict.probabilities
-            self.n_states[row] = key.n_states
+            self.n_states[row] = n_states = len(verdict.probabilities)
+            self.probabilities[row, :n_states] = verdict.probabilities
             self.anomaly_scores[row] = verdict.anomaly_score
             likelihood = verdict.log_likelihood
             self.log_likelihoods[row] = np.nan if likelihood is None else likelihood

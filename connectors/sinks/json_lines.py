@@ -4,7 +4,7 @@ from typing import Any
 
 from ..sources.base import Notify
 from .base import Results
-from .records import json_records
+from .records import json_lines
 from .targets import open_target
 
 
@@ -13,7 +13,7 @@ class JsonLinesSink:
         self._target = open_target(path, mark, notify)
 
     def write(self, results: Results) -> None:
-        self._target.write(b"\n".join([*json_records(results), b""]))
+        self._target.write(json_lines(results))
 
     def flush(self) -> Any:
         return self._target.flush()

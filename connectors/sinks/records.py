@@ -1,6 +1,7 @@
 """The JSON record: for one reading, and for columns of them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,10 @@ import orjson
 
 from .base import Results
 from .cells import groups, json_cells, time_cells
+
+#: Text that every row shares, or each row's own.
+_Part = bytes | list[bytes]
+_Rows = np.ndarray | slice
 
 
 def record(
@@ -42,46 +47,60 @@ def records(results: Results) -> Iterator[dict[str, Any]]:
 
 
 def json_records(results: Results) -> list[bytes]:
-    """Each reading's record as JSON, with no line end: what `record` gives, a column at a time."""
-    keys = np.array([orjson.dumps(key) for key in results.keys], dtype=object)
-    template = (
-        b'{"key":%b,"time":%b,"reading":%b,"state":%b,"probabilities":[%b],'
-        b'"anomaly_score":%b,"log_likelihood":%b'
-    )
-    cells = [
+    """Each reading's record as JSON, with no line end."""
+    return json_lines(results).split(b"\n")[:-1]
+
+
+def json_lines(results: Results) -> bytes:
+    """What `record` gives for each reading, as lines of JSON, made a column at a time."""
+    keys = np.array([b'{"key":%b,"time":' % orjson.dumps(key) for key in results.keys], object)
+    parts: list[_Part] = [
         keys[results.key_index].tolist(),
         time_cells(results.times, results.zoned),
-        _readings(results),
+        b',"reading":{',
+        *_by_group(results.layout_index, partial(_reading, results)),
+        b'},"state":',
         json_cells(results.states),
-        _probabilities(results),
+        b',"probabilities":[',
+        *_by_group(results.n_states, partial(_probabilities, results)),
+        b'],"anomaly_score":',
         json_cells(results.anomaly_scores),
+        b',"log_likelihood":',
         json_cells(results.log_likelihoods),
     ]
     if results.partitions is not None and results.offsets is not None:
-        template += b',"partition":%b,"offset":%b'
-        cells += [json_cells(results.partitions), json_cells(results.offsets)]
-    return list(map((template + b"}").__mod__, zip(*cells, strict=True)))
+        parts += [b',"partition":', json_cells(results.partitions)]
+        parts += [b',"offset":', json_cells(results.offsets)]
+    return _join([*parts, b"}\n"], results.size)
 
 
-def _readings(results: Results) -> list[bytes]:
-    readings = np.full(results.size, b"{}", dtype=object)
-    for layout, rows in groups(results.layout_index):
-        if names := results.layouts[layout]:
-            fields = [orjson.dumps(name).replace(b"%", b"%%") + b":%b" for name in names]
-            template = b"{" + b",".join(fields) + b"}"
-            cells = [json_cells(results.columns[name][rows]) for name in names]
-            readings[rows] = _objects(list(map(template.__mod__, zip(*cells, strict=True))))
-    return readings.tolist()
+def _reading(results: Results, layout: int, rows: _Rows) -> list[_Part]:
+    parts: list[_Part] = []
+    for name in results.layouts[layout]:
+        label = (b"," if parts else b"") + orjson.dumps(name) + b":"
+        parts += [label, json_cells(results.columns[name][rows])]
+    return parts
 
 
-def _probabilities(results: Results) -> list[bytes]:
-    lists = np.empty(results.size, dtype=object)
-    for width, rows in groups(results.n_states):
-        matrix = np.ascontiguousarray(results.probabilities[rows, :width])
-        text = orjson.dumps(matrix, option=orjson.OPT_SERIALIZE_NUMPY)
-        lists[rows] = _objects(text[2:-2].split(b"],["))
-    return lists.tolist()
+def _probabilities(results: Results, n_states: int, rows: _Rows) -> list[_Part]:
+    matrix = np.ascontiguousarray(results.probabilities[rows, :n_states])
+    return [orjson.dumps(matrix, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].split(b"],[")]
 
 
-def _objects(cells: list[bytes]) -> np.ndarray:
-    return np.fromiter(cells, dtype=object, count=len(cells))
+def _by_group(labels: np.ndarray, parts_of: Callable[[int, _Rows], list[_Part]]) -> list[_Part]:
+    """A field whose form depends on each row's label."""
+    cells = np.empty(len(labels), object)
+    for label, rows in groups(labels):
+        if isinstance(rows, slice):
+            return parts_of(label, rows)
+        lines = _join([*parts_of(label, rows), b"\n"], len(rows)).split(b"\n")
+        cells[rows] = np.fromiter(lines, object, len(rows))
+    return [cells.tolist()]
+
+
+def _join(parts: list[_Part], size: int) -> bytes:
+    pieces = [part if isinstance(part, bytes) else b"" for part in parts] * size
+    for place, part in enumerate(parts):
+        if isinstance(part, list):
+            pieces[place :: len(parts)] = part
+    return b"".join(pieces)

@@ -44,6 +44,15 @@ def test_the_summary_for_a_person(command):
     assert ["from", "to", "0", "to", "1"] in rows
 
 
+def test_several_features_go_down_the_page(command):
+    rows = (f"{value},{1000 - 100 * value:.1f}\n" for value in two_states(300) + 20)
+    out = command("run", append("wide.csv", ["[red]a,b\n", *rows]), "--states=2").out
+    assert "2 features: 2 states from 300 readings" in out
+    rows = [line.split() for line in out.splitlines() if line.count("±") == 2]
+    assert [row[0] for row in rows] == ["[red]a", "b"]
+    np.testing.assert_allclose(sorted(map(float, rows[1][1::3])), [-2000, -1000], atol=30)
+
+
 def test_a_fleet_is_cut_short_for_a_person_but_not_in_json(command):
     fleet = append("fleet.csv", table(25, keys=[f"pump{number}" for number in range(25)]))
     out = command("run", fleet, "--key=sensor").out
