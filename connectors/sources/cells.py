@@ -29,7 +29,7 @@ STATE_WORDS = frozenset(_STATES.split())
 
 @dataclass
 class Table:
-    """Consecutive records in columns. A record that could not be split has a fault, and no cells."""
+    """Consecutive records in columns. One that could not be split has a fault, and no cells."""
 
     columns: dict[str, Column]
     size: int
@@ -86,7 +86,7 @@ def take(array: Any, rows: np.ndarray) -> Any:
 def word(cell: Any) -> str | None:
     """A cell as text, or None where it is empty."""
     if isinstance(cell, str):
-        return cell.strip() or None
+        return cell.strip().rstrip("\0") or None
     if isinstance(cell, bool):
         return str(cell).lower()
     if cell is None or cell != cell:

@@ -28,7 +28,7 @@ _MONTHS = (
     ("nov",),
     ("dec", "dez", "déc", "dic"),
 )
-# Hours east of UTC. Abbreviations with several meanings (CST, IST, BST) leave a time without a zone.
+# Hours east of UTC. One with several meanings (CST, IST, BST) leaves a time without a zone.
 _ZONES = {"z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1}
 _ZONES |= {"mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "est": -5, "edt": -4}
 _ZONES |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
@@ -48,6 +48,7 @@ _CLOCK = re.compile(
 _LONE_CLOCK = re.compile(r"\d\d?(?::\d\d(?::\d\d(?:[.,:]\d+)?)?|\.\d\d\.\d\d)(?![\d.:,])")
 _YEAR_LAST = re.compile(r"(.*[a-z] +\d\d?) (\d\d?:\d\d\S*(?: [a-z]+)?) (\d{4})")
 _CLOCK_FIRST = re.compile(r"(\d\d?:\d\d[\d:.]*(?: ?[ap]m)?),? +(.+)")
+_NUMERIC_DATE = re.compile(r"(?<![\d/.:-])\d\d?([-/. ])\d\d?\1(?:\d{4}|\d\d)(?![\d:])")
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -55,7 +56,7 @@ def parse_time(text: str, order: str = "dmy") -> Moment | None:
     """`order` says what the parts of a date are where the date itself does not."""
     if len(text) > 100:
         return None
-    text = text.strip().lower()
+    text = _bare(text)
     if found := _YEAR_LAST.fullmatch(text):
         text = f"{found[1]} {found[3]} {found[2]}"
     elif found := _CLOCK_FIRST.fullmatch(text):
@@ -90,12 +91,23 @@ def is_time(cell: object) -> bool:
     return any(parse_time(cell, order) for order in ORDERS)
 
 
+def is_doubtful(text: str) -> bool:
+    """Whether a date is all numbers, and does not begin with a full year."""
+    return bool(_NUMERIC_DATE.search(text))
+
+
 def is_clock(cell: object) -> bool:
     """Whether a cell is a time of day."""
     if not isinstance(cell, str) or len(cell) > 40:
         return False
-    text = cell.strip().lower()
+    text = _bare(cell)
     return bool(_LONE_CLOCK.match(text) and _clock(text))
+
+
+def _bare(text: str) -> str:
+    """In lower case, without the brackets that logs put around a time."""
+    text = text.strip().lower().removeprefix("[")
+    return text if "[" in text else text.removesuffix("]")
 
 
 @lru_cache(maxsize=4096)

@@ -24,7 +24,7 @@ def admit_fields(
     table: Table, layout: Layout, options: SourceOptions, spellings: frozenset[str], notify: Notify
 ) -> None:
     """Add to the layout each field that has its first value in this table."""
-    known = {*layout.used, *layout.lenient, *layout.ignored, SERIES}
+    known = {*layout.used, *layout.ignored, SERIES}
     firsts = []
     for name in table.columns.keys() - known:
         cells = enumerate(table.columns[name])
@@ -43,19 +43,14 @@ def admit_fields(
 def _admit_record(record: dict[str, Any], layout: Layout, options: SourceOptions) -> None:
     dates = [name for name, cell in record.items() if is_time(cell) and ":" not in cell]
     clocks = [name for name, cell in record.items() if is_clock(cell) and name not in dates]
-    if dates and clocks and not layout.time and not options.time:
+    if dates and clocks and not layout.time:
         layout.time, layout.joints = [dates[0], clocks[0]], [" "]
     free = {}
     for name, cell in record.items():
         if name in layout.time:
             continue
-        if (
-            name == TIME
-            or (not options.columns or name not in options.columns)
-            and _is_time(name, cell, options)
-        ):
-            taken = layout.joints or (options.time and name == TIME)
-            (layout.ignored if taken else layout.time).append(name)
+        if not (options.time or layout.joints) and _is_time(name, cell, options):
+            layout.time.append(name)
         elif options.columns or layout.holds == "either" or _is_bookkeeping(name):
             layout.ignored.append(name)
         else:
@@ -69,7 +64,9 @@ def _admit_record(record: dict[str, Any], layout: Layout, options: SourceOptions
 
 def _is_time(name: str, cell: Any, options: SourceOptions) -> bool:
     rank = names.time_rank(name)
-    if options.time or cell is NESTED or isinstance(cell, bool) or is_clock(cell):
+    if name == TIME:
+        return True
+    if cell is NESTED or isinstance(cell, bool) or is_clock(cell):
         return False
     if is_number(cell):
         number = parse_number(cell) if isinstance(cell, str) else cell
@@ -78,7 +75,7 @@ def _is_time(name: str, cell: Any, options: SourceOptions) -> bool:
 
 
 def _is_bookkeeping(name: str) -> bool:
-    return names.counter_rank(name) == 2 or names.is_identifier(name)
+    return 2 in (names.counter_rank(name), names.time_rank(name)) or names.is_identifier(name)
 
 
 def _choose_symbols(free: dict[str, Any], layout: Layout) -> None:

@@ -38,7 +38,9 @@ class Layout:
     @property
     def used(self) -> list[str]:
         """The columns that have to be read."""
-        return list(dict.fromkeys(self.time + self.key + self.features + self.pending))
+        return list(
+            dict.fromkeys(self.time + self.key + self.features + self.pending + self.lenient)
+        )
 
     def to_json(self) -> dict[str, Any]:
         """A snapshot, which later reading leaves as it is."""

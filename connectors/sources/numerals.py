@@ -22,6 +22,7 @@ _GROUPED = re.compile(
 _WITH_UNIT = re.compile(r"[-+−]?[\d.,]*\d\s?((?:[^\W\d_]|[%°‰€$])[^\s\d]{0,7}[23]?)")
 _NUMERIC_TYPES = {float, int, type(None)}
 _LONGEST = 400
+_TO_ASCII = str.maketrans("０１２３４５６７８９．，＋－−–", "0123456789.,+---")
 
 
 def parse_number(text: str, mark: str = EITHER, unit: str = "") -> float | None:
@@ -30,7 +31,7 @@ def parse_number(text: str, mark: str = EITHER, unit: str = "") -> float | None:
         return None
     if mark != COMMA and _PLAIN.fullmatch(text):
         return float(text)
-    text = text.strip().removesuffix(unit).rstrip().replace("−", "-")
+    text = text.strip().removesuffix(unit).rstrip().translate(_TO_ASCII)
     if grouped := _GROUPED.fullmatch(text):
         separator, more = grouped.groups()
         if more or separator not in ".," or text.count(separator) > 1:
@@ -56,7 +57,7 @@ def unit_of(cell: Any) -> str:
 
 
 def shown_marks(texts: Iterable[str]) -> tuple[str | None, str | None]:
-    """The decimal mark that these numbers prove, if any, and one of them that could go either way."""
+    """The decimal mark that these numbers prove, and one of them that could go either way."""
     votes = {POINT: 0, COMMA: 0}
     doubtful = None
     for text in texts:

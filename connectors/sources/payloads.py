@@ -9,6 +9,7 @@ import orjson
 
 from .base import MAX_RECORD_BYTES
 from .cells import BOM, Faults, decode, quote
+from .labelled import parse_labelled
 from .line_protocol import parse_line
 
 MAX_DEPTH = 32
@@ -37,8 +38,12 @@ class Records:
     faults: Faults = field(default_factory=dict)
 
 
-def parse_payloads(payloads: list[bytes], tags: frozenset[str], lists: bool = False) -> Records:
-    """`tags` are those to keep of line protocol. With `lists`, a JSON list is a row of cells."""
+def parse_payloads(payloads: list[bytes], tags: frozenset[str], shape: str = "") -> Records:
+    """`tags` are those to keep of line protocol.
+
+    `shape` admits what would be a mistake among other records, once a file's sample has shown it:
+    "lists" for JSON lists as rows of cells, or "labelled" for lines of labelled values.
+    """
     if max(map(len, payloads), default=0) <= MAX_RECORD_BYTES:
         try:
             rows = _if_regular(list(map(orjson.loads, payloads)))
@@ -48,7 +53,7 @@ def parse_payloads(payloads: list[bytes], tags: frozenset[str], lists: bool = Fa
             return Records(rows, range(len(rows)))
     rows, origins, faults = [], [], {}
     for index, payload in enumerate(payloads):
-        for outcome in _parse(payload, tags, lists):
+        for outcome in _parse(payload, tags, shape):
             if isinstance(outcome, str):
                 faults[len(rows)] = outcome
             rows.append({} if isinstance(outcome, str) else outcome)
@@ -68,24 +73,26 @@ def _if_regular(values: list[Any]) -> list[dict[str, Any]] | None:
     return [_flatten(value, "", {}, 1) for value in values]
 
 
-def _parse(payload: bytes, tags: frozenset[str], lists: bool) -> list[dict[str, Any] | str]:
+def _parse(payload: bytes, tags: frozenset[str], shape: str) -> list[dict[str, Any] | str]:
     """Each record of a payload, or why it is bad."""
     if len(payload) > MAX_RECORD_BYTES:
         return [TOO_LONG]
     try:
         try:
-            return [_record(orjson.loads(payload), lists)]
+            return [_record(orjson.loads(payload), shape)]
         except orjson.JSONDecodeError:
             text = decode(payload.removeprefix(BOM)).strip()
         if text.startswith(("{", "[", '"')):
             # Python's parser also takes NaN, which Python's own writer produces.
-            return [_record(json.loads(text, parse_int=_whole_number), lists)]
+            return [_record(json.loads(text, parse_int=_whole_number), shape)]
     except RecursionError:
         return [_TOO_DEEP]
     except json.JSONDecodeError as error:
         return [f"broken JSON ({error.msg.removesuffix(' at')} at character {error.pos + 1})"]
     except ValueError as error:
         return [str(error)]
+    if shape == "labelled" and (labelled := parse_labelled(text)):
+        return [labelled]
     if "=" not in text and text.isprintable() and text:
         return [{"value": text}]
     outcomes: list[dict[str, Any] | str] = []
@@ -102,9 +109,9 @@ def _whole_number(text: str) -> int | float:
     return int(text) if len(text) < 20 else float(text)
 
 
-def _record(value: Any, lists: bool) -> dict[str, Any]:
+def _record(value: Any, shape: str) -> dict[str, Any]:
     if isinstance(value, list):
-        if not lists:
+        if shape != "lists":
             _flatten(dict(enumerate(value)), "", {}, 1)
             raise ValueError(f"{quote(value[:8])} is a list, not an object or a number")
         value = {f"column {number}": cell for number, cell in enumerate(value, 1)}

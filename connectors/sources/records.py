@@ -32,14 +32,14 @@ class RecordDecoder:
         self._notify = notify
         state = state or initial_state(_layout_from(options))
         self.layout = Layout.from_json(state["layout"])
-        self._lists: bool = state["lists"]
+        self._shape: str = state["shape"]
         # From each name seen to the layout's spelling of it. Replaced, never changed in place.
         self._fields: dict[str, str] = state["fields"]
         self._assembler = Assembler(self.layout, options, notify)
 
     def state(self) -> Any:
         """JSON from which a new decoder goes on as this one would."""
-        return {"layout": self.layout.to_json(), "lists": self._lists, "fields": self._fields}
+        return {"layout": self.layout.to_json(), "shape": self._shape, "fields": self._fields}
 
     def decode(
         self,
@@ -52,7 +52,7 @@ class RecordDecoder:
         `locate` says where a payload is, and `keys` gives each one's key where neither the options
         nor line protocol name another.
         """
-        records = parse_payloads(payloads, wanted_tags(self._options), self._lists)
+        records = parse_payloads(payloads, wanted_tags(self._options), self._shape)
         origins = records.origins
         table = self.tabulate(records, lambda row: locate(origins[row]))
         if keys is not None and len(origins) != len(payloads):
@@ -145,9 +145,9 @@ def wanted_tags(options: SourceOptions) -> frozenset[str]:
     return frozenset(name.casefold() for name in options.key)
 
 
-def initial_state(layout: Layout, lists: bool = False) -> dict[str, Any]:
+def initial_state(layout: Layout, shape: str = "") -> dict[str, Any]:
     """The state of a decoder that begins with this layout."""
-    return {"layout": layout.to_json(), "lists": lists, "fields": {}}
+    return {"layout": layout.to_json(), "shape": shape, "fields": {}}
 
 
 def _layout_from(options: SourceOptions) -> Layout:

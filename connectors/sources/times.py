@@ -9,14 +9,13 @@ import numpy as np
 
 from .base import Notify
 from .cells import MISSING, Column, Faults, is_missing, quote, take, to_list, to_numpy, word
-from .dates import DAY, ORDERS, parse_formatted, parse_time
+from .dates import DAY, ORDERS, is_doubtful, parse_formatted, parse_time
 from .numerals import parse_number
 from .time_columns import NAT, Parse, Times, by_the_hour, from_iso, from_numbers, from_texts
 
 #: Below this many rows, plain Python is quicker than importing and calling pyarrow.
 _FEW = 24
 _FEW_BEFORE_IMPORT = 4096
-_NUMERIC_DATE = re.compile(r"(?<![\d/.:-])\d\d?([-/. ])\d\d?\1(?:\d{4}|\d\d)(?![\d:])")
 
 
 @dataclass
@@ -53,11 +52,10 @@ class TimeReader:
             for row, cell in zip(rows.tolist(), cells, strict=True):
                 if is_missing(cell, spellings):
                     continue
-                times[0][row], times[1][row] = (
-                    self._one_number(cell),
-                    self._style.numbers != "serial",
-                )
-                if times[0][row] == NAT:
+                times[0][row] = self._one_number(cell)
+                if times[0][row] != NAT:
+                    times[1][row] = self._style.numbers != "serial"
+                else:
                     wanted = (
                         f"of the form {self._format}" if self._format else "(see --time-format)"
                     )
@@ -161,7 +159,7 @@ class TimeReader:
 
     def _warn(self, column: Column, row: int) -> None:
         example = to_list(column[row : row + 1])[0]
-        if _NUMERIC_DATE.search(example):
+        if is_doubtful(example):
             self._style.warned = True
             self._notify(
                 "warning",

@@ -10,7 +10,8 @@ from ..base import Batch, Notify, SourceOptions
 from ..cells import BOM, Table, to_mask, to_words
 from ..layout import Layout
 from .dialect import Dialect
-from .header import Header, is_statistic
+from .header import Header
+from .kinds import is_statistic
 from .lines import count_lines, whole_lines
 from .reader import Taken
 from .rows import RowGatherer

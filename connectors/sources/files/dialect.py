@@ -5,7 +5,8 @@ from collections import Counter
 from dataclasses import dataclass
 
 from ..cells import decode
-from .header import NUMBER, TEXT, Header, find_header, kind_of
+from .header import Header, find_header
+from .kinds import NUMBER, TEXT, kind_of
 from .lines import clean
 from .splitting import BLANKS, NO_DELIMITER, split_line, split_rows
 
@@ -22,6 +23,21 @@ class Dialect:
     header: Header
     #: How many lines come before the data.
     skip: int
+
+
+def describe(dialect: Dialect, sample: list[bytes]) -> str | None:
+    """A sentence on whatever sets the text apart from plain CSV."""
+    header = dialect.header
+    facts = []
+    if any(not line.isascii() and decode(line).encode() != line for line in sample):
+        facts.append("not UTF-8, so Windows-1252")
+    if dialect.delimiter not in (",", NO_DELIMITER):
+        facts.append(f"separated by {DELIMITERS.get(dialect.delimiter, repr(dialect.delimiter))}")
+    if header.row != 0:
+        facts.append("no header" if header.row is None else f"header in row {header.row + 1}")
+    if dialect.skip > header.named:
+        facts.append(f"data from line {dialect.skip + 1}")
+    return f"Read as text: {'; '.join(facts)}." if facts else None
 
 
 def sniff(lines: list[bytes], complete: bool) -> Dialect | None:
@@ -60,9 +76,7 @@ def _score(delimiter: str, head: list[str], body: list[str]) -> float:
     typed = 1 - len(words) / len(cells)
     if delimiter == BLANKS and not typed:
         return -9
-    stronger = [other for other in "\t;|,".partition(delimiter or " ")[0]]
-    if delimiter == NO_DELIMITER and all('"' not in text or text.count('"') == 2 for text in body):
-        stronger = stronger[:-1] if all(text.startswith('"') for text in body) else stronger
+    stronger = "\t;|,".partition(delimiter or " ")[0]
 
     def has_stronger(cell: str) -> bool:
         return any(other in cell for other in stronger)

@@ -10,7 +10,7 @@ from ..records import RecordDecoder
 from .lines import clean, count_lines, whole_lines
 from .reader import Taken
 
-_STRING = rb'"(?:[^"\\]++|\\.)*+"'
+_STRING = rb'"(?:[^"\\\n]++|\\.)*+"'
 _FILLER = rb'(?:[^{}\[\]"]++|' + _STRING + rb")*+"
 #: A whole value with nothing nested in it, a bracket, an unfinished string, or a bare value.
 _TOKEN = re.compile(
@@ -20,6 +20,8 @@ _TOKEN = re.compile(
 #: What comes before the records: an array's bracket, or an object that wraps an array of them.
 _ARRAY = re.compile(rb"\s*\[")
 _WRAPPED = re.compile(rb"\s*\{(?:[^\[\"]++|" + _STRING + rb"|\[(?!\s*[{\[]))*+\[", re.DOTALL)
+
+_COMMENTS = re.compile(b"(?:" + BOM + rb")?(?:\s*+(?:#|//|```).*+\n)*+")
 
 LINES, VALUES, ARRAY, WRAPPED = "lines", "values", "array", "wrapped"
 
@@ -61,7 +63,7 @@ class Framer:
         if self.done:
             return [], len(text)
         spans: list[tuple[int, int]] = []
-        start = length = len(BOM) * text.startswith(BOM)
+        start = length = 0 if self.inside else comment_length(text)
         if self.framing == WRAPPED and not self.inside:
             opening = _WRAPPED.match(text, start)
             if not opening:
@@ -70,8 +72,14 @@ class Framer:
         depth, at = 0, length
         while token := _TOKEN.search(text, at):
             first, at = token[0][:1], token.end()
-            if token[0] == b'"' or (at == len(text) and not final and first not in b"{}[]"):
+            unfinished = token[0] == b'"' and text.find(b"\n", at) < 0
+            if unfinished or (at == len(text) and not final and first not in b"{}[]"):
                 break
+            at_margin = first == b"{" and text[token.start() - 1] == ord("\n")
+            if depth and at_margin and self.framing == VALUES:
+                # What is nested is indented, so the value before this one was never closed.
+                depth, length = 0, token.start()
+                spans.append((start, length))
             if not depth:
                 start = token.start()
                 if first == b"[" and self.framing == ARRAY and not self.inside:
@@ -92,9 +100,15 @@ class Framer:
         return ([*spans, (length, len(text))], len(text)) if final else (spans, length)
 
 
+def comment_length(text: bytes) -> int:
+    """How much of the text is a byte-order mark and lines of comment."""
+    found = _COMMENTS.match(text)
+    return found.end() if found else 0
+
+
 def json_framing(sample: bytes) -> str:
     """How JSON that is not one record a line is laid out."""
-    sample = sample.removeprefix(BOM)
+
     if _ARRAY.match(sample):
         return ARRAY
     several = len(Framer(VALUES).cut(sample, False)[0]) > 1

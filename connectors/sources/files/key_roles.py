@@ -4,9 +4,9 @@ import numpy as np
 
 from .. import names
 from ..assemble import to_keys
-from ..cells import STATE_WORDS, Table, word
+from ..cells import Table
 from ..time_columns import NAT
-from .header import TEXT
+from .kinds import TEXT
 from .profile import Profile
 
 #: InfluxDB's annotated CSV: its own columns begin with "_" or are these, and the rest are tags.
@@ -30,6 +30,7 @@ def choose_key(table: Table, free: dict[str, Profile], times: np.ndarray | None)
     named = {n: p for n, p in labels.items() if p.kind == TEXT or names.is_identifier(n)}
     key = [name for name in named if names.series_rank(name) == 2]
     key = key or [name for name in named if names.series_rank(name) and name in repeated][:1]
+    key = key or [name for name in named if _takes_turns(named[name])][:1]
     if times is None:
         return key
     others = [name for name in repeated if name not in key][:_CANDIDATES]
@@ -37,23 +38,23 @@ def choose_key(table: Table, free: dict[str, Profile], times: np.ndarray | None)
 
 
 def _is_label(profile: Profile) -> bool:
+    words = names.tokens(profile.name)
     if profile.kind == TEXT:
-        stated = {(word(cell) or "").lower() for cell in profile.values[:200]} <= STATE_WORDS
-        return (
-            not stated
-            and "unit" not in "".join(names.tokens(profile.name)[-1:])[:5]
-            or (not stated and profile.distinct > 1 and profile.name.lower() == "unit")
-        )
+        return not profile.stated and words[:2] != ("unit", "of")
     hinted = names.series_rank(profile.name) or names.is_identifier(profile.name)
-    return (
-        bool(hinted or profile.nameless or "unit" in names.tokens(profile.name)) and profile.whole
-    )
+    return bool(hinted or profile.nameless or "unit" in words) and profile.whole
+
+
+def _takes_turns(profile: Profile) -> bool:
+    """Whether its labels come round in a fixed order, as when sensors are polled."""
+    period, values = profile.distinct, profile.values
+    return period > 1 and len(values) >= 8 * period and values[period:] == values[:-period]
 
 
 def _by_structure(table: Table, key: list[str], others: list[str], times: np.ndarray) -> list[str]:
-    """Add columns while that untangles the times, and keep them if it does so almost wholly."""
+    """Add columns while that untangles the times; keep them if it does so almost wholly."""
     tangled = left = _clashes(table, key, times)
-    # A few clashes are a clock's hiccups, unless they are where one series ends and the next begins.
+    # A few clashes are a clock's hiccups, unless one series ends there and the next begins.
     if 5 * tangled < table.size:
         others = [name for name in others if _changes(table, name) <= 2 * tangled]
     wider = list(key)
@@ -70,7 +71,7 @@ def _by_structure(table: Table, key: list[str], others: list[str], times: np.nda
 
 
 def _changes(table: Table, name: str) -> int:
-    return np.count_nonzero(np.diff(to_keys(table, [name])[1]))
+    return int(np.count_nonzero(np.diff(to_keys(table, [name])[1])))
 
 
 def _clashes(table: Table, key: list[str], times: np.ndarray) -> int:

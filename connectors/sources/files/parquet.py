@@ -11,8 +11,8 @@ from ..cells import Table, to_list, to_numpy
 from ..layout import Layout
 from ..numerals import EITHER
 from ..time_columns import NAT
-from .header import unique_names
 from .roles import choose_layout
+from .titles import unique_names
 
 _BATCH_ROWS = 1 << 16
 _SAMPLE_ROWS = 2000

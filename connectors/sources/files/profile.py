@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..cells import Table, is_missing, word
+from ..cells import STATE_WORDS, Table, is_missing, word
 from ..numerals import EITHER, NumberReader, is_number, unit_of
 from ..payloads import NESTED
-from .header import EMPTY, NUMBER, TEXT, kind_of
+from .kinds import EMPTY, NUMBER, TEXT, kind_of
 
 #: How many of a column's values decide its kind.
 _LOOKED_AT = 100
@@ -33,6 +33,15 @@ class Profile:
     @cached_property
     def distinct(self) -> int:
         return len(set(self.values))
+
+    @property
+    def repeats(self) -> bool:
+        return 4 * self.distinct <= 3 * len(self.values)
+
+    @cached_property
+    def stated(self) -> bool:
+        """Whether it holds only words such as on and off."""
+        return all((word(cell) or "").lower() in STATE_WORDS for cell in set(self.values))
 
     @cached_property
     def numbers(self) -> np.ndarray:

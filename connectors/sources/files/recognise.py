@@ -5,9 +5,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+from streamhmm.limits import MAX_FEATURES
+
 from ...errors import RunError
 from ..base import Notify, SourceOptions
 from ..cells import BOM, Table, decode
+from ..labelled import are_labelled
 from ..layout import Layout
 from ..line_protocol import is_line
 from ..names import fold
@@ -15,11 +18,11 @@ from ..numerals import EITHER, POINT, UNKNOWN
 from ..payloads import parse_payloads
 from ..records import RecordDecoder, initial_state, wanted_tags
 from .delimited import DelimitedReader, read_rows
-from .dialect import Dialect, sniff
-from .json_text import LINES, Framer, RecordReader, json_framing
+from .dialect import Dialect, describe, sniff
+from .json_text import LINES, Framer, RecordReader, comment_length, json_framing
 from .lines import after_line, clean, whole_lines
 from .reader import Reader
-from .roles import choose_layout
+from .roles import TooEarly, choose_layout
 from .rows import RowGatherer
 from .splitting import NO_DELIMITER
 
@@ -28,7 +31,8 @@ SAMPLE_BYTES = 1 << 19
 _SAMPLE_CELLS = 40_000
 _SAMPLE_RECORDS = 3000
 _JSON = re.compile(rb'\{\s*(?:["}]|$)|\[\s*(?:[{\["\]]|$|(?:-?[\d.eE+-]+|null|NaN)\s*(?:[,\]]|$))')
-_CONTROL = bytes([*range(9), *range(14, 26), 28, 29, 30])
+_COLUMN = re.compile(rb"\[\s*(?:-?[\d.eE+-]++\s*,\s*){8}")
+_CONTROL = bytes([*range(1, 9), *range(14, 26), 28, 29, 30])
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as .xlsx or CSV",
     b"SQLite format": "an SQLite database; export a table as CSV",
@@ -55,26 +59,30 @@ class Recogniser:
     def reader(self, text: bytes, final: bool, spots: Callable[[], list[bytes]]) -> Reader | None:
         """None where the text holds no record yet. `spots` gives text from further on."""
         self._refuse_binary(text)
+        try:
+            return self._reader(text, final, spots)
+        except TooEarly:
+            return None
+
+    def _reader(self, text: bytes, final: bool, spots: Callable[[], list[bytes]]) -> Reader | None:
         lines, complete = _sample_lines(text, final)
         settled = final or len(text) >= SAMPLE_BYTES
         content = [line for line in map(bytes.strip, map(clean, lines[:200])) if line]
         content = [line for line in content if not line.startswith(b"#")]
-        start = text.removeprefix(BOM).lstrip()
-        whole = sum(
-            line[:1] + line[-1:] in (b"{}", b"[]") and bool(_JSON.match(line)) for line in content
-        )
-        if (
-            whole
-            and 2 * whole >= len(content)
-            and (len(content) > 1 or not _is_document(start, settled))
-        ):
+        start = text[comment_length(text) :].lstrip()
+        whole = [line for line in content if line[:1] + line[-1:] in (b"{}", b"[]")]
+        mostly = whole and 2 * sum(map(bool, map(_JSON.match, whole))) >= len(content)
+        if mostly and (len(whole) > 1 or not _is_document(start, settled)):
             return self._for_records(Framer(LINES), text, final)
         if _JSON.match(start) and start[1:].strip():
-            return self._for_records(Framer(json_framing(text)), text, final)
-        if content and 2 * sum(is_line(decode(line)) for line in content) >= len(content):
+            return self._for_records(Framer(json_framing(start)), text, final)
+        texts = list(map(decode, content))
+        if texts and 2 * sum(map(is_line, texts)) >= len(texts):
             return self._for_records(Framer(LINES), text, final)
+        if are_labelled(texts):
+            return self._for_records(Framer(LINES), text, final, "labelled")
         dialect = sniff(lines, settled)
-        return dialect and self._for_table(dialect, lines, complete, spots)
+        return self._for_table(dialect, lines, complete, spots) if dialect else None
 
     def continue_with(self, reader: Reader, text: bytes, final: bool) -> bool:
         """Ready a reader for the next file of a log. False where that holds no record yet."""
@@ -99,7 +107,7 @@ class Recogniser:
         for magic, what in _FOREIGN.items():
             if head.startswith(magic):
                 raise RunError(f"{self._name} is {what}.")
-        if len(head) - len(head.translate(None, _CONTROL[1:])) > max(len(head) // 20, 2):
+        if len(head) - len(head.translate(None, _CONTROL)) > max(len(head) // 20, 2):
             raise RunError(f"{self._name} is not text, Parquet or a workbook.")
 
     def _for_table(
@@ -120,15 +128,25 @@ class Recogniser:
             complete=complete and len(lines) <= dialect.skip + rows,
             further=lambda: [tabulate(spot.splitlines()[1:-1]) for spot in spots()],
         )
+        if description := describe(dialect, lines[: dialect.skip + rows]):
+            self._notify("note", description)
         return DelimitedReader(dialect, layout, self._options, self._notify)
 
-    def _for_records(self, framer: Framer, text: bytes, final: bool) -> Reader | None:
+    def _for_records(
+        self, framer: Framer, text: bytes, final: bool, shape: str = ""
+    ) -> Reader | None:
         fresh = dict(vars(framer))
         payloads = framer.cut(text, final)[0]
         complete = final and len(payloads) <= _SAMPLE_RECORDS
         payloads = payloads[:_SAMPLE_RECORDS]
-        lists = 2 * sum(payload.startswith(b"[") for payload in payloads) > len(payloads)
-        records = parse_payloads(payloads, wanted_tags(self._options), lists)
+        if 2 * sum(payload.startswith(b"[") for payload in payloads) > len(payloads):
+            shape = "lists"
+        elif complete and len(payloads) == 1 and _COLUMN.search(payloads[0]):
+            raise RunError(
+                f"{self._name} is one JSON object that holds lists of values. Give it as records: "
+                "an object for each reading, one a line or in an array."
+            )
+        records = parse_payloads(payloads, wanted_tags(self._options), shape)
         decoder = RecordDecoder(self._options, self._notify, initial_state(Layout()))
         table = decoder.tabulate(records, str)
         if len(table.faults) == table.size:
@@ -140,14 +158,14 @@ class Recogniser:
             table, options, notify, mark=UNKNOWN, complete=complete, records=True
         )
         return RecordReader(
-            {"framer": fresh, "decoder": initial_state(layout, lists)}, options, notify
+            {"framer": fresh, "decoder": initial_state(layout, shape)}, options, notify
         )
 
 
 def _is_document(start: bytes, settled: bool) -> bool:
     """Whether a text's only line is an array of records, or an object around one."""
     if start.startswith(b"["):
-        return settled or not re.match(rb'\[\s*[-\d"]', start)
+        return settled or start.count(b",") > MAX_FEATURES or not re.match(rb'\[\s*[-\d"]', start)
     return settled and json_framing(start) == "wrapped"
 
 

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import chain
 
 from ..cells import Faults, Table, quote
 from ..names import fold, listing
-from .header import CLOCK, NUMBER, TIME, Header, is_statistic, kind_of, signature, unique_names
+from .header import Header
+from .kinds import TYPED, is_statistic, kind_of, signature
+from .titles import unique_names
 
 #: A row's number, and its cells or why it has none.
 Numbered = tuple[int, list[str] | str]
@@ -28,49 +31,19 @@ class RowGatherer:
         """The `wanted` columns, or all. A row under a header with none of `features` is bad."""
         numbers: list[int] = []
         faults: Faults = {}
-        stretches: list[tuple[list[str], list[list[str]]]] = []
-        header = None
+        stretches = [stretch := _Stretch(self.header, wanted, features)]
         for number, cells in rows:
-            if header is not self.header:
-                header, width = self.header, len(self.header.names)
-                titles = {fold(name) for name in header.names} if header.named else set()
-                needed = max(
-                    (n for n, c in enumerate(header.names, 1) if c in (wanted or [c])), default=0
-                )
-                absent = features and set(features).isdisjoint(header.names)
-                stretches.append((header.names, kept := []))
-            if isinstance(cells, str):
-                fault = cells
-            elif self._is_aside(cells, titles):
+            if not isinstance(cells, str) and self._is_aside(cells, stretch.titles):
+                if self.header is not stretch.header:
+                    stretches.append(stretch := _Stretch(self.header, wanted, features))
                 continue
-            elif absent:
-                fault = f"the header above it has no {listing(features or [])}"
-            elif len(cells) == width or _fits(cells, width, 1 if header.ragged else needed):
-                fault = ""
-                if not cells[0][:1].isdigit() and is_statistic(cells) and self._is_summary(wanted):
-                    fault = f"{quote(cells[0])} marks a summary, not a reading"
-            else:
-                fault = f"it has {len(cells)} field{'s' * (len(cells) != 1)}, not {width}"
-            if fault:
+            if fault := stretch.add(cells):
                 faults[len(numbers)] = fault
-                cells = []
-            assert not isinstance(cells, str)
             numbers.append(number)
-            kept.append(cells if len(cells) >= width else cells + [""] * (width - len(cells)))
         if wanted is None:
-            every = [self.header.names] if not stretches else [names for names, _ in stretches]
-            wanted = list(dict.fromkeys(name for names in every for name in names))
-        columns: dict[str, list[str]] = {name: [] for name in wanted}
-        for names, kept in stretches:
-            places = {name: place for place, name in enumerate(names)}
-            for name, column in columns.items():
-                place = places.get(name)
-                column += [""] * len(kept) if place is None else [row[place] for row in kept]
+            wanted = list(dict.fromkeys(name for s in stretches for name in s.header.names))
+        columns = {name: list(chain(*(s.column(name) for s in stretches))) for name in wanted}
         return Table(columns, len(numbers), lambda row: locate(numbers[row]), faults)
-
-    def _is_summary(self, wanted: list[str] | None) -> bool:
-        """A word such as "Total" in a first column that is not read would otherwise go unseen."""
-        return wanted is not None and self.header.names[0] not in wanted
 
     def _is_aside(self, cells: list[str], titles: set[str]) -> bool:
         """Whether a row is empty, a comment or a header. A header takes effect."""
@@ -79,37 +52,61 @@ class RowGatherer:
             return False
         if not first and not any(map(str.strip, cells)):
             return True
-        if not first.startswith("#") and first not in self._cue and fold(first) not in titles:
-            if len(cells) < 2 or fold(cells[1]) not in titles:
-                return False
-        typed = any(kind_of(cell) in (NUMBER, TIME, CLOCK) for cell in cells)
+
+        comment = first.startswith("#")
+        if not comment and first not in self._cue and titles.isdisjoint(map(fold, cells[:3])):
+            return False
+        typed = not TYPED.isdisjoint(map(kind_of, cells))
         known = sum(fold(cell) in titles for cell in cells)
-        filled = sum(bool(cell.strip()) for cell in cells)
-        if not typed and 2 * known >= filled and not first.startswith("#"):
+        if not typed and not comment and 2 * known >= sum(bool(cell.strip()) for cell in cells):
             self._adopt(cells)
             return True
-        if first.startswith("#") and (not typed or len(cells) != len(self.header.names)):
+        if comment and (not typed or len(cells) != len(self.header.names)):
             return True
         return signature(cells) in self._above
 
     def _adopt(self, cells: list[str]) -> None:
         old = self.header.names
-        if len(cells) < 2 or (
-            len(cells) < len(old)
-            and signature(cells) in self._above
-            and ("row names" in old or any(name.endswith("(time of day)") for name in old))
-        ):
-            return
         spelling = {fold(name): name for name in old}
-        new = [spelling.get(fold(name), name) for name in unique_names(_trimmed(cells))]
-        if new != old[: len(new)] or len(new) < len(old):
+        new = [spelling.get(fold(name), name) for name in unique_names(cells)]
+        added = [name for name in old if name == "row names" or name.endswith("(time of day)")]
+        if len(new) > 1 and new != [name for name in old if name not in added]:
             self.header = replace(self.header, names=new)
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    return cells[: max(n for n, cell in enumerate(cells, 1) if cell.strip())]
+class _Stretch:
+    """The rows under one header."""
 
+    def __init__(
+        self, header: Header, wanted: list[str] | None, features: list[str] | None
+    ) -> None:
+        self.header, self._width = header, len(header.names)
+        self.titles = {fold(name) for name in header.names} if header.named else set()
+        self._places = {name: place for place, name in enumerate(header.names)}
+        self._rows: list[list[str]] = []
+        read = [self._places[name] for name in wanted or header.names if name in self._places]
+        self._needed = 1 if header.ragged else max(read, default=0) + 1
+        # A "Total" in a first column that is not read would otherwise go unseen.
+        self._watch_first = 0 not in read
+        lacking = features and self._places.keys().isdisjoint(features)
+        self._fault = f"the header above it has no {listing(features or [])}" if lacking else ""
 
-def _fits(cells: list[str], width: int, needed: int) -> bool:
-    """A short row must hold every field that is read, and a long one nothing more."""
-    return len(cells) >= needed and not any(map(str.strip, cells[width:]))
+    def add(self, cells: list[str] | str) -> str:
+        """Returns what is wrong with the row, if anything."""
+        fault = cells if isinstance(cells, str) else self._fault or self._check(cells)
+        row = [] if fault or isinstance(cells, str) else cells
+        self._rows.append(row + [""] * (self._width - len(row)) if len(row) < self._width else row)
+        return fault
+
+    def column(self, name: str) -> list[str]:
+        place = self._places.get(name)
+        return [""] * len(self._rows) if place is None else [row[place] for row in self._rows]
+
+    def _check(self, cells: list[str]) -> str:
+        """A short row must hold every field that is read, and a long one nothing more."""
+        count = len(cells)
+        if count != self._width and (count < self._needed or "".join(cells[self._width :]).strip()):
+            return f"it has {count} field{'s' * (count != 1)}, not {self._width}"
+        if self._watch_first and is_statistic(cells[:1]):
+            return f"{quote(cells[0])} marks a summary, not a reading"
+        return ""

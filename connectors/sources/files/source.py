@@ -3,7 +3,7 @@
 import os
 import stat
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
 from itertools import chain
 from pathlib import Path
@@ -83,7 +83,7 @@ class FileSource:
                 return
             yield batch
 
-    def _open(self, position: Any) -> Any:
+    def _open(self, position: Any) -> Generator[Batch, None, TextStream | ContainerStream]:
         """Yields while a pipe is silent, and returns the stream."""
         options = self._options
         feed: Feed
@@ -93,7 +93,7 @@ class FileSource:
             while (head := feed.read()) == b"":
                 yield Batch()
             if isinstance(head, bytes) and head.startswith(_CONTAINERS):
-                spool = self._opened.enter_context(tempfile.TemporaryFile())
+                spool = self._opened.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
                 while isinstance(head, bytes):
                     spool.write(head)
                     yield Batch()

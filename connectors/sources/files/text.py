@@ -59,18 +59,21 @@ class TextStream:
             end = piece if isinstance(piece, End) else None
             if isinstance(piece, bytes):
                 self._text += piece
-            if self._fresh and not self._settle(end):
-                if end is None:
-                    self._check_sample()
-                    yield Batch()
-                    continue
-            else:
-                yield from self._take(end is End.ALL, idle=piece == b"")
+            # Text that has been through the reader already holds no whole record.
+            ready = self._settle(end) if self._fresh else piece != b""
+            before = self._cursor.offset
+            if ready:
+                yield from self._take(end is End.ALL)
+            if len(self._text) > _LONGEST_VALUE:
+                where = self._place(self._line)
+                raise RunError(f"{self._name} has no whole record at {where}: {TOO_LONG}.")
             if end is End.FILE:
                 yield self._next_file()
             elif end is not None:
                 self._finish(end)
                 return
+            elif self._cursor.offset == before:
+                yield Batch()
 
     @property
     def layout(self) -> Layout | None:
@@ -104,36 +107,22 @@ class TextStream:
         self._fresh = self.reader is None
         return not self._fresh
 
-    def _check_sample(self) -> None:
-        if len(self._text) > _LONGEST_VALUE:
-            raise RunError(
-                f"{self._name} has no record in its first {_LONGEST_VALUE >> 20} MB; "
-                "the limit is 1 MB a record."
-            )
-
-    def _take(self, final: bool, idle: bool) -> Iterator[Batch]:
+    def _take(self, final: bool) -> Iterator[Batch]:
         """Every whole record of the text."""
         assert self.reader is not None
-        yielded = False
-        while self._text and not (idle and self._tried == 0):
+        while self._text:
             if self._text.startswith(b"\n") and self._cursor.tail.endswith(b"\r"):
                 self._advance(1, 0)
             batch = self._pass_long_line() if self.reader.by_lines else None
             if batch is None:
+                if self.reader.by_lines and not whole_lines(self._text, final):
+                    return
                 batch, length, lines = self.reader.read(self._text, self._line, final, self._place)
                 if not length:
-                    break
+                    return
                 self._advance(length, lines)
             batch.position = self._position()
-            yielded = True
             yield batch
-            if self.reader.by_lines and not whole_lines(self._text, final):
-                break
-        self._tried = 0
-        if len(self._text) > _LONGEST_VALUE:
-            raise RunError(f"{self._name}, {self._place(self._line)}: {TOO_LONG}.")
-        if not yielded:
-            yield Batch()
 
     def _pass_long_line(self) -> Batch | None:
         """Drop as much of a line past the limit as has come. None if the first line is no such."""
