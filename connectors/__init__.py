@@ -11,11 +11,16 @@ from .errors import RunError, UsageError
 if TYPE_CHECKING:
     from .daemon.embedding import Daemon
     from .daemon.settings import Settings
+    from .quix.step import track_dataframe
 
-__all__ = ["Daemon", "RunError", "Settings", "UsageError"]
+__all__ = ["Daemon", "RunError", "Settings", "UsageError", "track_dataframe"]
 
 # Loaded at first use, so that `streamhmm --help` waits for no numerical library.
-_HOMES = {"Daemon": ".daemon.embedding", "Settings": ".daemon.settings"}
+_HOMES = {
+    "Daemon": ".daemon.embedding",
+    "Settings": ".daemon.settings",
+    "track_dataframe": ".quix.step",
+}
 
 
 def __getattr__(name: str) -> Any:

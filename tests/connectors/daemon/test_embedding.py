@@ -26,7 +26,7 @@ from tests.connectors.running import (
 
 
 def test_the_public_names():
-    assert {"Daemon", "RunError", "Settings", "UsageError"} <= set(connectors.__all__)
+    assert connectors.__all__ == ["Daemon", "RunError", "Settings", "UsageError", "track_dataframe"]
     assert all(getattr(connectors, name) for name in connectors.__all__)
     with pytest.raises(AttributeError):
         _ = connectors.Run
