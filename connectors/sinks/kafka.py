@@ -75,6 +75,10 @@ class KafkaSink:
             if self._error is None:
                 self._confirm(0, lambda: True)
         finally:
+            if self._error is not None:
+                # Its own `close` gives up on waiting records before it has stopped its thread.
+                self._producer._sender.force_close()
+                self._producer._sender.join(_STOP_SECONDS)
             with suppress(KafkaError):
                 self._producer.close(timeout=1)
 

@@ -53,7 +53,7 @@ def committed_offsets(broker, group):
             offsets = admin.list_group_offsets(group)[group]
         except RetriableError:
             return {}
-    return {place.partition: stored.offset for place, stored in offsets.items()}
+    return {place.partition: at.offset for place, at in offsets.items()}
 
 
 def by_key(records):

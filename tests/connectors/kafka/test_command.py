@@ -1,0 +1,167 @@
+"""`streamhmm run` on a topic, as an operator runs it."""
+
+import json
+import random
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from examples.broker import free_ports
+from tests.connectors.kafka.support import (
+    PATIENCE,
+    Output,
+    assert_same_records,
+    committed_offsets,
+    numbers,
+    pumps,
+    read_lines,
+    send,
+)
+
+
+def lines_in(path):
+    return path.read_bytes().count(b"\n") if path.exists() else 0
+
+
+def test_output_keeps_the_key_and_names_the_place_of_each_reading(broker, topic, start):
+    keys = [b"a", b"\xff", None]
+    send(broker, topic, [(key, b"1.5") for key in keys] + [(b"a", None), (b"a", b"2.5")])
+    output = f"{topic}-regimes"
+    run = start(broker.url(topic), "--no-follow", "--json", "--output", broker.url(output)).finish()
+    with Output(broker, output) as written:
+        records = written.records()
+    assert [message.key for message in written.messages] == [*keys, b"a"]
+    assert [(record["key"], record["partition"], record["offset"]) for record in records] == [
+        ("a", 0, 0),
+        ("hex:ff", 0, 1),
+        (None, 0, 2),
+        ("a", 0, 4),
+    ]
+    assert records[0]["time"].endswith("Z")
+    summary = json.loads(run.stdout)
+    assert (summary["rows"], summary["skipped"], len(summary["models"])) == (5, 1, 3)
+    assert "partition 0, offset 3" in run.stderr
+
+
+def test_a_record_too_large_for_a_message_stops_nothing(broker, new_topic, start):
+    topic, output = new_topic(), new_topic()
+    send(broker, topic, [(b"k" * 600_000, b"1"), (b"a", b"2")])
+    run = start(broker.url(topic), "--no-follow", "--output", broker.url(output)).finish()
+    with Output(broker, output) as written:
+        assert [record["key"] for record in written.records()] == ["a"]
+    assert "warning:" in run.stderr
+
+
+def test_records_that_the_broker_refuses_are_an_error_and_stay_to_be_sent(
+    broker, new_topic, start, tmp_path
+):
+    topic, narrow, wide = new_topic(), new_topic(max_message_bytes="100"), new_topic()
+    send(broker, topic, numbers(range(5)))
+    common = (broker.url(topic), "--no-follow", "--checkpoint", tmp_path / "state.db")
+    assert "did not reach" in start(*common, "--output", broker.url(narrow)).finish(1).stderr
+    start(*common, "--output", broker.url(wide)).finish()
+    with Output(broker, wide) as written:
+        assert [record["offset"] for record in written.records()] == list(range(5))
+
+
+def test_a_run_that_cannot_start_names_the_cause_and_never_the_password(
+    broker, topic, start, tmp_path
+):
+    config = tmp_path / "client.properties"
+    config.write_text(
+        "security.protocol=SASL_PLAINTEXT\nsasl.mechanism=PLAIN\n"
+        "sasl.username=alice\nsasl.password=wrong-secret"
+    )
+    runs = {
+        "no Kafka broker": start(f"kafka://127.0.0.1:{free_ports(1)[0]}/{topic}"),
+        "no topic 'absent'": start(broker.url("absent")),
+        "refused the login": start(broker.url(topic, "SASL_PLAINTEXT"), "--kafka-config", config),
+    }
+    for cause, run in runs.items():
+        assert cause in run.finish(1).stderr
+        assert "wrong-secret" not in run.stdout + run.stderr
+
+
+def test_ten_kills_change_no_record(broker, new_topic, start, tmp_path):
+    topic = new_topic(partitions=3)
+    messages = pumps(sensors=5, readings=9_000)
+    output, generator = tmp_path / "killed.jsonl", random.Random(4)
+    command = (broker.url(topic), "--checkpoint", tmp_path / "state.db", "--output", output)
+    group, sent = f"streamhmm-{topic}", 0
+    for round_, point in enumerate(sorted(generator.sample(range(100, len(messages)), 10))):
+        run = start(*command)
+        # Some kills come after a checkpoint of the same run, and the rest before its first.
+        if round_ % 3 == 1:
+            send(broker, topic, messages[sent : (sent := (sent + point) // 2)])
+            run.until(lambda n=sent: sum(committed_offsets(broker, group).values()) == n, 0.3)
+        mark = generator.randint(sent + 1, point)
+        send(broker, topic, messages[sent : (sent := point)])
+        run.until(lambda n=mark: lines_in(output) >= n, 0.005)
+        run.kill()
+    send(broker, topic, messages[sent:])
+    last = start(*command, "--no-follow", "--json").finish()
+    start(broker.url(topic), "--no-follow", "--output", tmp_path / "calm.jsonl").finish()
+    assert json.loads(last.stdout)["rows"] < len(messages)
+    assert lines_in(output) == len(messages)
+    assert_same_records(read_lines(output), read_lines(tmp_path / "calm.jsonl"))
+
+
+def test_a_run_outlasts_a_restart_of_the_broker(broker, new_topic, start, tmp_path):
+    topic, output = new_topic(partitions=2), new_topic()
+    messages = pumps(sensors=4, readings=10_000)
+    send(broker, topic, messages[:30_000])
+    run = start(broker.url(topic), "--output", broker.url(output), "--checkpoint", tmp_path / "db")
+    with Output(broker, output) as written:
+        run.until(written.count, 0)
+    broker.stop()
+    try:
+        run.until(lambda: "lost Kafka" in run.stderr)
+    finally:
+        broker.start()
+    send(broker, topic, messages[30_000:])
+    with Output(broker, output) as written:
+        run.until(lambda: written.count() >= len(messages))
+        run.stop()
+        places = {(record["partition"], record["offset"]) for record in written.records()}
+    assert len(places) == len(messages)
+    assert sum(committed_offsets(broker, f"streamhmm-{topic}").values()) == len(messages)
+
+
+def test_output_waits_for_an_absent_broker_unless_it_is_stopped(broker, new_topic, start, tmp_path):
+    source, outputs = tmp_path / "live.jsonl", (new_topic(), new_topic())
+    source.write_text('{"flow": 1}\n' * 5)
+    stopped, patient = (
+        start(source, "--follow", "--output", broker.url(topic), "--checkpoint", "state.db")
+        for topic in outputs
+    )
+    for run, topic in zip((stopped, patient), outputs, strict=True):
+        with Output(broker, topic) as written:
+            run.until(lambda written=written: written.count() == 5)
+    broker.stop()
+    try:
+        with source.open("a") as file:
+            file.write('{"flow": 2}\n' * 5)
+        stopped.until(lambda: "lost Kafka" in stopped.stderr)
+        assert "did not reach" in stopped.stop(1).stderr
+    finally:
+        broker.start()
+    with Output(broker, outputs[1]) as written:
+        patient.until(lambda: written.count() >= 10)
+        patient.stop()
+        assert [record["reading"]["flow"] for record in written.records()] == [1] * 5 + [2] * 5
+
+
+@pytest.mark.usefixtures("tools")
+def test_the_demo_runs():
+    demo = subprocess.run(
+        [sys.executable, "-m", "examples.kafka_demo"],
+        cwd=Path(__file__).parents[3],
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE,
+    )
+    assert demo.returncode == 0, demo.stderr
+    assert "pump-0" in demo.stdout
+    assert "each of 18,000 readings was learned exactly once" in demo.stdout
