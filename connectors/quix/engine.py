@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+import warnings
 from importlib.util import find_spec
 from itertools import islice
 from typing import TYPE_CHECKING
@@ -71,14 +72,15 @@ class Worker:
             # Quix, its Kafka client and its store share no base class of errors. Nothing of the
             # open transaction was committed, so a new application goes on from the last one.
             except Exception as error:
-                cause = f"{type(error).__name__}: {error.__cause__ or error}"
+                cause = f"{type(error).__name__}: {error.__cause__ or error}".partition(". ")[0]
                 if self.stopped:
                     raise RunError(f"the last transaction did not commit ({cause})") from None
                 failures = failures + 1 if time.monotonic() - began < _HEALTHY_SECONDS else 1
                 if failures == _MOST_FAILURES:
                     raise RunError(f"the Quix engine keeps failing ({cause})") from None
                 self._warnings("warning", f"rejoining the group after a failure ({cause})")
-                self._wait_for_cluster(2.0 ** (failures - 1))
+                if self._wait_for_cluster(2.0 ** (failures - 1)):
+                    failures = 0
             finally:
                 self._bad_records.flush()
                 self._warnings.flush()
@@ -93,7 +95,9 @@ class Worker:
             raise UsageError("--output names the same topic as the source")
 
     def _work(self) -> None:
-        from .application import WorkerApplication
+        # Quix's own dependencies warn of things that a user can do nothing about.
+        with warnings.catch_warnings(record=True):
+            from .application import WorkerApplication
 
         prepare_group(self._source, self._client, self._group, self._settings.start)
         application = WorkerApplication(self._source, self._client, self._group, self._state_dir)
@@ -117,19 +121,22 @@ class Worker:
             done.set()
         self.models = _models(trackers)
 
-    def _wait_for_cluster(self, pause: float) -> None:
+    def _wait_for_cluster(self, pause: float) -> bool:
+        """Pause, then wait until the source can be reached. Returns whether it was away."""
+        away = False
         while True:
             deadline = time.monotonic() + pause
             while time.monotonic() < deadline and not self.stopped:
                 time.sleep(0.1)
             if self.stopped:
-                return
+                return away
             try:
                 describe(self._source, self._client)
-                return
+                return away
             except RunError as error:
-                self._warnings("warning", f"{error}; retrying")
-            pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+                if not away:
+                    self._warnings("warning", f"{error}; retrying until it is back")
+            away, pause = True, min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
     def _skip(self, sentence: str) -> None:
         self.status.skipped += 1

@@ -1,7 +1,9 @@
 """The topics and offsets that a group of workers needs before it starts."""
 
-from kafka import KafkaAdminClient, OffsetSpec, TopicPartition
-from kafka.structs import OffsetAndMetadata
+import time
+
+from kafka import IsolationLevel, KafkaAdminClient, OffsetAndMetadata, OffsetSpec, TopicPartition
+from kafka.errors import NoError, RetriableError, UnknownMemberIdError
 
 from ..kafka.address import Address
 from ..kafka.connection import CONNECT_MS, Connection
@@ -17,11 +19,32 @@ def prepare_group(source: Address, client: ClientSettings, group: str, start: st
         changelog = f"changelog__{group}--{source.topic}--default"
         if 0 < len(admin.describe_topics([changelog])[0]["partitions"]) < partitions:
             admin.create_partitions({changelog: partitions}, raise_errors=False)
-        # A consumer told to start at the end would also skip readings of the regrouped topic,
-        # of a new partition, and after an expired offset.
-        if start == "latest" and not admin.list_group_offsets(group)[group]:
-            places = [TopicPartition(source.topic, number) for number in range(partitions)]
-            ends = admin.list_partition_offsets(dict.fromkeys(places, OffsetSpec.LATEST))
-            admin.alter_group_offsets(
-                group, {place: OffsetAndMetadata(end.offset, "", -1) for place, end in ends.items()}
+        if start == "latest":
+            _start_at_end(
+                admin, group, [TopicPartition(source.topic, n) for n in range(partitions)]
             )
+
+
+def _start_at_end(admin: KafkaAdminClient, group: str, places: list[TopicPartition]) -> None:
+    """Give a new group the present end as its offsets.
+
+    A consumer told to start at the end would also skip readings of the regrouped topic, of a new
+    partition, and after an expired offset.
+    """
+    deadline = time.monotonic() + CONNECT_MS / 1000
+    while True:
+        try:
+            if admin.list_group_offsets(group)[group]:
+                return
+            wanted = dict.fromkeys(places, OffsetSpec.LATEST)
+            ends = admin.list_partition_offsets(wanted, IsolationLevel.READ_COMMITTED)
+            offsets = {place: OffsetAndMetadata(end.offset, "", -1) for place, end in ends.items()}
+            for outcome in admin.alter_group_offsets(group, offsets).values():
+                # An unknown member means that another worker has started the group already.
+                if outcome not in (NoError, UnknownMemberIdError):
+                    raise outcome()
+            return
+        except RetriableError:  # a cluster's first group has to wait for its coordinator
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.2)

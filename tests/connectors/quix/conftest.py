@@ -1,0 +1,19 @@
+import os
+from importlib.util import find_spec
+
+import pytest
+
+from tests.connectors.kafka.conftest import (  # noqa: F401
+    broker,
+    certificates,
+    new_topic,
+    start,
+    tools,
+    topic,
+)
+
+
+@pytest.fixture(scope="package", autouse=True)
+def quix():
+    if find_spec("quixstreams") is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("the extra `quix` is not installed")
