@@ -1,5 +1,6 @@
 """Print the summary, as JSON or for a person."""
 
+import io
 import json
 import sys
 from collections.abc import Iterable
@@ -34,16 +35,21 @@ def print_summary(
     from .tables import describe
 
     stream = sys.stderr if error_stream else sys.stdout
-    console = Console(file=stream, markup=False, emoji=False, highlight=False)
-    if not console.is_terminal:
-        console.width = 1000  # never cut a number short in a file
+    page, terminal = io.StringIO(), stream is not None and stream.isatty()
+    console = Console(
+        file=page,
+        force_terminal=terminal,
+        width=None if terminal else 1000,  # never fold a table in a file
+        markup=False,
+        emoji=False,
+        highlight=False,
+    )
     heading = f"{counted(rows, 'row')} read" + (f", {skipped:,} skipped" if skipped else "")
-    with console.capture() as page:
-        console.print(heading + (f"; {n_models:,} keys" if n_models > 1 else ""))
-        for name, key in islice(models, MOST_SHOWN):
-            for part in describe(name, key):
-                console.line()
-                console.print(part, crop=False)
-        if n_models > MOST_SHOWN:
-            console.print(f"\nand {counted(n_models - MOST_SHOWN, 'more key')}; --json lists all")
-    emit("".join(line.rstrip() + "\n" for line in page.get().splitlines()), error_stream)
+    console.print(heading + (f"; {n_models:,} keys" if n_models > 1 else ""))
+    for name, key in islice(models, MOST_SHOWN):
+        for part in describe(name, key):
+            console.line()
+            console.print(part, crop=False)
+    if n_models > MOST_SHOWN:
+        console.print(f"\nand {counted(n_models - MOST_SHOWN, 'more key')}; --json lists all")
+    emit("".join(line.rstrip() + "\n" for line in page.getvalue().splitlines()), error_stream)

@@ -128,6 +128,12 @@ def test_a_closed_pipe_is_a_clear_error(options):
     assert "Exception" not in outcome.err
 
 
+def test_a_summary_that_cannot_be_stored_is_a_clear_error():
+    source = append("in.csv", table(200))
+    with open("/dev/full", "w") as full, started("run", source, stdout=full) as process:
+        assert "cannot write the summary: No space" in finish(process).error(1)
+
+
 def test_a_disk_that_fills_leaves_the_last_checkpoint_good(command):
     lines, options = table(9000, keys="ab"), (*FOLLOW, "--no-follow", "--output=out.jsonl")
     append("in.csv", lines[:301])
