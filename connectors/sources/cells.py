@@ -1,7 +1,8 @@
 """Tables of raw cells, and the words that they hold.
 
-A column is a list of Python values, or a pyarrow array where speed matters. pyarrow's own bridges
-to NumPy and from Python import pandas, which costs more than most runs, so arrays cross by buffer.
+A column is a list of Python values, a pyarrow array where speed matters, or a NumPy array of
+numbers that are parsed already. pyarrow's own bridges to NumPy and from Python import pandas, which
+costs more than most runs, so arrays cross by buffer.
 """
 
 from collections.abc import Callable
@@ -60,6 +61,8 @@ def is_missing(cell: Any, spellings: frozenset[str] = MISSING) -> bool:
 def to_list(column: Column) -> list[Any]:
     if isinstance(column, list):
         return column
+    if isinstance(column, np.ndarray):
+        return column.tolist()
     return [decode(cell) if type(cell) is bytes else cell for cell in column.to_pylist()]
 
 
@@ -76,11 +79,13 @@ def to_mask(array: Any) -> np.ndarray:
     return to_numpy(array.cast("uint8"), np.uint8, 0).astype(bool)
 
 
-def take(array: Any, rows: np.ndarray) -> Any:
+def take(column: Column, rows: np.ndarray) -> Column:
+    if isinstance(column, list | np.ndarray):
+        return [column[row] for row in rows] if isinstance(column, list) else column[rows]
     import pyarrow as pa
 
     indices = pa.py_buffer(np.ascontiguousarray(rows, np.int64))
-    return array.take(pa.Array.from_buffers(pa.int64(), len(rows), [None, indices]))
+    return column.take(pa.Array.from_buffers(pa.int64(), len(rows), [None, indices]))
 
 
 def word(cell: Any) -> str | None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -28,23 +29,34 @@ Times = tuple[np.ndarray, np.ndarray]
 Parse = Callable[[str], Moment | None]
 
 
+@dataclass
+class Parsed:
+    """A column whose times are nanoseconds already."""
+
+    times: np.ndarray
+    zoned: bool
+
+
 def from_numbers(numbers: np.ndarray, meaning: str) -> np.ndarray:
     """Nanoseconds from int64 or float64 that are an "epoch", "serial" days, or one of UNITS."""
     unit: Any = UNITS.get(meaning, DAY)
-    size = np.abs(numbers)
-    if meaning == "epoch":
-        low, high = np.searchsorted(_EPOCH_BOUNDS, [size.min(), size.max()], side="right")
-        same = low == high and size.max() == size.max()
-        unit = _EPOCH_UNITS[low if same else np.searchsorted(_EPOCH_BOUNDS, size, side="right")]
-    elif meaning == "serial":
+    if meaning == "serial":
         numbers = numbers - _SERIAL_1970
-    valid = size <= LATEST // unit
+    low, high = numbers.min(), numbers.max()
+    if meaning == "epoch":
+        first, last = np.searchsorted(_EPOCH_BOUNDS, [low, high], side="right")
+        if not (low >= 0 and first == last):
+            first = np.searchsorted(_EPOCH_BOUNDS, np.abs(numbers), side="right")
+        unit = _EPOCH_UNITS[first]
+    if numbers.dtype == np.int64 and np.all((low >= 0) & (high <= LATEST // unit)):
+        return numbers * unit
+    valid = (numbers <= LATEST // unit) & (numbers >= -(LATEST // unit))
     if numbers.dtype != np.int64:
         # A float holds an epoch to the microsecond, and a serial day to less.
         grain = 10**6 if meaning == "serial" else 10**3
         numbers = np.rint(np.where(valid, numbers, 0) * (unit / grain)).astype(np.int64)
         unit = grain
-    return numbers * unit if valid.all() else np.where(valid, numbers * unit, NAT)
+    return np.where(valid, numbers * unit, NAT)
 
 
 def from_texts(cells: list[Any], parse: Parse) -> Times:

@@ -11,11 +11,12 @@ from .base import Notify
 from .cells import MISSING, Column, Faults, is_missing, quote, take, to_list, to_numpy, word
 from .dates import DAY, ORDERS, is_doubtful, parse_formatted, parse_time
 from .numerals import parse_number
-from .time_columns import NAT, Parse, Times, by_the_hour, from_iso, from_numbers, from_texts
+from .time_columns import NAT, Parse, Parsed, Times, by_the_hour, from_iso, from_numbers, from_texts
 
 #: Below this many rows, plain Python is quicker than importing and calling pyarrow.
 _FEW = 24
-_FEW_BEFORE_IMPORT = 4096
+_FEW_BEFORE_IMPORT = 8192
+_FRACTION = re.compile(r"-?[0-9]{1,12}(\.[0-9]+)?")
 
 
 @dataclass
@@ -42,13 +43,14 @@ class TimeReader:
 
     def read(self, column: Column, spellings: frozenset[str] = MISSING) -> tuple[Times, Faults]:
         """The times, and what is wrong with each cell that is neither a time nor missing."""
+        if isinstance(column, Parsed):
+            return (column.times, np.full(len(column.times), column.zoned)), {}
         self._rows += len(column)
         times = self._read_numbers(column) or self._read_texts(column)
         faults = {}
         if len(column) and times[0].min() == NAT:
             rows = np.flatnonzero(times[0] == NAT)
-            listed = isinstance(column, list)
-            cells = [column[row] for row in rows] if listed else to_list(take(column, rows))
+            cells = to_list(take(column, rows))
             for row, cell in zip(rows.tolist(), cells, strict=True):
                 if is_missing(cell, spellings):
                     continue
@@ -66,10 +68,9 @@ class TimeReader:
         """A column that holds numbers only, or Parquet's own times."""
         meaning = "" if self._format else self._style.numbers
         if isinstance(column, list):
-            types = set(map(type, column))
-            if not meaning or types not in ({int}, {float}):
-                return None
-            numbers = np.array(column)
+            numbers = _listed_numbers(column) if meaning else np.empty(0)
+        elif isinstance(column, np.ndarray):
+            numbers = column
         elif str(column.type).startswith("timestamp"):
             return to_numpy(column, np.int64, NAT).copy(), np.full(
                 len(column), bool(column.type.tz)
@@ -172,6 +173,17 @@ def _parse(column: Column, parse: Parse, quick: bool = True) -> Times:
     if quick and not isinstance(column, list):
         return by_the_hour(column, parse)
     return from_texts(to_list(column), parse)
+
+
+def _listed_numbers(cells: list[Any]) -> np.ndarray:
+    """As `_cast_numbers`, for a list."""
+    types = set(map(type, cells))
+    if types == {str} and max(map(len, cells)) < 20:
+        if all(map(str.isdecimal, cells)):
+            return np.array(list(map(int, cells)))
+        if all(map(_FRACTION.fullmatch, cells)):
+            return np.array(list(map(float, cells)))
+    return np.array(cells) if types in ({int}, {float}) else np.empty(0)
 
 
 def _cast_numbers(array: Any) -> np.ndarray:

@@ -94,7 +94,7 @@ def _meaning(profile: Profile, spare: bool, options: SourceOptions) -> str | Non
     )
     if not rank and not (spare and ordered and placed):
         return None
-    texts = [word(cell) or "" for cell in profile.values]
+    texts = (word(cell) or "" for cell in profile.values)
     if all(len(text) in (8, 12, 14) and parse_time(text) for text in texts):
         return ""
     middle = float(np.median(profile.numbers))
