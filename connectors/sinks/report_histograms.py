@@ -49,8 +49,8 @@ def _edges(seen: np.ndarray, weights: np.ndarray, centres: np.ndarray, counts: b
     low, high = np.min([*bulk, *centres]), np.max([*bulk, *centres])
     near = seen[(seen >= 2 * low - high) & (seen <= 2 * high - low)] if high > low else seen
     low, high = min(low, near.min()), max(high, near.max())
-    if high - low <= 1e-13 * abs(high):
-        reach = abs(high) / 100 or 1
+    if high - low <= max(1e-13 * abs(high), 1 / _LARGEST):
+        reach = abs(high) / 100 if abs(high) > 1 / _LARGEST else 1
         return np.linspace(low - reach, high + reach, _BINS)
     # Bins hold whole steps of a quantised sensor; else every other one would be empty.
     levels = np.unique(near)

@@ -31,7 +31,7 @@ def number(value: float, spread: float = 0.0) -> str:
         return "0"
     size = math.floor(math.log10(abs(value)))
     decimals = min(1 - math.floor(math.log10(spread)), 14 - size) if spread > 0 else 2 - size
-    if not -5 <= size < 15:
+    if not -4 <= size < 15:
         return f"{value:.{max(decimals + size, 0)}e}"
     text = f"{value:z,.{max(decimals, 0)}f}"
     # A constant sensor's spread is next to nothing, which would give it a tail of zeros.
