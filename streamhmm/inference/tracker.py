@@ -1,14 +1,16 @@
 """The live filter: a verdict on each reading, from what came before it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numba
 import numpy as np
 
-from .. import anomaly
+from .. import anomaly, surprise
 from ..compiling import inner, kernel, kernel_holding_gil
 from ..emissions.operations import FAR, log_densities
-from ..vectorised import copy
+from ..vectorised import copy, fill
 from ..window import Window
 from .sweep import LEAST_TRANSITION, lanes, scale_densities, sweep, weigh
 
@@ -17,6 +19,9 @@ _TILE = 256
 #: The columns of a verdict; the probabilities of the states follow.
 STATE, LOG_LIKELIHOOD, SCORE, PROBABILITIES = range(4)
 NO_VERDICTS = np.empty((0, 0))
+
+#: The rows of signals that a tile needs.
+_TOP, _SHIFT, _PRIOR, _POSTERIOR, _CHANCE, _FAR, _NEW, _SURPRISE, _SCORES, _SIGNALS = range(10)
 
 
 @dataclass
@@ -40,15 +45,16 @@ class Tracker:
         before: "Tracker | None",
     ) -> Self:
         """A tracker for a new model, which remembers what `before` did."""
-        n = len(table)
+        n, table = len(table), np.ascontiguousarray(table)
         width = -(-n // 4) * 4
-        chain = np.zeros((width + 1, width))
+        chain, belief = np.zeros((width + 1, width)), np.zeros(width)
         chain[:n, :n] = np.maximum(transitions, LEAST_TRANSITION)
         chain[width, :n] = np.maximum(start, LEAST_TRANSITION)
         if before is not None and len(before.table) == n:
-            return cls(kind, table, chain, before.memory)
-        scores = anomaly.new_memory(len(kind.floor)) if before is None else before._scores
-        return cls(kind, table, chain, np.concatenate([np.zeros(width), scores]))
+            belief = before.memory[:width]
+        seen = None if before is None else before._scores
+        scores = anomaly.memory_for(kind, table, chain[:n, :n], chain[width, :n], seen)
+        return cls(kind, table, chain, np.concatenate([belief, scores]))
 
     @property
     def _scores(self) -> np.ndarray:
@@ -56,24 +62,18 @@ class Tracker:
 
     def advance(self, window: Window, first: int, end: int, verdicts: np.ndarray) -> None:
         """Take in readings, and write a row of `verdicts` for each unless it is NO_VERDICTS."""
-        follow = _follow_many if end - first > _TILE else _follow_few
         arrays = self.table, self.chain, self.memory, window.x, window.breaks
-        follow(self.kind, *arrays, first, end, False, verdicts)
+        arguments = self.kind, *arrays, first, end, False, verdicts
+        if end - first > _TILE:
+            _follow_many(arguments)
+        else:
+            _ENTRIES[type(self.kind)](*arguments)
 
     def peek(self, window: Window, first: int, end: int, verdict: np.ndarray) -> None:
         """Take in readings, then judge the one at `end` without taking it in."""
-        _follow_few(
-            self.kind,
-            self.table,
-            self.chain,
-            self.memory,
-            window.x,
-            window.breaks,
-            first,
-            end,
-            True,
-            verdict,
-        )
+        kind, x, breaks = self.kind, window.x, window.breaks
+        follow = _ENTRIES[type(kind)]
+        follow(kind, self.table, self.chain, self.memory, x, breaks, first, end, True, verdict)
 
     def catch_up(self, window: Window) -> None:
         """Work out the belief anew from the latest readings, after the states have changed."""
@@ -98,15 +98,23 @@ def _report(
     signals: np.ndarray,
     verdicts: np.ndarray,
 ) -> None:
-    top, log_likelihood, posterior, scores = signals[0], signals[1], signals[3], signals[4]
+    top, shift, chance = signals[_TOP], signals[_SHIFT], signals[_CHANCE]
+    posterior, scores = signals[_POSTERIOR], signals[_SCORES]
+    # The states go by row first, since those loops vectorise and have no branch to mispredict.
+    scale, most, best = signals[_PRIOR], signals[_FAR], signals[_NEW]
     for t in range(count):
-        best, scale = 0, 1.0 / posterior[t]
-        for j in range(n):
-            probability = min(1.0, predicted[j, t] * densities[j, t] * scale)
-            verdicts[t, PROBABILITIES + j] = probability
-            best = j if probability > verdicts[t, PROBABILITIES + best] else best
-        verdicts[t, STATE] = best
-        verdicts[t, LOG_LIKELIHOOD] = log_likelihood[t] if top[t] >= FAR else np.nan
+        scale[t], most[t] = 1.0 / posterior[t], -1.0
+    for j in range(n):
+        row, density = predicted[j], densities[j]
+        for t in range(count):
+            row[t] = probability = min(1.0, row[t] * density[t] * scale[t])
+            best[t] = j if probability > most[t] else best[t]
+            most[t] = max(most[t], probability)
+        for t in range(count):
+            verdicts[t, PROBABILITIES + j] = row[t]
+    for t in range(count):
+        verdicts[t, STATE] = best[t]
+        verdicts[t, LOG_LIKELIHOOD] = shift[t] + chance[t] if top[t] >= FAR else np.nan
         verdicts[t, SCORE] = scores[t]
 
 
@@ -123,31 +131,30 @@ def _follow(
     verdicts: np.ndarray,
 ) -> None:
     n, width = len(table), lanes(len(table))
-    work = np.empty((n + 1 + width + 5, min(end - first + 1, _TILE) + 8))
-    densities, predicted, signals = work[: n + 1], work[n + 1 : -5], work[-5:]
-    top, log_likelihood, prior, posterior, scores = (
-        signals[0],
-        signals[1],
-        signals[2],
-        signals[3],
-        signals[4],
-    )
+    work = np.empty((n + 1 + width + _SIGNALS, min(end - first + 1, _TILE) + 8))
+    densities, predicted, signals = work[: n + 1], work[n + 1 : -_SIGNALS], work[-_SIGNALS:]
+    prior, posterior, chance = signals[_PRIOR], signals[_POSTERIOR], signals[_CHANCE]
+    far, new, nats, scores = signals[_FAR], signals[_NEW], signals[_SURPRISE], signals[_SCORES]
+    peaks, rarities, limit = memory[-2 * n : -n], memory[-n:], memory[width + anomaly.LIMIT]
     start = first
     while start < end + peek:
         count = max(1, min(_TILE, end - start))
+        wanted = start == end or (len(verdicts) > 0 and not peek)
         if start == end:
             scratch = np.empty(len(memory))
             copy(memory, scratch, len(memory))
             memory = scratch
         log_densities(kind, table, x, start, count, densities)
-        scale_densities(densities, n, count, top, log_likelihood)
+        surprise.of_values(peaks, limit, densities, x, start, count, far, nats)
+        scale_densities(densities, n, count, signals[_TOP], signals[_SHIFT])
         sweep(chain, densities, n, breaks[start:], count, np.int64(1), memory, predicted)
-        weigh(predicted, densities, n, count, prior, posterior, log_likelihood)
-        anomaly.score(memory[width:], x, start, count, top, log_likelihood, scores)
-        if start == end:
-            _report(predicted, densities, n, count, signals, verdicts)
-        elif len(verdicts) and not peek:
-            _report(predicted, densities, n, count, signals, verdicts[start - first :])
+        fill(chance, count, 0.0)
+        weigh(predicted, densities, n, count, prior, posterior, chance)
+        surprise.of_steps(rarities, densities, prior, posterior, chance, count, new, nats)
+        anomaly.score(memory[width:], x, start, count, far, new, nats, wanted, scores)
+        if wanted:
+            rows = verdicts[0 if peek else start - first :]
+            _report(predicted, densities, n, count, signals, rows)
         start += count
 
 
@@ -155,5 +162,22 @@ _follow_few = kernel_holding_gil(_follow)
 
 
 @kernel
-def _follow_many(*arguments: Any) -> None:
+def _follow_many(arguments: tuple[Any, ...]) -> None:
     _follow_few(*arguments)
+
+
+class _Entries(dict[type, Callable[..., None]]):
+    """The machine code of `_follow_few` for each class of kind.
+
+    Numba takes longer to find the type of a named tuple than to judge a reading. Calling the code
+    directly skips its checks too, so every array must be C-contiguous.
+    """
+
+    def __missing__(self, kind: type) -> Callable[..., None]:
+        row, rows = np.empty(1), np.empty((1, 1))
+        like = kind(row, row), rows, rows, row, rows, np.empty(1, bool), 0, 0, False, rows
+        self[kind] = _follow_few.compile(tuple(map(numba.typeof, like)))  # type: ignore[attr-defined]
+        return self[kind]
+
+
+_ENTRIES = _Entries()
