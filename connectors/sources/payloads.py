@@ -13,10 +13,12 @@ from .labelled import parse_labelled
 from .line_protocol import parse_line
 
 MAX_DEPTH = 32
+MAX_NAME = 1024
 #: A longer list is a burst of samples or a blob, rather than one reading's features.
 _LONGEST_LIST = 64
 TOO_LONG = "it is longer than the limit of 1 MB a record"
-_TOO_DEEP = f"it is nested deeper than the limit of {MAX_DEPTH} levels"
+NAME_TOO_LONG = f"a field's name is longer than the limit of {MAX_NAME:,} characters"
+TOO_DEEP = f"it is nested deeper than the limit of {MAX_DEPTH} levels"
 
 
 class Nested:
@@ -86,7 +88,7 @@ def _parse(payload: bytes, tags: frozenset[str], shape: str) -> list[dict[str, A
             # Python's parser also takes NaN, which Python's own writer produces.
             return [_record(json.loads(text, parse_int=_whole_number), shape)]
     except RecursionError:
-        return [_TOO_DEEP]
+        return [TOO_DEEP]
     except json.JSONDecodeError as error:
         return [f"broken JSON ({error.msg.removesuffix(' at')} at character {error.pos + 1})"]
     except ValueError as error:
@@ -127,7 +129,9 @@ def _flatten(
     value: dict[Any, Any], prefix: str, flat: dict[str, Any], depth: int
 ) -> dict[str, Any]:
     if depth > MAX_DEPTH:
-        raise ValueError(_TOO_DEEP)
+        raise ValueError(TOO_DEEP)
+    if len(prefix) > MAX_NAME:
+        raise ValueError(NAME_TOO_LONG)
     for name, cell in value.items():
         name = f"{prefix}{name}"
         if type(cell) is dict:

@@ -14,10 +14,11 @@ from .fields import admit_fields
 from .layout import Layout
 from .line_protocol import SERIES, TIME
 from .numerals import is_number
-from .payloads import NESTED, Records, parse_payloads
+from .payloads import MAX_NAME, NAME_TOO_LONG, NESTED, Records, parse_payloads
 
 #: Distinct field names in a stream. Each costs a column in every batch that has it.
 MAX_FIELDS = 1024
+_TOO_MANY = f"its fields pass the limit of {MAX_FIELDS:,} distinct names"
 
 
 class RecordDecoder:
@@ -89,10 +90,9 @@ class RecordDecoder:
             if row.keys() <= fields.keys():
                 continue
             new = [name for name in row if name not in fields]
-            if len(fields) + len(new) > MAX_FIELDS:
-                records.faults[index] = (
-                    f"its fields pass the limit of {MAX_FIELDS:,} distinct names"
-                )
+            too_many = len(fields) + len(new) > MAX_FIELDS
+            if too_many or max(map(len, new)) > MAX_NAME:
+                records.faults[index] = _TOO_MANY if too_many else NAME_TOO_LONG
                 records.rows[index] = {}
                 continue
             for name in new:

@@ -29,7 +29,8 @@ def choose_features(
     if not options.columns:
         why = {name: _why_not(profile, layout) for name, profile in free.items()}
         layout.features = _by_default(free, why, layout, options.symbols)
-        reasons = {n: why[n] or "not the symbols" for n in free if n not in layout.features}
+        taken = set(layout.features)
+        reasons = {name: why[name] or "not the symbols" for name in free if name not in taken}
     chosen = [free[name] for name in layout.features if name in free]
     worded = [profile.name for profile in chosen if profile.kind not in (NUMBER, EMPTY)]
     if options.symbols is None and len(layout.features) == len(chosen) == 1 and layout.key:

@@ -3,11 +3,14 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+from ...errors import RunError
 from .. import names
 from ..cells import STATE_WORDS, is_missing
 from .kinds import EMPTY, NUMBER, TEXT, TIME, TYPED, is_statistic, kind_of, signature
 from .titles import align, header_score, is_decoration, unique_names
 
+#: Far more than a model takes, since --columns can choose among them.
+MAX_COLUMNS = 10_000
 #: How many rows can stand above the data, and how many show what the data is like.
 _PREAMBLE, _BODY = 500, 40
 #: How many lines of a title block can look like data.
@@ -37,6 +40,8 @@ def find_header(rows: list[list[str]], complete: bool) -> Header | None:
     filled = {index: row for index, row in enumerate(rows[: _PREAMBLE + _BODY]) if signature(row)}
     if not filled:
         return None
+    if min(map(len, list(filled.values())[-2:])) > MAX_COLUMNS:
+        raise RunError(f"The rows have more fields than the limit of {MAX_COLUMNS:,} columns.")
     types = _types(list(filled.values())[-_BODY:])
     if types is None:
         return _header_of_words(filled, complete)

@@ -4,10 +4,12 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from ...errors import RunError
 from ..base import Notify, SourceOptions
 from ..cells import BOM
+from ..payloads import TOO_DEEP
 from ..records import RecordDecoder
-from .lines import clean, count_lines, whole_lines
+from .lines import after_line, clean, count_lines, whole_lines
 from .reader import Taken
 
 _STRING = rb'"(?:[^"\\\n]++|\\.)*+"'
@@ -22,6 +24,9 @@ _ARRAY = re.compile(rb"\s*\[")
 _WRAPPED = re.compile(rb"\s*\{(?:[^\[\"]++|" + _STRING + rb"|\[(?!\s*[{\[]))*+\[", re.DOTALL)
 
 _COMMENTS = re.compile(b"(?:" + BOM + rb")?(?:\s*+(?:#|//|```).*+\n)*+")
+
+#: Up to here a record that is too deep is one bad record.
+_HOPELESS_DEPTH = 10_000
 
 LINES, VALUES, ARRAY, WRAPPED = "lines", "values", "array", "wrapped"
 
@@ -72,9 +77,13 @@ class Framer:
         depth, at = 0, length
         while token := _TOKEN.search(text, at):
             first, at = token[0][:1], token.end()
-            unfinished = token[0] == b'"' and text.find(b"\n", at) < 0
-            if unfinished or (at == len(text) and not final and first not in b"{}[]"):
+            if token[0] == b'"':
+                # A string that is not closed takes the rest of its line.
+                at = after_line(text, at) or len(text)
+            if at == len(text) and not final and first not in b"{}[]":
                 break
+            if depth > _HOPELESS_DEPTH:
+                raise RunError(f"The JSON cannot be read on: {TOO_DEEP}.")
             at_margin = first == b"{" and text[token.start() - 1] == ord("\n")
             if depth and at_margin and self.framing == VALUES:
                 # What is nested is indented, so the value before this one was never closed.
@@ -95,9 +104,10 @@ class Framer:
             if not depth:
                 spans.append((start, at))
                 length = at
-        if not text[length:].strip(b", \t\r\n"):
-            return spans, len(text)
-        return ([*spans, (length, len(text))], len(text)) if final else (spans, length)
+        rest = len(text[length:].lstrip(b", \t\r\n"))
+        if rest and final:
+            spans.append((len(text) - rest, len(text)))
+        return spans, length if rest and not final else len(text)
 
 
 def comment_length(text: bytes) -> int:

@@ -10,7 +10,7 @@ EMPTY, NUMBER, TIME, CLOCK, TEXT = "empty", "number", "time", "clock", "text"
 TYPED = frozenset([NUMBER, TIME, CLOCK])
 
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[°%].{0,3}|[a-zµμ]{1,3}(/[a-z]{1,3})+[23²³^]*"
+    r"[(\[].*[)\]]|\S{0,3}[°%] ?\S{0,3}|[a-zµμ]{1,3}(/[a-z]{1,3})+[23²³^]*"
     r"|[ymdhs]{2,4}([-/.: ][ymdhs]{2,4})+|deg\w*|[km]?(w|wh|v|a|pa|bar|hz|s|m|g)|[cfk]"
     r"|hpa|pp[mb]|lux|rpm|psi|utc|cm|secs?|seconds|units?|celsius|percent|volts?|watts?"
 )

@@ -85,7 +85,8 @@ def choose_layout(
     if times is not None:
         steps = series_steps(table, layout.key or [SERIES] * (SERIES in table.columns), times)
         layout.newest_first = bool((steps < 0).sum() >= max(2, 9 * (steps > 0).sum()))
-    layout.ignored = [name for name in left_out if name not in layout.used]
+    used = set(layout.used)
+    layout.ignored = [name for name in left_out if name not in used]
     if records:
         layout.pending = []
     _explain(layout, left_out, SERIES in table.columns, notify)

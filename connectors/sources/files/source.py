@@ -44,8 +44,8 @@ class FileSource:
         self._pipe = not stat.S_ISREG(mode)
 
     def batches(self, position: Any = None) -> Iterator[Batch]:
-        # Once it has freed a block this large, glibc keeps each batch's memory for the next. Asking
-        # the kernel for it every time cost as much as the parsing.
+        # Once it has freed a block this large, glibc keeps each batch's memory for the next, which
+        # saves a page fault for every few hundred rows.
         bytes(16 << 20)
         watch = OrderWatch(self._notify)
         try:

@@ -13,7 +13,7 @@ from .lines import clean
 BLANKS, NO_DELIMITER = " ", ""
 #: How many lines a quoted cell may span. A stray quote holds back at most that many.
 _LONGEST_CELL = 32
-_BLANK_SEPARATED = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
+_BLANK_SEPARATED = re.compile(r'"((?:[^"]|"")*+)"(?![^ \t])|([^ \t]+)')
 
 
 @dataclass
@@ -29,7 +29,7 @@ def split_line(line: str, delimiter: str) -> list[str] | None:
     """The cells, or None if a quoted one is not closed."""
     if '"' not in line:
         if delimiter == BLANKS:
-            return line.split()
+            return [cell for cell in line.replace("\t", " ").split(" ") if cell]
         return line.split(delimiter) if delimiter else [line]
     if delimiter == BLANKS:
         return [

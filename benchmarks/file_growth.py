@@ -1,0 +1,101 @@
+"""How reading grows with the length of a file, and the whole command against pandas.
+
+python -m benchmarks.file_growth [ROWS]
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+STREAMHMM = str(Path(sys.executable).with_name("streamhmm"))
+
+# In a process of its own, so that its memory is not counted for the processes measured.
+WRITE = """
+import sys
+import numpy as np
+import pandas as pd
+
+path, kind, rows = sys.argv[1], sys.argv[2], int(sys.argv[3])
+rng = np.random.default_rng(0)
+with open(path, "w") as file:
+    for start in range(0, rows, 500_000):
+        steps = np.arange(start, min(start + 500_000, rows))
+        levels = 4 * (np.cumsum(rng.random(len(steps)) < 0.05) % 4)
+        epochs = 1_700_000_000 + steps
+        times = epochs if kind == "epoch" else epochs.astype("datetime64[s]").astype(str)
+        table = pd.DataFrame({"time": times, "value": rng.normal(levels).round(4)})
+        if kind == "keyed":
+            table["sensor"] = np.char.add("s", (steps % 10).astype(str))
+        if kind == "json":
+            table.to_json(file, orient="records", lines=True)
+        else:
+            table.to_csv(file, index=False, header=start == 0)
+"""
+READ = """
+import sys
+from streamhmm.connectors.sources.base import SourceOptions
+from streamhmm.connectors.sources.files import open_file
+
+for batch in open_file(sys.argv[1], SourceOptions(), lambda *_: None).batches():
+    assert not batch.bad
+"""
+PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1])"
+KINDS = {
+    "epoch": "CSV, epoch and value",
+    "iso": "CSV, ISO time and value",
+    "keyed": "CSV, ten keys",
+    "json": "JSON Lines",
+}
+
+
+def measure(command: list[str], runs: int = 3) -> tuple[float, float, float]:
+    """The least elapsed seconds, processor seconds and peak megabytes of several runs."""
+    results = []
+    for _ in range(runs):
+        start = time.perf_counter()
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise subprocess.CalledProcessError(status, command)
+        elapsed = time.perf_counter() - start
+        results.append((elapsed, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024))
+    elapsed, processor, memory = map(min, zip(*results, strict=True))
+    return elapsed, processor, memory
+
+
+def python(program: str, *arguments: object) -> list[str]:
+    return [sys.executable, "-c", program, *map(str, arguments)]
+
+
+def compare(what: str, write: Callable[[int], Path], rows: int, with_pandas: bool) -> None:
+    for count in (rows // 10, rows):
+        path = write(count)
+        _, processor, memory = measure(python(READ, path), runs=2)
+        print(f"{what}, {count:,} rows: read in {processor:.2f} s of CPU, {memory:.0f} MB")
+    if with_pandas:
+        ours = measure([STREAMHMM, "run", str(path), "--states", "4"])
+        theirs = measure(python(PANDAS, path))
+        for name, (elapsed, processor, memory) in (("streamhmm run", ours), ("pandas", theirs)):
+            print(f"  {name}: {elapsed:.2f} s, {processor:.2f} s of CPU, {memory:.0f} MB")
+        print(f"  {theirs[0] / ours[0]:.2f} times as fast as pandas.read_csv")
+
+
+def main(rows: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "readings")
+        for kind, what in KINDS.items():
+
+            def write(count: int, kind: str = kind) -> Path:
+                subprocess.run(python(WRITE, path, kind, count), check=True)
+                return path
+
+            plain = kind in ("epoch", "iso")
+            compare(what, write, rows if plain else rows // 5, with_pandas=plain)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 10_000_000)

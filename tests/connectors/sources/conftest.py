@@ -1,0 +1,15 @@
+import pytest
+
+from .reading import read_path
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Writes text or bytes to a file whose name says nothing of its format, and reads it."""
+
+    def read(content, **options):
+        path = tmp_path / "readings"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_path(path, **options)
+
+    return read
