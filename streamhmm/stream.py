@@ -9,8 +9,9 @@ from .emissions import Emissions
 from .emissions.operations import tabulate
 from .inference.chain import stationary_of
 from .inference.tracker import NO_VERDICTS, Tracker
-from .learning.learner import Learner, fit_emissions, fit_transitions, mode_of
+from .learning.learner import Learner, fit_emissions, fit_transitions
 from .learning.statistics import PSEUDO_COUNT
+from .learning.warm_up import mode_of
 from .moments.resolver import Resolver
 from .published import Published, numbered_emissions, numbered_model
 from .readings import Encoder
@@ -129,10 +130,8 @@ class Stream:
                 return
             self.resolver.solve(family, values, self.resolver.sums)
             regimes = fit_transitions(family, window, self.resolver.transitions)
-        if learner is None:
-            self.learner = Learner(regimes)
-        else:
-            learner.regimes, learner.outlier_pairs = regimes, 0.0
+        self.learner = learner or Learner(regimes)
+        self.learner.refitted(regimes, settings)
 
     def _replay(self, family: Emissions, values: np.ndarray, weights: np.ndarray) -> None:
         settled = Window(self.window.x, self.window.breaks, self.settled)
@@ -160,6 +159,8 @@ class Stream:
             if surprised and self.warming_up and not settings.given:
                 self._refit(family, thorough=False)
                 return True
+            if block_ends and not self.warming_up:
+                surprised |= learner.wants_review()
             if surprised:
                 changed, notices = learner.challenge(settings, family, window, first, self.position)
                 self.notices += notices

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..emissions import Emissions
 from ..limits import MAX_STATES
+from ..settings import Settings
 from ..window import Window
 from . import tiling
 from .expectation import MIXTURE
@@ -15,7 +16,7 @@ from .matching import assign
 from .regimes import Regimes
 from .search import Search, is_regime
 from .statistics import Statistics
-from .warm_up import as_mixture
+from .warm_up import as_mixture, mode_of
 
 #: What a new state has to gain beyond BIC, in nats. Challenges are many, so luck must not do.
 _MARGIN = 10.0
@@ -26,8 +27,9 @@ _MOST_NEW = 4
 
 
 class Outcome(NamedTuple):
-    #: The revised regimes, or None if the challenger lost.
-    regimes: Regimes | None
+    regimes: Regimes
+    #: Whether states came or went.
+    changed: bool
     #: What the user should hear of.
     notices: list[str]
     #: Whether a new regime was found for which there is no room.
@@ -48,65 +50,81 @@ def rescaled(family: Emissions, window: Window, regimes: Regimes) -> Any:
 
 
 class Challenge:
-    """One attempt to explain the window better. The readings from `first` on are not learned yet."""
+    """One attempt to explain the window better. Readings from `first` on are not learned yet.
+
+    Unless the window is `steady`, it spans a change, and what overlaps in it may not be tiles.
+    """
 
     def __init__(
-        self, family: Emissions, window: Window, first: int, regimes: Regimes, mode: int
+        self,
+        settings: Settings,
+        family: Emissions,
+        window: Window,
+        first: int,
+        regimes: Regimes,
+        steady: bool,
     ) -> None:
-        self.family, self.first, self.mode = family, first, mode
-        self.regimes = copy.deepcopy(regimes)
-        self.fitter = Fitter(family, rescaled(family, window, regimes), window, None)
+        self.settings, self.family, self.first, self.steady = settings, family, first, steady
+        self.mode, self.regimes = mode_of(settings), copy.deepcopy(regimes)
+        self.fitter = Fitter(family, rescaled(family, window, regimes), window)
         self.notices: list[str] = []
 
-    def run(
-        self, most: int, choosing: bool, half_life: float | None, random: np.random.Generator
-    ) -> Outcome:
-        fitter, regimes = self.fitter, self.regimes
+    def run(self, most: int, random: np.random.Generator) -> Outcome:
+        fitter, regimes, half_life = self.fitter, self.regimes, self.settings.half_life
+        kind_before = regimes.kind
         known = fitter.run(regimes.recent.loosened(), 1)
         present = [n for n, w in zip(regimes.numbers, known.model.weights, strict=True) if w >= 1]
         fit = self._fit(known, random)
-        matches = self._match(fit.model)
-        strangers = [k for k in np.flatnonzero(is_regime(fit.model)) if k not in matches]
-        best_known = max(known.log_likelihood, fitter.run(regimes.total, 1).log_likelihood)
-        if self.mode != MIXTURE and fit.log_likelihood < best_known + _MARGIN:
-            strangers = []
-        strangers.sort(key=lambda k: -fit.model.weights[k])
-        regimes.kind = fitter.kind
+        matches, regimes.kind = self._match(fit.model), fitter.kind
+        to_beat = max(fitter.run(model, 1).log_likelihood for model in (regimes.recent, regimes.total))
+        better = self.mode == MIXTURE or fit.log_likelihood > to_beat + _MARGIN
+        regime = is_regime(fit.model)
+        strangers = [k for k in range(fit.model.n) if better and regime[k] and k not in matches]
 
         # A known state that has readings here but no counterpart was not needed to explain them.
         needless = [number for number in present if number not in matches.values()]
-        while choosing and regimes.coarse and self._merge_one(needless, matches):
-            pass
+        if self.settings.n_states is None and (regimes.coarse or (half_life and self.steady)):
+            while self._merge_one(needless, matches):
+                pass
         placed, crowded = [], False
-        for k in strangers:
-            weight = fit.model.weights[k]
+        for k in sorted(strangers, key=lambda k: -fit.model.weights[k]):
             if (
                 len(regimes.numbers) < most
                 or self._merge_one(needless, matches)
-                or self._displace_one(weight, half_life, matches)
+                or self._displace_one(fit.model.weights[k], half_life, matches)
             ):
                 placed.append(k)
+                self._enlist(fit.model, k, matches)
             else:
                 crowded |= bool(self._apart(fit.model)[k].min() >= tiling.CLOSE)
-                continue
-            self._enlist(fit.model, k, matches)
-        if not placed and not self.notices:
-            return Outcome(None, [], crowded)
-        regimes.needless = []
-        self._graft(fit.model, matches, placed)
-        return Outcome(regimes, self.notices, crowded)
+        changed = bool(placed or self.notices)
+        if changed:
+            regimes.needless = []
+            self._graft(fit.model, matches, placed)
+        else:
+            regimes.kind = kind_before
+            same_states = len(matches) == fit.model.n == len(present)
+            if better and same_states and self.steady and self.mode != MIXTURE:
+                self._graft(fit.model, matches, [])
+        return Outcome(regimes, changed, self.notices, crowded)
 
     def _fit(self, known: Fit, random: np.random.Generator) -> Fit:
         """Grow and prune, from the known states that the window has."""
-        fitter, model = self.fitter, known.model
-        present = np.flatnonzero(model.weights >= 1)
-        start = fitter.run(model.select(present).loosened(), 20) if len(present) else None
-        start = start or fitter.one_state()
-        most = min(start.model.n + _MOST_NEW, MAX_STATES + 1)
-        fit = Search(fitter, random, choosing=True).choose(start, most, 1, _MARGIN)
+        fitter, regimes = self.fitter, self.regimes
+        present = np.flatnonzero(known.model.weights >= 1)
+        if len(present):
+            start = fitter.run(known.model.select(present).loosened(), 20)
+        else:
+            start = fitter.one_state()
+        search = Search(fitter, random, choosing=True)
+        fit = search.choose(start, min(start.model.n + _MOST_NEW, MAX_STATES + 1), 1, _MARGIN)
+        if fit.model.n < start.model.n and self.settings.n_states is not None:
+            # This state is paid for already, so it only has to be of use.
+            grown = search.grow(fit)
+            fit = grown if grown.log_likelihood > start.log_likelihood + _MARGIN else fit
         fit = fitter.run(fit.model)
-        if (self.regimes.coarse and not self.family._symbolic) or tiling.is_tiled(fitter, fit):
-            fitter.kind, self.regimes.coarse = self.family._coarsen(fitter.kind), True
+        if regimes.coarse or tiling.is_tiled(fitter, fit):
+            fitter.kind, regimes.coarse = self.family._coarsen(fitter.kind), regimes.coarse or self.steady
             fit = tiling.untiled(fitter, fit)
         return fit
 

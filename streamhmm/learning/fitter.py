@@ -19,6 +19,8 @@ _ITERATIONS = 60
 class Fit(NamedTuple):
     model: Statistics
     log_likelihood: float
+    #: Consecutive outliers: the mark of a regime that the model leaves out.
+    outlier_pairs: float
 
 
 class Details(NamedTuple):
@@ -61,10 +63,9 @@ class Fitter:
             self._room = model.n + 3
             self._work = work_array(self._room, window.size)
         stretch = window.x, window.breaks, 0, window.size if count is None else count, belief
-        return Fit(
-            result,
-            iterate(self.kind, model, *stretch, mode, iterations, tolerance, self._work, result),
-        )
+        value = iterate(self.kind, model, *stretch, mode, iterations, tolerance, self._work, result)
+        outliers = self._work[OUTLIER, : stretch[3]]
+        return Fit(result, value, outliers[1:] @ outliers[:-1])
 
     def polish(self, model: Statistics, mode: int = EVERYTHING) -> Fit:
         """Run to convergence."""

@@ -1,5 +1,6 @@
 """Learning by maximum likelihood, block by block: when to refine, to refit and to challenge."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,12 +8,12 @@ import numpy as np
 from ..emissions import Emissions
 from ..settings import Settings
 from ..window import Window
-from .challenger import Challenge, rescaled
-from .expectation import EVERYTHING, MIXTURE, TRANSITIONS
+from .challenger import Challenge, Outcome, rescaled
+from .expectation import TRANSITIONS
 from .fitter import Fitter
 from .regimes import Block, Regimes
 from .statistics import Statistics
-from .warm_up import MOST_CHOSEN, fit_window
+from .warm_up import MOST_CHOSEN, fit_window, mode_of
 
 #: A challenge follows this many pairs of consecutive outliers, or this share of them in a block,
 #: or a state that misfits its readings by this many nats more than chance would have it.
@@ -53,8 +54,17 @@ class Learner:
     outlier_pairs: float = 0.0
     on_outliers: Backoff = field(default_factory=Backoff)
     on_misfit: Backoff = field(default_factory=Backoff)
+    #: The blocks since the stream last changed, or None if that change needs no more reviews.
+    #: A state that covers two regimes fits each block well, so no surprise would ever part it.
+    since_change: int | None = None
     #: Whether a regime has been seen for which there is no room.
     crowded: bool = False
+
+    def refitted(self, regimes: Regimes, settings: Settings) -> None:
+        """Take a fit from scratch. It is reviewed later if it may have missed a rare state."""
+        self.regimes, self.outlier_pairs = regimes, 0.0
+        doubtful = settings.n_states is None or regimes.needless
+        self.since_change = settings.window // settings.block(settings.window) if doubtful else None
 
     def has_outliers(self, block: Block) -> bool:
         return block.outlier_pairs >= _OUTLIER_PAIRS
@@ -67,40 +77,53 @@ class Learner:
         free = settings.family._free_parameters(block.statistics.values)
         by_outliers = self.on_outliers.allows(far)
         by_misfit = self.on_misfit.allows(block.misfit > _MISFIT + free)
+        if not (by_outliers or by_misfit):
+            return False
+        if not (self.regimes.coarse or self.on_outliers.length or self.on_misfit.length):
+            self.since_change = 0
         if by_outliers:
             self.on_outliers.lose(_LONGEST_OUTLIER_WAIT)
         if by_misfit:
-            self.on_misfit.lose(_LONGEST_MISFIT_WAIT)
-        return by_outliers or by_misfit
+            memory = (settings.half_life or math.inf) / count
+            self.on_misfit.lose(int(min(_LONGEST_MISFIT_WAIT, max(4 * memory, 16))))
+        return True
+
+    def wants_review(self) -> bool:
+        """Whether the time since a change has doubled. Call it once for each block."""
+        if self.since_change is None:
+            return False
+        blocks = self.since_change = self.since_change + 1
+        return blocks > 2 and blocks & (blocks - 1) == 0
 
     def challenge(
         self, settings: Settings, family: Emissions, window: Window, first: int, position: int
     ) -> tuple[bool, list[str]]:
         """Look for new regimes. Returns whether the states changed, and what to tell the user."""
-        most = settings.n_states or MOST_CHOSEN
+        most, age = settings.n_states or MOST_CHOSEN, self.since_change
         if settings.given:
-            regimes, notices, crowded = None, [], self.outlier_pairs >= _OUTLIER_PAIRS
+            outcome = Outcome(self.regimes, False, [], self.outlier_pairs >= _OUTLIER_PAIRS)
         else:
-            challenge = Challenge(family, window, first, self.regimes, mode_of(settings))
-            regimes, notices, crowded = challenge.run(
-                most, settings.n_states is None, settings.half_life, _random(settings, position)
-            )
+            steady = age is None or age * settings.block(position) >= window.size
+            challenge = Challenge(settings, family, window, first, self.regimes, steady)
+            outcome = challenge.run(most, _random(settings, position))
+        self.regimes, changed, notices, crowded = outcome
         if crowded and not self.crowded:
             notices.append(no_room(most))
-        self.crowded = crowded or (self.crowded and regimes is None)
-        if regimes is not None:
-            self.regimes, self.outlier_pairs, self.on_outliers = regimes, 0.0, Backoff()
-        return regimes is not None, notices
+        self.crowded = crowded or (self.crowded and not changed)
+        if changed:
+            self.outlier_pairs, self.on_outliers, self.since_change = 0.0, Backoff(), 0
+        return changed, notices
 
     def age(
         self, settings: Settings, family: Emissions, window: Window, position: int
     ) -> list[str]:
         """With a half-life: follow the stream's scale, and retire the states that have faded."""
-        regimes, notices = self.regimes, []
+        regimes = self.regimes
         if settings.half_life is None or settings.given:
             return []
         if position % (4 * settings.window) == 0 and window.observed(0) > window.size // 4:
             regimes.kind = rescaled(family, window, regimes)
+        notices = []
         patience = max(_FADED * settings.half_life, settings.window)
         while regimes.total.n > 1 and regimes.idle.max() > patience:
             state = int(regimes.idle.argmax())
@@ -123,13 +146,6 @@ def no_room(n: int) -> str:
         f"there is a regime that no state explains, and no room for it among {n} "
         f"state{'s' * (n > 1)}: ask for more states, or set a half-life so that old ones fade"
     )
-
-
-def mode_of(settings: Settings) -> int:
-    if settings.given:
-        return TRANSITIONS
-    # Symbols alone do not identify a mixture.
-    return EVERYTHING if settings.refine or settings.family._symbolic else MIXTURE
 
 
 def _random(settings: Settings, position: int) -> np.random.Generator:

@@ -11,11 +11,12 @@ from ..window import Window
 from .expectation import MIXTURE, iterate, surprise, work_array
 from .statistics import Statistics, absorb
 
-#: The working model remembers about this many of a state's readings, for each number that the
-#: state has to learn, and this many of its exits. Less is noisier; more is slower to leave a poor
-#: start. One clock for all states would forget the absent ones.
-_READINGS_PER_PARAMETER, _LEAST_READINGS = 10.0, 100.0
-_EXITS = 30.0
+#: The working model remembers at least this many of a state's readings, and this many for each
+#: number that the state has to learn. Fewer are noisier; more are slower to leave a poor start.
+_LEAST_READINGS, _READINGS_PER_PARAMETER = 100.0, 10.0
+#: A mixture would take one long stay for the whole truth, so its states share one clock, with a
+#: memory of this many times the root of the readings so far.
+_MIXTURE_GROWTH = 8.0
 
 
 class Block(NamedTuple):
@@ -95,21 +96,17 @@ class Regimes:
             return
         free = family._free_parameters(self.total.values)
         readings = max(_LEAST_READINGS, _READINGS_PER_PARAMETER * free)
+        keep = 0.0
         if mode == MIXTURE:
-            # A mixture has no use for time, so it sees a long stay as the whole truth. It has to
-            # remember many stays, and all its states keep one clock.
-            memory = max(readings * self.total.n, _MIXTURE_MEMORY)
-            keep = math.exp(-explained / memory)
-            absorb(self.kind, self.recent, block.statistics, keep, math.inf, math.inf)
-        else:
-            absorb(self.kind, self.recent, block.statistics, 1.0, readings, _EXITS)
-        absorb(self.kind, self.total, block.statistics, fade, math.inf, math.inf)
+            history = self.total.weights.sum()
+            keep = math.exp(-explained / max(readings, _MIXTURE_GROWTH * math.sqrt(history)))
+        absorb(self.kind, self.recent, self.total, block.statistics, fade, readings, keep)
 
     def total_with(self, block: Block, fade: float) -> Statistics:
         """The reported model, were this block taken."""
         total = self.total.copy()
         if block.statistics.weights.sum() >= 1e-9:
-            absorb(self.kind, total, block.statistics, fade, math.inf, math.inf)
+            absorb(self.kind, self.recent.copy(), total, block.statistics, fade, 1.0, 1.0)
         return total
 
     def retire(self, state: int, into: int | None = None) -> None:
@@ -137,6 +134,3 @@ class Regimes:
         self.total.pairs[-1, -1] = 0.0
         self.idle, self.belief = np.append(self.idle, 0.0), np.zeros(self.total.n)
         return number, reused
-
-
-_MIXTURE_MEMORY = 1000.0

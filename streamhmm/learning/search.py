@@ -12,6 +12,9 @@ _HEAT, _FINAL = 6, 12
 _SELF_TRANSITIONS, _SHARE = 10, 0.05
 #: With fewer readings than this, a state may owe its likelihood to a variance that has collapsed.
 _FEWEST_READINGS = 4.5
+#: The outlier density is meant for glitches. Without this price in nats on each pair of
+#: consecutive outliers, a fit would rather tile its main regime than describe a disturbance.
+_NEGLECT = 20.0
 #: Random starts are tried until they have cost this many readings, up to the most.
 _RESTART_BUDGET, _MOST_RESTARTS = 20_000, 30
 
@@ -30,10 +33,10 @@ class Search:
 
     def _flaws(self, fit: Fit) -> int:
         sound = is_regime(fit.model) if self.choosing else fit.model.weights >= _FEWEST_READINGS
-        return fit.model.n - np.count_nonzero(sound)
+        return fit.model.n - int(np.count_nonzero(sound))
 
     def _rank(self, fit: Fit) -> tuple[int, float]:
-        return self._flaws(fit), -fit.log_likelihood
+        return self._flaws(fit), _NEGLECT * fit.outlier_pairs - fit.log_likelihood
 
     def best_of(self, starts: list[Statistics], finalists: int = 2) -> Fit:
         run = self.fitter.run
@@ -80,7 +83,7 @@ class Search:
         best = min(fits, key=self._rank)
         for _ in range(n if n > 2 else 0):
             moved = fitter.run(self.grow(self.shrink(best)).model)
-            if self._rank(moved) > (self._flaws(best), -best.log_likelihood - 0.5):
+            if self._rank(moved._replace(log_likelihood=moved.log_likelihood - 0.5)) > self._rank(best):
                 break
             best = moved
         return best

@@ -12,6 +12,11 @@ from .statistics import Statistics
 CLOSE = 2.0
 #: Residuals of a true state are independent. A tile of a slow wander has them more alike than this.
 _CORRELATION = 0.35
+#: Residuals more skewed than this are the tail of a hump.
+_SKEW = 0.5
+#: States in a row overlap only their neighbours. Five or more are a heap if they have as many
+#: pairs nearer than this as there are states.
+_HEAPED = 1.25
 
 
 def separations(family: Emissions, values: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -31,11 +36,11 @@ def separations(family: Emissions, values: np.ndarray, others: np.ndarray) -> np
     return np.abs((lines * gaps).sum(axis=2)) / (spreads + 1e-100)
 
 
-def close_pairs(fitter: Fitter, model: Statistics) -> list[tuple[int, int]]:
+def close_pairs(fitter: Fitter, model: Statistics, limit: float = CLOSE) -> list[tuple[int, int]]:
     """The pairs of close states, the closest first."""
     values = model.floored(fitter.kind)
     apart = separations(fitter.family, values, values)
-    pairs = [(i, j) for j in range(model.n) for i in range(j) if apart[i, j] < CLOSE]
+    pairs = [(i, j) for j in range(model.n) for i in range(j) if apart[i, j] < limit]
     return sorted(pairs, key=lambda pair: apart[pair])
 
 
@@ -54,17 +59,35 @@ def wandering(fitter: Fitter, model: Statistics) -> np.ndarray:
     return found
 
 
+def _skewed(fitter: Fitter, model: Statistics) -> np.ndarray:
+    """Which states have residuals too lopsided for a Gaussian."""
+    shares = fitter.details(model).shares
+    means, covariances = fitter.family._levels(model.floored(fitter.kind))
+    found = np.zeros(model.n, dtype=bool)
+    for j, share in enumerate(shares):
+        own = np.flatnonzero(share > 1e-3)
+        weight, spreads = share[own].sum() + 1e-9, np.sqrt(np.diag(covariances[j]))
+        z = np.nan_to_num((fitter.x[:, own].T - means[j]) / spreads).clip(-20, 20)
+        # A state that sits on a floor, as a count of zero does, is lopsided by nature.
+        free = (fitter.kind.floor > 0) & (spreads > 1.01 * fitter.kind.floor)
+        skew = np.abs(share[own] @ (z * z * z)) / weight
+        found[j] = (skew[free] > _SKEW + 4 * math.sqrt(6 / weight)).any()
+    return found
+
+
 def is_tiled(fitter: Fitter, fit: Fit) -> bool:
-    """Whether some close pair wanders, sits on the floor, or has nothing to do with time."""
+    """Whether close states are heaped, wander, are skewed, sit on the floor or ignore time."""
     model = fit.model
     if fitter.family._symbolic or not (pairs := close_pairs(fitter, model)):
         return False
+    if 5 <= model.n <= len(close_pairs(fitter, model, _HEAPED)):
+        return True
     variances = np.einsum("jff->jf", fitter.family._levels(model.values).covariances)
     # A feature that is constant puts every state on its floor, and says nothing.
     varying = np.diag(fitter.family._levels(fitter.whole[None]).covariances[0]) > 0
     on_floor = (variances < fitter.kind.floor**2)[:, varying].any(axis=1)
-    wanders = wandering(fitter, model)
-    if any(wanders[i] or wanders[j] or (on_floor[i] and on_floor[j]) for i, j in pairs):
+    unfit = wandering(fitter, model) | _skewed(fitter, model)
+    if any(unfit[i] or unfit[j] or (on_floor[i] and on_floor[j]) for i, j in pairs):
         return True
     for i, j in pairs[: 2 * model.n]:
         pooled = model.copy()

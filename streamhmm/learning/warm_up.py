@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..emissions import Emissions
+from ..settings import Settings
 from ..window import Window
 from . import tiling
-from .expectation import EVERYTHING, MIXTURE
+from .expectation import EVERYTHING, MIXTURE, TRANSITIONS
 from .fitter import Fit, Fitter
 from .matching import assign
 from .regimes import Regimes
@@ -14,6 +15,13 @@ from .statistics import Statistics
 
 #: The most states that are chosen from the data. More than this are hard for a person to use.
 MOST_CHOSEN = 8
+
+
+def mode_of(settings: Settings) -> int:
+    if settings.given:
+        return TRANSITIONS
+    # Symbols alone do not identify a mixture.
+    return EVERYTHING if settings.refine or settings.family._symbolic else MIXTURE
 
 
 def fit_window(
