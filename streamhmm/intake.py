@@ -19,28 +19,28 @@ _NUMBERS = (float, int, np.float64)
 
 
 def stage(stream: Stream, x: Any, learning: bool) -> None:
-    """Write one reading just past the end of a fitted stream's window, where it counts for nothing."""
+    """Write a reading just past the end of a fitted stream's window, where it does not count."""
     encoder, window, family = stream.encoder, stream.window, stream.settings.family
-    features = encoder.features
+    features, ignored = encoder.features, encoder.ignored
     # The usual readings take a short cut, since the general way costs ten times as much.
-    if type(x) is dict and len(x) == len(features) + len(encoder.ignored):
-        values = map(x.get, features)
-        if encoder.ignored and not all(name in x for name in encoder.ignored):
-            values = None
-    else:
-        values = iter((x,)) if len(features) == 1 else None
-    if values is not None:
-        for f, value in enumerate(values):
+    f, is_dict = 0, type(x) is dict
+    if (len(x) == len(features) + len(ignored)) if is_dict else len(features) == 1:
+        for name in features:
+            value = x.get(name) if is_dict else x
             kind = type(value)
             if family._symbolic:
-                value = encoder.indices.get(value) if kind is str or kind is int else None
-                if value is None:
+                if (kind is not str and kind is not int) or value not in encoder.indices:
                     break
-            elif kind not in _NUMBERS or not -HUGE <= value <= HUGE or not (family._takes_any_number or (0 <= value < 1e15 and value % 1 == 0)):
+                value = encoder.indices[value]
+            elif kind not in _NUMBERS or not -HUGE <= value <= HUGE:
+                break
+            if not family._takes_any_number and not (0 <= value < 1e15 and value % 1 == 0):
                 break
             window.x[f, window.size] = value
+            f += 1
         else:
-            return
+            if not (ignored and is_dict) or x.keys() >= set(ignored):
+                return
     encoded = encoder.encode(family, table_of_one(x))
     window.x[:, window.size] = encoded.x[:, 0]
     if learning:

@@ -9,13 +9,14 @@ from typing import Any, Self
 import numpy as np
 from river import base
 
-from . import intake, storage
+from . import intake, stepping, storage
 from .columns import table_of_many, table_of_one
 from .diagnostics import Diagnostics, diagnose
 from .emissions import Emissions
+from .forecast import Forecast, forecast
 from .inference.tracker import PROBABILITIES, SCORE, STATE
 from .parameters import Parameters
-from .settings import Settings
+from .settings import FIRST_FIT, Settings
 from .stream import Stream
 from .verdicts import UNFITTED, Verdict, Verdicts
 
@@ -97,13 +98,13 @@ class HMM(base.Clusterer):
     def parameters(self) -> Parameters | None:
         """The model as of the last re-solve, or None before the first fit."""
         published = self._stream.published
-        return published and published.parameters
+        return published.parameters if published else None
 
     @property
     def moment_parameters(self) -> Parameters | None:
         """The same, with the paper's π̂ and Â."""
         published = self._stream.published
-        return published and published.moment_parameters
+        return published.moment_parameters if published else None
 
     @property
     def diagnostics(self) -> Diagnostics | None:
@@ -165,6 +166,17 @@ class HMM(base.Clusterer):
         self._tell()
         return Verdicts._of(parts, len(self.parameters.stationary) if self.parameters else 1)
 
+    def forecast(self, horizon: int, level: float = 0.9) -> Forecast:
+        """For each of the next readings: state probabilities, mean, and an interval at `level`."""
+        stream = self._stream
+        if stream.tracker is None or stream.published is None:
+            raise ValueError(f"there is no model to forecast from until {FIRST_FIT} readings")
+        stream.track()
+        parameters, after_break = stream.published.parameters, stream.window.breaks[stream.tracked]
+        next_state = np.zeros(len(parameters.stationary))
+        next_state[stream.published.numbers] = stream.tracker.next_state(after_break)
+        return forecast(parameters, next_state, horizon, level)
+
     def resolve(self) -> Parameters | None:
         """Re-solve now, with every reading so far. It takes two readings to have a model."""
         if self._stream.tracker is not None or self.n_observations >= 2:
@@ -220,7 +232,7 @@ class HMM(base.Clusterer):
         return verdict
 
     def _step(self, on_demand: bool = False) -> None:
-        resolved, parameters = self._stream.step(on_demand), self.parameters
+        resolved, parameters = stepping.step(self._stream, on_demand), self.parameters
         if resolved and parameters is not None and self.on_resolve is not None:
             try:
                 self.on_resolve(parameters)

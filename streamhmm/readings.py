@@ -54,7 +54,7 @@ class Encoder:
         if not table.named:
             if features and len(columns) != len(features):
                 raise ValueError(
-                    f"a reading has {len(columns)} values, but the model has {len(features)} features"
+                    f"a reading has {len(columns)} values, but there are {len(features)} features"
                 )
             features = features or list(columns)
             columns = dict(zip(features, columns.values(), strict=True))

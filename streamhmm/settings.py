@@ -45,7 +45,9 @@ class Settings:
                     f"n_states is {n_states}, but the emissions have {len(family._values)} states"
                 )
             n_states = len(family._values)
-        if half_life is not None and not (isinstance(half_life, numbers.Real) and half_life > 0):
+        if half_life is not None and not (
+            isinstance(half_life, numbers.Real) and float(half_life) > 0
+        ):
             raise ValueError(f"half_life must be a positive number of readings, not {half_life!r}")
         if refine not in (True, False):
             raise ValueError(f"refine must be True or False, not {refine!r}")

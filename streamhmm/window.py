@@ -20,7 +20,7 @@ class Window:
         return self.x[:, : self.size]
 
     def make_room(self, count: int, limit: int) -> int:
-        """Make room for `count` more readings, among `limit` in all. Returns how many are dropped."""
+        """Make room for `count` more readings, of `limit` in all. Returns how many are dropped."""
         dropped = max(0, self.size + count - limit)
         kept = slice(dropped, self.size)
         self.size -= dropped
@@ -47,4 +47,4 @@ class Window:
         """How many readings from `first` on are not wholly missing."""
         missing = np.isnan(self.x[:, first : self.size])
         wholly = missing[0] if len(missing) == 1 else missing.all(axis=0)
-        return self.size - first - np.count_nonzero(wholly)
+        return self.size - first - int(np.count_nonzero(wholly))

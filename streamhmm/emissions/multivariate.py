@@ -5,7 +5,8 @@ inverse of the covariance's Cholesky factor (d²), and ends with the log-density
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ..vectorised import copy, dot, fill, larger, total
 from .operations import FAR, MISSING, OUTLIER_NATS, register
 
 _LOG_2PI = math.log(2 * math.pi)
-_TILE = 128
+_TILE = 256
 #: Correlations are shrunk in a state with fewer readings a feature than this. Without it, a state
 #: of d readings has a singular covariance and an unbeatable likelihood.
 _READINGS_PER_FEATURE = 4.0
@@ -114,6 +115,19 @@ def _impute(
 
 
 @inner
+def _add_doubt(
+    root: np.ndarray, absent: np.ndarray, m: int, share: float, square: np.ndarray
+) -> None:
+    """Add the conditional covariance of imputed features, or they would seem too well known."""
+    for a in range(m):
+        for b in range(a + 1):
+            for k in range(a, m):
+                square[absent[a] * len(absent) + absent[b]] += (
+                    share * root[k * m + a] * root[k * m + b]
+                )
+
+
+@inner
 def _centre(
     x: np.ndarray, first: int, count: int, mean: np.ndarray, centred: np.ndarray, seen: np.ndarray
 ) -> None:
@@ -127,20 +141,39 @@ def _centre(
 
 
 @inner_allocating
+def _scratch(d: int, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return np.empty((d + 2, min(count, _TILE) + 8)), np.empty(d, np.int64), np.empty((5, d * d))
+
+
+def _with_scratch(function: Callable[..., None]) -> Callable[..., None]:
+    """Allocate outside the loops, which then need not count references to each row they take."""
+
+    @inner_allocating
+    def call(kind: Multivariate, table: Any, x: Any, first: int, count: int, *rest: Any) -> None:
+        function(_scratch(len(x), count), kind, table, x, first, count, *rest)
+
+    return call
+
+
+@inner
 def _log_densities(
-    kind: Multivariate, table: np.ndarray, x: np.ndarray, first: int, count: int, out: np.ndarray
+    space: tuple[np.ndarray, np.ndarray, np.ndarray],
+    kind: Multivariate,
+    table: np.ndarray,
+    x: np.ndarray,
+    first: int,
+    count: int,
+    out: np.ndarray,
 ) -> None:
-    d, n = len(x), len(table)
-    tile = np.empty((d + 2, min(count, _TILE)))
+    d, n, (tile, absent, scratch) = len(x), len(table), space
     centred, seen, white = tile[:d], tile[d], tile[d + 1]
-    absent, scratch = np.empty(d, np.int64), np.empty((5, d * d))
     for start in range(0, count, _TILE):
         size = min(_TILE, count - start)
         for j in range(n):
             whitener, row = table[j, d + d * d :], out[j, start:]
             _centre(x, first + start, size, table[j], centred, seen)
             fill(row, size, table[j, -1])
-            for t in range(size):
+            for t in range(0 if total(seen, size) == d * size else size):
                 if 0 < seen[t] < d:
                     row[t] += _impute(whitener, centred, t, absent, scratch)[1]
             for f in range(d):
@@ -163,8 +196,9 @@ def _log_densities(
                 row[t] += background if readings[t] == readings[t] else 0.0
 
 
-@inner_allocating
+@inner
 def _fit(
+    space: tuple[np.ndarray, np.ndarray, np.ndarray],
     kind: Multivariate,
     table: np.ndarray,
     x: np.ndarray,
@@ -174,10 +208,8 @@ def _fit(
     weights: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    d = len(x)
-    tile = np.empty((d + 2, _TILE))
+    d, (tile, absent, scratch) = len(x), space
     centred, seen, weighted = tile[:d], tile[d], tile[d + 1]
-    absent, scratch = np.empty(d, np.int64), np.empty((5, d * d))
     for j in range(len(table)):
         weights[j] = weight = total(shares[j], count)
         if weight <= 1e-9:
@@ -189,20 +221,13 @@ def _fit(
             if total(share, size) < 1e-15 * weight:
                 continue
             _centre(x, first + start, size, table[j], centred, seen)
-            for t in range(size):
+            for t in range(0 if total(seen, size) == d * size else size):
                 if seen[t] < d and share[t] <= 0.0:
                     for f in range(d):
                         centred[f, t] = 0.0
                 elif seen[t] < d:
-                    m, root = (
-                        _impute(table[j, d + d * d :], centred, t, absent, scratch)[0],
-                        scratch[1],
-                    )
-                    for a in range(m):
-                        for b in range(a + 1):
-                            for k in range(a, m):
-                                spread = root[k * m + a] * root[k * m + b]
-                                square[absent[a] * d + absent[b]] += share[t] * spread
+                    m, _ = _impute(table[j, d + d * d :], centred, t, absent, scratch)
+                    _add_doubt(scratch[1], absent, m, share[t], square)
             for f in range(d):
                 feature = centred[f]
                 for t in range(size):
@@ -246,8 +271,8 @@ def _divergence(kind: Multivariate, row: np.ndarray, other: np.ndarray) -> float
 register(
     Multivariate,
     prepare=_prepare,
-    log_densities=_log_densities,
-    fit=_fit,
+    log_densities=_with_scratch(_log_densities),
+    fit=_with_scratch(_fit),
     pool=_pool,
     divergence=_divergence,
 )

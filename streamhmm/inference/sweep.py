@@ -48,7 +48,7 @@ def sweep(
     n: int,
     breaks: np.ndarray,
     count: int,
-    step: int,
+    step: np.int64,
     belief: np.ndarray,
     out: np.ndarray,
 ) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..emissions.operations import pool_into
 from ..window import Window
 from .fitter import Details, Fitter
 from .statistics import Statistics
@@ -12,6 +13,8 @@ _STAY = 0.8
 _FEWEST_OUTLIERS = 4
 #: The length of the worst-explained stretch from which a state is seeded.
 _BURST = 6
+#: How many single readings seed a rare state.
+_RARE_SEEDS = 6
 #: Of more splits than this, only the most promising are tried on the whole window.
 _MOST_SPLITS = 6
 
@@ -36,6 +39,20 @@ def grown(fitter: Fitter, model: Statistics, random: np.random.Generator) -> lis
         gains = _local_gains(fitter, model, owners, splits)
         splits = [splits[k] for k in np.argsort(-gains, kind="stable")[:most]]
     return [loose.split(*split) for split in splits] + seeded
+
+
+def rare(fitter: Fitter, model: Statistics) -> list[Statistics]:
+    """A new state at each of the worst-explained readings, glitches apart."""
+    details, loose, values = fitter.details(model), model.loosened(), model.floored(fitter.kind)
+    explained = details.shares.sum(axis=0) > 0.5
+    worst = np.argsort(np.where(explained, details.log_likelihoods, np.inf), kind="stable")
+    starts = []
+    for t in worst[:_RARE_SEEDS]:
+        row = fitter.family._seed(fitter.x[:, t : t + 1], fitter.whole)
+        # One reading has no spread, so it borrows some from the state that it fell to.
+        pool_into(fitter.kind, row, values[details.shares[:, t].argmax()].copy(), 0.1)
+        starts.append(loose.extended(row, _BURST))
+    return starts
 
 
 def _unexplained(details: Details) -> list[np.ndarray]:

@@ -68,6 +68,8 @@ class Challenge:
         self.mode, self.regimes = mode_of(settings), copy.deepcopy(regimes)
         self.fitter = Fitter(family, rescaled(family, window, regimes), window)
         self.notices: list[str] = []
+        #: The challenger's state that is let in though it is too rare to count as a regime.
+        self.rare: int | None = None
 
     def run(self, most: int, random: np.random.Generator) -> Outcome:
         fitter, regimes, half_life = self.fitter, self.regimes, self.settings.half_life
@@ -76,9 +78,11 @@ class Challenge:
         present = [n for n, w in zip(regimes.numbers, known.model.weights, strict=True) if w >= 1]
         fit = self._fit(known, random)
         matches, regimes.kind = self._match(fit.model), fitter.kind
-        to_beat = max(fitter.run(model, 1).log_likelihood for model in (regimes.recent, regimes.total))
+        to_beat = max(
+            fitter.run(model, 1).log_likelihood for model in (regimes.recent, regimes.total)
+        )
         better = self.mode == MIXTURE or fit.log_likelihood > to_beat + _MARGIN
-        regime = is_regime(fit.model)
+        regime = is_regime(fit.model) | (np.arange(fit.model.n) == self.rare)
         strangers = [k for k in range(fit.model.n) if better and regime[k] and k not in matches]
 
         # A known state that has readings here but no counterpart was not needed to explain them.
@@ -118,14 +122,16 @@ class Challenge:
             start = fitter.one_state()
         search = Search(fitter, random, choosing=True)
         fit = search.choose(start, min(start.model.n + _MOST_NEW, MAX_STATES + 1), 1, _MARGIN)
-        if fit.model.n < start.model.n and self.settings.n_states is not None:
-            # This state is paid for already, so it only has to be of use.
-            grown = search.grow(fit)
-            fit = grown if grown.log_likelihood > start.log_likelihood + _MARGIN else fit
         fit = fitter.run(fit.model)
-        if regimes.coarse or tiling.is_tiled(fitter, fit):
-            fitter.kind, regimes.coarse = self.family._coarsen(fitter.kind), regimes.coarse or self.steady
-            fit = tiling.untiled(fitter, fit)
+        if coarse := regimes.coarse or tiling.is_tiled(fitter, fit):
+            fitter.kind = self.family._coarsen(fitter.kind)
+            regimes.coarse |= self.steady
+        fit = tiling.untiled(fitter, fit, coarse)
+        if regimes.needless and fit.model.n < start.model.n and not coarse:
+            # A state that was asked for needs only to be of use, and may be too rare for BIC.
+            rare = fitter.run(Search(fitter, random, choosing=False).add_rare(fit).model)
+            if rare.log_likelihood > fit.log_likelihood + _MARGIN and not is_regime(rare.model)[-1]:
+                fit, self.rare = rare, rare.model.n - 1
         return fit
 
     def _apart(self, model: Statistics, known: Statistics | None = None) -> np.ndarray:

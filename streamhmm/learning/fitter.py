@@ -65,7 +65,7 @@ class Fitter:
         stretch = window.x, window.breaks, 0, window.size if count is None else count, belief
         value = iterate(self.kind, model, *stretch, mode, iterations, tolerance, self._work, result)
         outliers = self._work[OUTLIER, : stretch[3]]
-        return Fit(result, value, outliers[1:] @ outliers[:-1])
+        return Fit(result, value, float(outliers[1:] @ outliers[:-1]))
 
     def polish(self, model: Statistics, mode: int = EVERYTHING) -> Fit:
         """Run to convergence."""

@@ -21,6 +21,8 @@ _OUTLIER_PAIRS, _OUTLIER_SHARE, _MISFIT = 10, 0.04, 20.0
 #: Each lost challenge doubles the wait for the next of its cause, up to so many blocks. Real
 #: readings misfit all the time, and a challenge costs as much as a thousand blocks.
 _LONGEST_OUTLIER_WAIT, _LONGEST_MISFIT_WAIT = 16, 512
+#: For this many blocks, a state that has no use yet is tried on every new window.
+_HUNT = 128
 #: A state that has been away for this many half-lives has faded.
 _FADED = 5.0
 #: The moments' transitions replace the working ones if they are better by this many nats.
@@ -93,6 +95,8 @@ class Learner:
         if self.since_change is None:
             return False
         blocks = self.since_change = self.since_change + 1
+        if self.regimes.needless and blocks % 8 == 0 and blocks <= _HUNT:
+            return True
         return blocks > 2 and blocks & (blocks - 1) == 0
 
     def challenge(

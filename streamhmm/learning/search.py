@@ -15,6 +15,8 @@ _FEWEST_READINGS = 4.5
 #: The outlier density is meant for glitches. Without this price in nats on each pair of
 #: consecutive outliers, a fit would rather tile its main regime than describe a disturbance.
 _NEGLECT = 20.0
+#: Where every state is worth this many nats a reading, none could be put to better use.
+_SETTLED = 0.02
 #: Random starts are tried until they have cost this many readings, up to the most.
 _RESTART_BUDGET, _MOST_RESTARTS = 20_000, 30
 
@@ -46,6 +48,9 @@ class Search:
 
     def grow(self, fit: Fit) -> Fit:
         return self.best_of(candidates.grown(self.fitter, fit.model, self.random))
+
+    def add_rare(self, fit: Fit) -> Fit:
+        return self.best_of(candidates.rare(self.fitter, fit.model))
 
     def shrink(self, fit: Fit) -> Fit:
         return self.best_of(candidates.shrunk(self.fitter, fit.model), finalists=1)
@@ -82,8 +87,13 @@ class Search:
             fits += [fitter.run(start) for start in starts]
         best = min(fits, key=self._rank)
         for _ in range(n if n > 2 else 0):
-            moved = fitter.run(self.grow(self.shrink(best)).model)
-            if self._rank(moved._replace(log_likelihood=moved.log_likelihood - 0.5)) > self._rank(best):
+            fewer = self.shrink(best)
+            if self.fitter.score(best) - self.fitter.score(fewer) > _SETTLED * fitter.observed:
+                break
+            moved = fitter.run(min(self.grow(fewer), self.add_rare(fewer), key=self._rank).model)
+            if self._rank(moved._replace(log_likelihood=moved.log_likelihood - 0.5)) > self._rank(
+                best
+            ):
                 break
             best = moved
         return best

@@ -76,7 +76,7 @@ def _skewed(fitter: Fitter, model: Statistics) -> np.ndarray:
 
 
 def is_tiled(fitter: Fitter, fit: Fit) -> bool:
-    """Whether close states are heaped, wander, are skewed, sit on the floor or ignore time."""
+    """Whether close states are heaped, wander, are skewed or sit on the floor."""
     model = fit.model
     if fitter.family._symbolic or not (pairs := close_pairs(fitter, model)):
         return False
@@ -87,21 +87,32 @@ def is_tiled(fitter: Fitter, fit: Fit) -> bool:
     varying = np.diag(fitter.family._levels(fitter.whole[None]).covariances[0]) > 0
     on_floor = (variances < fitter.kind.floor**2)[:, varying].any(axis=1)
     unfit = wandering(fitter, model) | _skewed(fitter, model)
-    if any(unfit[i] or unfit[j] or (on_floor[i] and on_floor[j]) for i, j in pairs):
-        return True
-    for i, j in pairs[: 2 * model.n]:
+    return any(unfit[i] or unfit[j] or (on_floor[i] and on_floor[j]) for i, j in pairs)
+
+
+def _timeless_pair(fitter: Fitter, fit: Fit) -> tuple[int, int] | None:
+    """Two close states that lead to the same states: one regime whose noise is not Gaussian."""
+    model = fit.model
+    for i, j in close_pairs(fitter, model)[: 2 * model.n]:
         pooled = model.copy()
         pooled.pairs[i] = pooled.pairs[j] = model.pairs[i] + model.pairs[j]
         if fit.log_likelihood - fitter.run(pooled, 1).log_likelihood < math.log(fitter.observed):
-            return True
-    return False
+            return i, j
+    return None
 
 
-def untiled(fitter: Fitter, fit: Fit) -> Fit:
-    """Merge states until no pair is close."""
-    fit = fitter.run(fit.model, 3)
-    while close_pairs(fitter, fit.model):
-        while pairs := close_pairs(fitter, fit.model):
-            fit = fitter.run(fit.model.merged(fitter.kind, *pairs[0]), 2)
+def untiled(fitter: Fitter, fit: Fit, coarse: bool) -> Fit:
+    """Merge the tiles: every close pair if the stream is `coarse`, else the timeless ones."""
+
+    def find(fit: Fit) -> tuple[int, int] | None:
+        if coarse:
+            return next(iter(close_pairs(fitter, fit.model)), None)
+        return None if fitter.family._symbolic else _timeless_pair(fitter, fit)
+
+    fit = fitter.run(fit.model, 3) if coarse else fit
+    while pair := find(fit):
+        while pair:
+            fit = fitter.run(fit.model.merged(fitter.kind, *pair), 3)
+            pair = find(fit)
         fit = fitter.run(fit.model)
     return fit

@@ -37,15 +37,17 @@ def fit_window(
     fitter = Fitter(family, family._kind_from(window.readings, np.zeros(len(window.x))), window)
     search = Search(fitter, random, choosing=n_states is None)
     if n_states is None:
-        fit = fitter.run(search.choose(fitter.one_state(), MOST_CHOSEN).model)
-        coarse = tiling.is_tiled(fitter, fit)
+        chosen = fitter.run(search.choose(fitter.one_state(), MOST_CHOSEN).model)
+        if coarse := tiling.is_tiled(fitter, chosen):
+            fitter.kind = family._coarsen(fitter.kind)
+        fit = tiling.untiled(fitter, chosen, coarse)
+        improvable = fit is chosen
     else:
-        fit = search.exactly(n_states)
-        coarse = not family._symbolic and bool(tiling.wandering(fitter, fit.model).any())
-    if coarse:
-        fitter.kind = family._coarsen(fitter.kind)
-        fit = tiling.untiled(fitter, fit) if n_states is None else search.exactly(n_states)
-    if (thorough or family._symbolic) and not (coarse and n_states is None):
+        fit, improvable = search.exactly(n_states), True
+        if coarse := not family._symbolic and bool(tiling.wandering(fitter, fit.model).any()):
+            fitter.kind = family._coarsen(fitter.kind)
+            fit = search.exactly(n_states)
+    if improvable and (thorough or family._symbolic):
         fit = search.improve(fit)
     fit = fitter.polish(fit.model) if thorough else fitter.run(fit.model)
     if mode == MIXTURE:
