@@ -17,23 +17,25 @@ STREAMHMM = str(Path(sys.executable).with_name("streamhmm"))
 WRITE = """
 import sys
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 
 path, kind, rows = sys.argv[1], sys.argv[2], int(sys.argv[3])
 rng = np.random.default_rng(0)
-with open(path, "w") as file:
+with open(path, "wb") as file:
     for start in range(0, rows, 500_000):
         steps = np.arange(start, min(start + 500_000, rows))
         levels = 4 * (np.cumsum(rng.random(len(steps)) < 0.05) % 4)
         epochs = 1_700_000_000 + steps
-        times = epochs if kind == "epoch" else epochs.astype("datetime64[s]").astype(str)
-        table = pd.DataFrame({"time": times, "value": rng.normal(levels).round(4)})
+        times = epochs if kind == "epoch" else epochs.astype("datetime64[s]")
+        table = {"time": times, "value": rng.normal(levels).round(4)}
         if kind == "keyed":
             table["sensor"] = np.char.add("s", (steps % 10).astype(str))
         if kind == "json":
-            table.to_json(file, orient="records", lines=True)
+            frame = pa.table(table).to_pandas()
+            frame.to_json(file, orient="records", lines=True, date_format="iso")
         else:
-            table.to_csv(file, index=False, header=start == 0)
+            csv.write_csv(pa.table(table), file, csv.WriteOptions(include_header=start == 0))
 """
 READ = """
 import sys

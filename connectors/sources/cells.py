@@ -26,6 +26,7 @@ _STATES = (
     "active inactive home not_home away up down"
 )
 STATE_WORDS = frozenset(_STATES.split())
+_WINDOWS = {0xDC00 + n: bytes([n]).decode("cp1252", "backslashreplace") for n in range(128, 256)}
 
 
 @dataclass
@@ -43,7 +44,7 @@ def decode(raw: bytes) -> str:
     try:
         return raw.decode()
     except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="backslashreplace")
+        return raw.decode(errors="surrogateescape").translate(_WINDOWS)
 
 
 def quote(cell: Any) -> str:

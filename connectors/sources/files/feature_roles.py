@@ -92,6 +92,14 @@ def _is_counter(profile: Profile, keyed: bool) -> bool:
     if not profile.whole:
         return False
     rank = max(names.counter_rank(profile.name), profile.nameless and profile.first)
+    if (
+        rank
+        and len(steps) < 2
+        and profile.first
+        and not profile.nameless
+        and profile.numbers[0] in (0, 1)
+    ):
+        return True
     by_one = max((steps == 1).sum(), (steps == -1).sum()) >= 0.9 * len(steps)
     if rank == 2 or (by_one and (many or (rank and len(steps) >= 2))):
         return True

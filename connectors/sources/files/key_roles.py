@@ -12,6 +12,7 @@ from .profile import Profile
 #: InfluxDB's annotated CSV: its own columns begin with "_" or are these, and the rest are tags.
 _FLUX_COLUMNS = ("result", "table")
 _CANDIDATES = 16
+_UUID_DIGITS = 32
 
 
 def choose_key(table: Table, free: dict[str, Profile], times: np.ndarray | None) -> list[str]:
@@ -26,7 +27,7 @@ def choose_key(table: Table, free: dict[str, Profile], times: np.ndarray | None)
         tags = [name for name in tags if free[name].values]
         return [name for name in ("_measurement", "_field") if name in free] + sorted(tags)
     labels = {name: profile for name, profile in free.items() if _is_label(profile)}
-    repeated = {n: p for n, p in labels.items() if 10 * p.distinct <= 9 * len(p.values)}
+    repeated = [name for name, profile in labels.items() if _may_repeat(profile)]
     named = {n: p for n, p in labels.items() if p.kind == TEXT or names.is_identifier(n)}
     key = [name for name in named if names.series_rank(name) == 2]
     key = key or [name for name in named if names.series_rank(name) and name in repeated][:1]
@@ -43,6 +44,13 @@ def _is_label(profile: Profile) -> bool:
         return not profile.stated and words[:2] != ("unit", "of")
     hinted = names.series_rank(profile.name) or names.is_identifier(profile.name)
     return bool(hinted or profile.nameless or "unit" in words) and profile.whole
+
+
+def _may_repeat(profile: Profile) -> bool:
+    """A live source's first rows cannot show repeats, so there a short word will do."""
+    if len(profile.values) < 4 and profile.kind == TEXT:
+        return all(len(str(cell)) < _UUID_DIGITS for cell in profile.values)
+    return 10 * profile.distinct <= 9 * len(profile.values)
 
 
 def _takes_turns(profile: Profile) -> bool:

@@ -44,6 +44,8 @@ def choose_time(profiles: dict[str, Profile], options: SourceOptions, layout: La
     layout.time, layout.time_style.numbers = [best], "epoch" if best == LINE_TIME else meaning
     if best in profiles and (pair := _date_and_clock(profiles[best], free, options)):
         layout.time, layout.joints, layout.time_style.numbers = pair, [" "], ""
+    elif best in profiles and profiles[best].kind == CLOCK and not options.time_format:
+        layout.time = []
 
 
 def _date_and_clock(best: Profile, free: dict[str, Profile], options: SourceOptions) -> list[str]:

@@ -1,6 +1,7 @@
 import gzip
 import json
 import random
+import re
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -73,7 +74,7 @@ def outcome(read, content):
         seen = read(content)
     except RunError as error:
         return str(error)
-    return seen.readings, seen.bad, seen.rows
+    return seen.readings, [(where, index) for where, _, index in seen.bad], seen.rows
 
 
 @pytest.mark.parametrize("small", [0, delimited.SMALL], ids=["fast readers", "python"])
@@ -114,7 +115,7 @@ def test_damage_gives_readings_or_one_sentence(read, content):
     for seed in range(80):
         result = outcome(read, damage(random.Random(seed), content))
         if isinstance(result, str):
-            assert result.endswith(".") and "\n" not in result, seed
+            assert re.fullmatch(r".+\.", result), seed
         else:
             readings, bad, rows = result
             assert len(readings) + len(bad) <= rows, seed

@@ -49,6 +49,11 @@ def test_long_tables(read, name, times, labels):
     assert (seen.keys, seen.features, seen.warnings) == (labels, ["v"], [])
 
 
+def test_a_first_row_alone_is_judged_by_its_names(read):
+    seen = read("sample,room,v\n1,cellar,2.5\n", resumable=True)
+    assert seen.readings == [("cellar", None, {"v": 2.5})]
+
+
 def test_a_label_is_no_key(read):
     assert set(read(table("time,sky,v", TIMES, ["sun", "sun", "rain"] * 8, VALUES)).keys) == {None}
 
