@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .compiling import inner, inner_sum, scalar
@@ -29,6 +31,37 @@ def _bits(context: Any, value: Any) -> Any:
 @intrinsic
 def _from_bits(context: Any, value: Any) -> Any:
     return types.float64(types.int64), _reinterpret
+
+
+@intrinsic
+def four_columns(context: Any, vector: Any, matrix: Any, first: Any) -> Any:
+    """`vector[:m] @ matrix[:m, first : first + 4]`, for a matrix of m columns, m even.
+
+    Numba vectorises loops only, and four columns are too few for that.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, matrix = (
+            context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 1)
+        )
+        four, m = ir.VectorType(ir.DoubleType(), 4), builder.extract_value(matrix.shape, 1)
+        zeros, lane = ir.Constant(four, None), ir.IntType(32)
+        everywhere = ir.Constant(ir.VectorType(lane, 4), None)
+        sums = [cgutils.alloca_once_value(builder, zeros) for _ in range(2)]
+        with cgutils.for_range_slice(builder, m.type(0), m, m.type(2)) as (even, _):
+            for offset, running in enumerate(sums):
+                i = builder.add(even, m.type(offset))
+                entry = builder.insert_element(zeros, builder.load(builder.gep(vector.data, [i])), lane(0))
+                row = builder.gep(matrix.data, [builder.add(builder.mul(i, m), arguments[2])])
+                row = builder.load(builder.bitcast(row, four.as_pointer()), align=8)
+                entry = builder.shuffle_vector(entry, entry, everywhere)
+                product = builder.fmul(entry, row, flags=["contract"])
+                builder.store(builder.fadd(builder.load(running), product, flags=["contract"]), running)
+        result = builder.fadd(*map(builder.load, sums))
+        entries = [builder.extract_element(result, lane(k)) for k in range(4)]
+        return context.make_tuple(builder, signature.return_type, entries)
+
+    return types.UniTuple(types.float64, 4)(vector, matrix, first), generate
 
 
 @scalar

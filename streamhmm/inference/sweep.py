@@ -3,13 +3,15 @@
 import numpy as np
 
 from ..compiling import inner, scalar
-from ..vectorised import column_maxima, exp, fill, larger, log
+from ..vectorised import column_maxima, exp, fill, four_columns, larger, log, total
 
 #: Every transition given to `sweep` is at least this, so that no step can underflow.
 LEAST_TRANSITION = 1e-15
 
-# Rescaling by a power of two is exact, and needed so rarely that it stays off the critical path.
+# Rescaling by a power of two is exact, and is decided a step late to stay off the critical path.
 _SMALL, _BOOST = 2.0**-100, 2.0**100
+# Unsigned indices spare Numba its test for a negative one.
+_ONE, _TWO, _THREE = np.uint64(1), np.uint64(2), np.uint64(3)
 
 
 @scalar
@@ -76,41 +78,37 @@ def sweep(
         o0, o1, o2, o3 = out[0], out[1], out[2], out[3]
         for k in range(count):
             t = np.uint64(first + step * k)
+            boost = _BOOST if (a0 + a1) + (a2 + a3) < _SMALL else 1.0
             if fresh or breaks[t + np.uint64(back)]:
-                p0, p1, p2, p3, fresh = start[0], start[1], start[2], start[3], False
+                p0, p1, p2, p3 = start[0], start[1], start[2], start[3]
+                boost, fresh = 1.0, False
             else:
-                if (a0 + a1) + (a2 + a3) < _SMALL:
-                    a0, a1, a2, a3 = a0 * _BOOST, a1 * _BOOST, a2 * _BOOST, a3 * _BOOST
                 p0 = (a0 * m00 + a1 * m10) + (a2 * m20 + a3 * m30)
                 p1 = (a0 * m01 + a1 * m11) + (a2 * m21 + a3 * m31)
                 p2 = (a0 * m02 + a1 * m12) + (a2 * m22 + a3 * m32)
                 p3 = (a0 * m03 + a1 * m13) + (a2 * m23 + a3 * m33)
             o0[t], o1[t], o2[t], o3[t] = p0, p1, p2, p3
-            a0, a1, a2, a3 = p0 * d0[t], p1 * d1[t], p2 * d2[t], p3 * d3[t]
+            a0, a1 = p0 * (d0[t] * boost), p1 * (d1[t] * boost)
+            a2, a3 = p2 * (d2[t] * boost), p3 * (d3[t] * boost)
         belief[0], belief[1], belief[2], belief[3] = a0, a1, a2, a3
         return
+    mass = 1.0 if fresh else total(belief, n)
     for k in range(count):
         t = np.uint64(first + step * k)
+        boost = _BOOST if mass < _SMALL else 1.0
         if fresh or breaks[t + np.uint64(back)]:
-            fresh = False
+            boost, fresh = 1.0, False
             for j in range(n):
                 out[j, t] = start[j]
         else:
             for group in range(width // 4):
-                c, p0, p1, p2, p3 = 4 * group, 0.0, 0.0, 0.0, 0.0
-                for i in range(n):
-                    p0 += belief[i] * chain[i, c]
-                    p1 += belief[i] * chain[i, c + 1]
-                    p2 += belief[i] * chain[i, c + 2]
-                    p3 += belief[i] * chain[i, c + 3]
-                out[c, t], out[c + 1, t], out[c + 2, t], out[c + 3, t] = p0, p1, p2, p3
+                c = np.uint64(4 * group)
+                p0, p1, p2, p3 = four_columns(belief, chain, c)
+                out[c, t], out[c + _ONE, t], out[c + _TWO, t], out[c + _THREE, t] = p0, p1, p2, p3
         mass = 0.0
         for j in range(n):
-            belief[j] = out[j, t] * densities[j, t]
+            belief[j] = out[j, t] * (densities[j, t] * boost)
             mass += belief[j]
-        if mass < _SMALL:
-            for j in range(n):
-                belief[j] *= _BOOST
 
 
 @inner
