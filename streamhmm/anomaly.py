@@ -15,7 +15,6 @@ from . import envelope, episodes
 from .compiling import inner, scalar
 from .envelope import (
     FLOOR,
-    GAIN,
     HIGH,
     LEAST,
     LEVEL,
@@ -24,6 +23,7 @@ from .envelope import (
     REST_HIGH,
     REST_LOW,
     excess,
+    smaller,
     smoothed,
 )
 from .episodes import BAR, PEAK, raised
@@ -43,8 +43,11 @@ _REST_SDS = 3.0
 #: river's `QuantileFilter` never alerts while its quantile is 0.
 _LEAST_SCORE = 1e-9
 
+#: The rows of `signals`: three from `surprise.py`, the result, and one for scratch.
+FAR, NEW, SURPRISE, SCORES, _LEVELS, SIGNALS = range(6)
+
 # The memory holds these numbers, three episodes, an envelope for the surprise and two for each
-# feature, and then the states' peaks and rarities.
+# feature, and then the states' peaks and rarities. Symbols have no range, so theirs never close.
 _CLOCK, _HUSHED, _FEATURES, _WIDTH, LIMIT, _FAR = range(6)
 _NEW, _RANGE, _SURPRISE = (_FAR + k * episodes.SIZE for k in (1, 2, 3))
 _RAW, _PAIR = _SURPRISE + envelope.SIZE, 2 * envelope.SIZE
@@ -61,11 +64,11 @@ def memory_for(
     """The memory for a new model, which keeps what the one `before` has seen."""
     peaks, rarities, limit, means, spreads = Yardstick.of(kind, table, transitions, start)
     d = means.shape[1]
-    end = _RAW + d * _PAIR
+    end = _RAW + len(kind.floor) * _PAIR
     memory = np.concatenate([np.zeros(end) if before is None else before[:end], peaks, rarities])
     memory[LIMIT] = limit
     envelopes = memory[_SURPRISE:end].reshape(-1, envelope.SIZE)
-    surprise, raw, smooth = envelopes[0], envelopes[1::2], envelopes[2::2]
+    surprise, raw, smooth = envelopes[0], envelopes[1::2][:d], envelopes[2::2][:d]
     damping = math.sqrt(envelope.SMOOTHING / (2 - envelope.SMOOTHING))
     for rows, sds in (raw, _REST_SDS), (smooth, _REST_SDS * damping):
         rows[:, REST_LOW] = (means - sds * spreads).min(axis=0)
@@ -86,22 +89,26 @@ def score(
     memory: np.ndarray,
     x: np.ndarray,
     first: int,
-    count: int,
-    far: np.ndarray,
-    new: np.ndarray,
-    surprise: np.ndarray,
+    start: int,
+    end: int,
+    signals: np.ndarray,
     wanted: bool,
-    out: np.ndarray,
 ) -> None:
-    """Take in readings, and write their scores if they are `wanted`. It overwrites `surprise`."""
-    start, clock = 0, int(memory[_CLOCK])
-    while start < count:
-        size = min(count - start, _BLOCK - clock)
+    """Take in columns of `signals`, and write their scores there if they are `wanted`.
+
+    Column 0 belongs to reading `first`.
+    """
+    clock = int(memory[_CLOCK])
+    while start < end:
+        size = min(end - start, _BLOCK - clock)
         peaks = memory[_FAR + PEAK], memory[_NEW + PEAK], memory[_RANGE + PEAK]
-        _follow_surprise(memory, far[start:], new[start:], surprise[start:], size, out[start:])
-        _follow_features(memory, x, first + start, size, wanted, surprise[start:], out[start:])
+        for f in range(len(x)):
+            _follow(memory, f, x[f, first + start :], signals, start, size)
+            if wanted:
+                _measure(memory, f, x[f, first + start :], signals, start, size)
         if wanted:
-            _judge(memory, peaks, far[start:], new[start:], size, out[start:])
+            far, new = signals[FAR, start:], signals[NEW, start:]
+            _judge(memory, peaks, far, new, size, signals[SCORES, start:])
         start, clock = start + size, clock + size
         if clock == _BLOCK:
             _close(memory)
@@ -110,50 +117,51 @@ def score(
 
 
 @scalar
-def _follow_surprise(
-    memory: np.ndarray,
-    far: np.ndarray,
-    new: np.ndarray,
-    surprise: np.ndarray,
-    count: int,
-    passed: np.ndarray,
+def _follow(
+    memory: np.ndarray, f: int, values: np.ndarray, signals: np.ndarray, first: int, count: int
 ) -> None:
-    own = memory[_SURPRISE:]
-    level, most, high, gain = own[LEVEL], own[MOST], own[HIGH], own[GAIN]
+    """Smooth a feature and note its extremes; with the first feature, the model's signals too.
+
+    A smoothed level must wait for the one before, so two in a loop cost little more than one.
+    """
+    raw, smooth = memory[_RAW + f * _PAIR :], memory[_SMOOTH + f * _PAIR :]
+    low, high = envelope.reach(raw)
+    least, most, level = raw[LEAST], raw[MOST], smooth[LEVEL]
+    lowest, highest, levels = smooth[LEAST], smooth[MOST], signals[_LEVELS, first:]
+    far, new, surprise = signals[FAR, first:], signals[NEW, first:], signals[SURPRISE, first:]
     furthest, newest = memory[_FAR + PEAK], memory[_NEW + PEAK]
+    unease, worst = memory[_SURPRISE + LEVEL], memory[_SURPRISE + MOST]
     for t in range(count):
-        level = smoothed(level, surprise[t])
-        most, passed[t] = larger(level, most), (level - high) * gain
-        furthest, newest = larger(far[t], furthest), larger(new[t], newest)
-    own[LEVEL], own[MOST] = level, most
+        least, most = smaller(values[t], least), larger(values[t], most)
+        levels[t] = level = smoothed(level, smaller(high, larger(low, values[t])))
+        lowest, highest = smaller(level, lowest), larger(level, highest)
+        if f == 0:
+            surprise[t] = unease = smoothed(unease, surprise[t])
+            worst = larger(unease, worst)
+            furthest, newest = larger(far[t], furthest), larger(new[t], newest)
+    raw[LEAST], raw[MOST], smooth[LEVEL] = least, most, level
+    smooth[LEAST], smooth[MOST] = lowest, highest
     memory[_FAR + PEAK], memory[_NEW + PEAK] = furthest, newest
-    memory[_RANGE + PEAK] = larger((most - high) * gain, memory[_RANGE + PEAK])
+    memory[_SURPRISE + LEVEL], memory[_SURPRISE + MOST] = unease, worst
+    widest = larger(excess(memory[_SURPRISE:], np.inf, worst), memory[_RANGE + PEAK])
+    widest = larger(excess(smooth, lowest, highest), widest)
+    memory[_RANGE + PEAK] = larger(excess(raw, least, most), widest)
 
 
 @scalar
-def _follow_features(
-    memory: np.ndarray,
-    x: np.ndarray,
-    first: int,
-    count: int,
-    wanted: bool,
-    levels: np.ndarray,
-    passed: np.ndarray,
+def _measure(
+    memory: np.ndarray, f: int, values: np.ndarray, signals: np.ndarray, first: int, count: int
 ) -> None:
-    peak = memory[_RANGE + PEAK]
-    for f in range(int(memory[_FEATURES])):
-        raw, smooth, values = (
-            memory[_RAW + f * _PAIR :],
-            memory[_SMOOTH + f * _PAIR :],
-            x[f, first:],
-        )
-        envelope.follow(raw, smooth, values, count, levels)
-        peak = larger(excess(raw, raw[LEAST], raw[MOST]), peak)
-        peak = larger(excess(smooth, smooth[LEAST], smooth[MOST]), peak)
-        for t in range(count if wanted else 0):
-            strength = larger(excess(smooth, levels[t], levels[t]), passed[t])
-            passed[t] = larger(excess(raw, values[t], values[t]), strength)
-    memory[_RANGE + PEAK] = peak
+    """After `_follow`: raise each reading's strength in the range test to this feature's."""
+    raw, smooth = memory[_RAW + f * _PAIR :], memory[_SMOOTH + f * _PAIR :]
+    levels, passed = signals[_LEVELS, first:], signals[SCORES, first:]
+    own, surprise = memory[_SURPRISE:], signals[SURPRISE, first:]
+    for t in range(count if f == 0 else 0):
+        passed[t] = excess(own, np.inf, surprise[t])
+    for t in range(count):
+        passed[t] = larger(excess(smooth, levels[t], levels[t]), passed[t])
+    for t in range(count):
+        passed[t] = larger(excess(raw, values[t], values[t]), passed[t])
 
 
 @scalar
@@ -168,18 +176,23 @@ def _judge(
     """Turn the strengths of the range test, in `out`, into scores."""
     furthest, newest, widest = peaks
     far_bar, new_bar, range_bar = memory[_FAR + BAR], memory[_NEW + BAR], memory[_RANGE + BAR]
-    for t in range(count):
-        passed = out[t]
-        # What an episode holds back still scores high, though short of an alert.
-        strength = min(larger(far[t], larger(new[t], passed)), 1 / episodes.WORSE)
-        strength = larger(far[t] / raised(far_bar, furthest), strength)
-        strength = larger(new[t] / raised(new_bar, newest), strength)
+    # Unless something alerts, the bars stand still and the readings can be taken together.
+    is_calm = memory[_FAR + PEAK] <= far_bar and memory[_NEW + PEAK] <= new_bar
+    size = count if is_calm and memory[_RANGE + PEAK] <= range_bar else 1
+    for start in range(0, count, size):
         # Smoothed signals trail a surprise, and would announce it a second time.
-        if not (memory[_HUSHED] or furthest > far_bar or newest > new_bar):
-            strength = larger(passed / raised(range_bar, widest), strength)
-        furthest, newest = larger(far[t], furthest), larger(new[t], newest)
-        widest = larger(passed, widest)
-        out[t] = larger(1 - 1 / (1 + 99 * strength * strength), _LEAST_SCORE)
+        hushed = memory[_HUSHED] or furthest > far_bar or newest > new_bar
+        by_range = 0.0 if hushed else 1 / raised(range_bar, widest)
+        by_far, by_new = 1 / raised(far_bar, furthest), 1 / raised(new_bar, newest)
+        fars, news, scores = far[start:], new[start:], out[start:]
+        furthest, newest = larger(fars[0], furthest), larger(news[0], newest)
+        widest = larger(scores[0], widest)
+        for t in range(size):
+            # What an episode holds back still scores high, though short of an alert.
+            held = smaller(larger(fars[t], larger(news[t], scores[t])), 1 / episodes.WORSE)
+            strength = larger(fars[t] * by_far, larger(news[t] * by_new, held))
+            strength = larger(scores[t] * by_range, strength)
+            scores[t] = larger(1 - 1 / (1 + 99 * strength * strength), _LEAST_SCORE)
 
 
 @scalar

@@ -6,7 +6,7 @@ extremes at its end, so that a slow climb is measured from where it began.
 
 import numpy as np
 
-from .compiling import inner, scalar
+from .compiling import scalar
 from .vectorised import larger
 
 #: The range, and the inverse of the margin past it that alerts; the present block's extremes and
@@ -44,24 +44,9 @@ def reach(envelope: np.ndarray) -> tuple[float, float]:
 @scalar
 def smoothed(level: float, value: float) -> float:
     """The level after one more value, which may be missing."""
-    return (1 - SMOOTHING) * level + SMOOTHING * value if value == value else level
-
-
-@inner
-def follow(
-    raw: np.ndarray, smooth: np.ndarray, values: np.ndarray, count: int, levels: np.ndarray
-) -> None:
-    """Note the extremes of a feature and of its smoothed level, and write that level."""
-    low, high = reach(raw)
-    least, most, level = raw[LEAST], raw[MOST], smooth[LEVEL]
-    lowest, highest = smooth[LEAST], smooth[MOST]
-    for t in range(count):
-        value = values[t]
-        least, most = smaller(value, least), larger(value, most)
-        levels[t] = level = smoothed(level, smaller(high, larger(low, value)))
-        lowest, highest = smaller(level, lowest), larger(level, highest)
-    raw[LEAST], raw[MOST], smooth[LEVEL] = least, most, level
-    smooth[LEAST], smooth[MOST] = lowest, highest
+    # Written so that each level waits for one multiply-add of the last, and for no choice.
+    kept = 1 - SMOOTHING if value == value else 1.0
+    return kept * level + (SMOOTHING * value if value == value else 0.0)
 
 
 @scalar

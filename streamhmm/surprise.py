@@ -32,7 +32,7 @@ class Yardstick(NamedTuple):
     #: For each state: its highest log-density, and the chance below which a step to it is new.
     peaks: np.ndarray
     rarities: np.ndarray
-    #: How far below every peak a reading is far, in nats.
+    #: The depth from which a reading is far, in nats.
     limit: float
     #: States × features, with no features for symbols.
     means: np.ndarray
@@ -44,7 +44,7 @@ class Yardstick(NamedTuple):
     ) -> "Yardstick":
         d, values = len(kind.floor), table[:, : table.shape[1] // 2]
         # Half a χ² of d degrees passes this with less than that chance (Laurent and Massart).
-        limit = d / 2 + math.sqrt(d * _CHANCE_NATS) + _CHANCE_NATS
+        limit = USUAL + math.sqrt(d * _CHANCE_NATS) + _CHANCE_NATS
         modes = means = values[:, :d]
         if isinstance(kind, Symbols):
             modes, means = values.argmax(axis=1)[:, None], values[:, :0]
@@ -52,7 +52,7 @@ class Yardstick(NamedTuple):
         elif isinstance(kind, Counts):
             modes, variances = np.floor(means), means
         else:
-            variances, limit = values[:, d :: d + 1], max(limit, (_FAR_SDS**2 + d - 1) / 2)
+            variances, limit = values[:, d :: d + 1], max(limit, _FAR_SDS**2 / 2)
         peaks = evaluate(kind, table, np.array(modes.T, dtype=float, order="C")).diagonal()
         flows = start[:, None] * transitions
         np.fill_diagonal(flows, 0.0)
@@ -75,9 +75,9 @@ def of_values(
 ) -> None:
     """From log-densities: the strength of the far test, and each reading's surprise in nats.
 
-    Both rest on the *depth* below the nearest peak, which for a Gaussian is z² / 2 in any units.
-    A reading with a missing feature has a peak of its own, so it is measured from the outlier
-    density instead, and its surprise is NaN.
+    Both rest on the *depth* below the nearest peak, less what the other features usually add. For
+    a Gaussian that is z² / 2, in any units. A reading with a missing feature has peaks of its own,
+    so it is measured from the outlier density instead, and its surprise is NaN.
     """
     n, d = len(peaks), len(x)
     fill(far, count, np.inf)
@@ -85,10 +85,10 @@ def of_values(
         peak, row = peaks[j], logs[j]
         for t in range(count):
             far[t] = min(far[t], peak - row[t])
-    centre, scale, inverse = d / 2, 1 / math.sqrt(d), 1 / limit
+    others, scale, inverse = (d - 1) * USUAL, 1 / math.sqrt(d), 1 / limit
     for t in range(count):
-        depth = far[t]
-        surprise[t] = (depth - centre) * scale + USUAL if logs[0, t] >= FAR else np.nan
+        depth = far[t] - others
+        surprise[t] = (depth - USUAL) * scale + USUAL if logs[0, t] >= FAR else np.nan
         far[t] = depth * inverse if logs[0, t] >= FAR else 0.0
     for f in range(d if d > 1 else 0):
         for t in range(count):

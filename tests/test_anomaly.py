@@ -190,3 +190,13 @@ def test_scores_do_not_depend_on_calls_peeks_or_saving(truth):
         else:
             scores = model.track_many(part).anomaly_score
         np.testing.assert_allclose(scores, expected[first:end], atol=1e-6)
+
+
+@pytest.mark.parametrize("n", [4, 6])
+def test_a_peek_before_every_reading_changes_nothing(n):
+    truth = sparse_chain(n, 0)
+    readings, model = truth.sample(3000, seed=0), HMM(emissions=truth.emissions)
+    expected = model.clone().track_many(readings).anomaly_score
+    for reading, score in zip(readings, expected, strict=True):
+        assert model.score_one(reading) == model.score_one(reading) == pytest.approx(score)
+        model.learn_one(reading)

@@ -16,12 +16,16 @@ from .sweep import LEAST_TRANSITION, lanes, scale_densities, sweep, weigh
 
 #: Readings are taken in tiles that stay in the first-level cache.
 _TILE = 256
+#: Room for this many is kept at hand.
+_FEW = 8
+#: A belief that dwindles is scaled up by this. A power of two changes no later result.
+_BOOST = 2.0**100
 #: The columns of a verdict; the probabilities of the states follow.
 STATE, LOG_LIKELIHOOD, SCORE, PROBABILITIES = range(4)
 NO_VERDICTS = np.empty((0, 0))
 
-#: The rows of signals that a tile needs.
-_TOP, _SHIFT, _PRIOR, _POSTERIOR, _CHANCE, _FAR, _NEW, _SURPRISE, _SCORES, _SIGNALS = range(10)
+#: A tile's rows of signals, after those of the anomaly score.
+_TOP, _SHIFT, _PRIOR, _POSTERIOR, _CHANCE, _SIGNALS = range(anomaly.SIGNALS, anomaly.SIGNALS + 6)
 
 
 @dataclass
@@ -34,6 +38,14 @@ class Tracker:
     chain: np.ndarray
     #: The belief after the last reading, up to a factor, then the anomaly score's memory.
     memory: np.ndarray
+
+    def __post_init__(self) -> None:
+        self._work = self._room(_FEW)
+
+    def _room(self, columns: int) -> np.ndarray:
+        """Scratch for a tile's signals, densities and predictions, and a copy of the memory."""
+        rows = _SIGNALS + len(self.table) + 1 + self.chain.shape[1]
+        return np.empty((rows + len(self.memory) // columns + 1, columns))
 
     @classmethod
     def of(
@@ -63,7 +75,8 @@ class Tracker:
     def advance(self, window: Window, first: int, end: int, verdicts: np.ndarray) -> None:
         """Take in readings, and write a row of `verdicts` for each unless it is NO_VERDICTS."""
         arrays = self.table, self.chain, self.memory, window.x, window.breaks
-        arguments = self.kind, *arrays, first, end, False, verdicts
+        work = self._work if end - first <= _FEW else self._room(min(end - first, _TILE) + 8)
+        arguments = self.kind, *arrays, first, end, False, work, verdicts
         if end - first > _TILE:
             _follow_many(arguments)
         else:
@@ -71,9 +84,12 @@ class Tracker:
 
     def peek(self, window: Window, first: int, end: int, verdict: np.ndarray) -> None:
         """Take in readings, then judge the one at `end` without taking it in."""
-        kind, x, breaks = self.kind, window.x, window.breaks
-        follow = _ENTRIES[type(kind)]
-        follow(kind, self.table, self.chain, self.memory, x, breaks, first, end, True, verdict)
+        if end - first >= _FEW:
+            self.advance(window, first, end, NO_VERDICTS)
+            first = end
+        kind, table, x, breaks = self.kind, self.table, window.x, window.breaks
+        follow, work = _ENTRIES[type(kind)], self._work
+        follow(kind, table, self.chain, self.memory, x, breaks, first, end, True, work, verdict)
 
     def catch_up(self, window: Window) -> None:
         """Work out the belief anew from the latest readings, after the states have changed."""
@@ -94,18 +110,19 @@ def _report(
     predicted: np.ndarray,
     densities: np.ndarray,
     n: int,
+    first: int,
     count: int,
     signals: np.ndarray,
     verdicts: np.ndarray,
 ) -> None:
-    top, shift, chance = signals[_TOP], signals[_SHIFT], signals[_CHANCE]
-    posterior, scores = signals[_POSTERIOR], signals[_SCORES]
+    top, shift, chance = signals[_TOP, first:], signals[_SHIFT, first:], signals[_CHANCE, first:]
+    posterior, scores = signals[_POSTERIOR, first:], signals[anomaly.SCORES, first:]
     # The states go by row first, since those loops vectorise and have no branch to mispredict.
-    scale, most, best = signals[_PRIOR], signals[_FAR], signals[_NEW]
+    scale, most, best = signals[_PRIOR], signals[anomaly.FAR], signals[anomaly.NEW]
     for t in range(count):
         scale[t], most[t] = 1.0 / posterior[t], -1.0
     for j in range(n):
-        row, density = predicted[j], densities[j]
+        row, density = predicted[j, first:], densities[j, first:]
         for t in range(count):
             row[t] = probability = min(1.0, row[t] * density[t] * scale[t])
             best[t] = j if probability > most[t] else best[t]
@@ -128,37 +145,46 @@ def _follow(
     first: int,
     end: int,
     peek: bool,
+    work: np.ndarray,
     verdicts: np.ndarray,
 ) -> None:
+    """With `peek`, the readings and the one at `end` must fit in one tile."""
     n, width = len(table), lanes(len(table))
-    work = np.empty((n + 1 + width + _SIGNALS, min(end - first + 1, _TILE) + 8))
-    densities, predicted, signals = work[: n + 1], work[n + 1 : -_SIGNALS], work[-_SIGNALS:]
-    prior, posterior, chance = signals[_PRIOR], signals[_POSTERIOR], signals[_CHANCE]
-    far, new, nats, scores = signals[_FAR], signals[_NEW], signals[_SURPRISE], signals[_SCORES]
+    densities, predicted = work[_SIGNALS:], work[_SIGNALS + n + 1 :]
+    prior, posterior, chance = work[_PRIOR], work[_POSTERIOR], work[_CHANCE]
+    far, new, nats = work[anomaly.FAR], work[anomaly.NEW], work[anomaly.SURPRISE]
     peaks, rarities, limit = memory[-2 * n : -n], memory[-n:], memory[width + anomaly.LIMIT]
-    start = first
-    while start < end + peek:
-        count = max(1, min(_TILE, end - start))
-        wanted = start == end or (len(verdicts) > 0 and not peek)
-        if start == end:
-            scratch = np.empty(len(memory))
-            copy(memory, scratch, len(memory))
-            memory = scratch
+    spare, wanted = predicted[width:].reshape(-1), len(verdicts) > 0 and not peek
+    copy(memory, spare, width)
+    # Numba would compile its callee once more for a literal.
+    zero = first - first
+    for start in range(first, end + peek, _TILE):
+        count = min(_TILE, end + peek - start)
         log_densities(kind, table, x, start, count, densities)
         surprise.of_values(peaks, limit, densities, x, start, count, far, nats)
-        scale_densities(densities, n, count, signals[_TOP], signals[_SHIFT])
+        scale_densities(densities, n, count, work[_TOP], work[_SHIFT])
         sweep(chain, densities, n, breaks[start:], count, np.int64(1), memory, predicted)
         fill(chance, count, 0.0)
         weigh(predicted, densities, n, count, prior, posterior, chance)
         surprise.of_steps(rarities, densities, prior, posterior, chance, count, new, nats)
-        anomaly.score(memory[width:], x, start, count, far, new, nats, wanted, scores)
+        anomaly.score(memory[width:], x, start, zero, count - peek, work, wanted)
         if wanted:
-            rows = verdicts[0 if peek else start - first :]
-            _report(predicted, densities, n, count, signals, rows)
-        start += count
+            _report(predicted, densities, n, zero, count, work, verdicts[start - first :])
+    if peek:
+        # The belief goes back one reading, and the last is scored on a copy of the memory.
+        last = end - first
+        boost = _BOOST if last and posterior[last - 1] < 1 / _BOOST else 1.0
+        for j in range(n):
+            belief = predicted[j, last - 1] * densities[j, last - 1] if last else spare[j]
+            memory[j] = belief * boost
+        copy(memory[width:], spare, len(memory) - width)
+        anomaly.score(spare, x, first, last, last + 1, work, peek)
+        _report(predicted, densities, n, last, zero + 1, work, verdicts)
 
 
 _follow_few = kernel_holding_gil(_follow)
+# It allocates nothing, so it can do without reference counts, a quarter of the cost of a call.
+_follow_few.targetoptions["_nrt"] = False  # type: ignore[attr-defined]
 
 
 @kernel
@@ -175,7 +201,7 @@ class _Entries(dict[type, Callable[..., None]]):
 
     def __missing__(self, kind: type) -> Callable[..., None]:
         row, rows = np.empty(1), np.empty((1, 1))
-        like = kind(row, row), rows, rows, row, rows, np.empty(1, bool), 0, 0, False, rows
+        like = kind(row, row), rows, rows, row, rows, np.empty(1, bool), 0, 0, False, rows, rows
         self[kind] = _follow_few.compile(tuple(map(numba.typeof, like)))  # type: ignore[attr-defined]
         return self[kind]
 
