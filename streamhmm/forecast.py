@@ -8,6 +8,7 @@ import numpy as np
 
 from .emissions import Emissions, Poisson
 from .parameters import Parameters
+from .stream import Stream
 
 #: Enough to close any bracket of counts, and one of numbers to a float's last digit.
 _HALVINGS = 56
@@ -55,6 +56,17 @@ def forecast(
     mean = probabilities @ family._levels(family._given).means
     interval = _count_interval if isinstance(family, Poisson) else _normal_interval
     return Forecast(probabilities, mean, *interval(family, probabilities, (1 - level) / 2))
+
+
+def next_state_of(stream: Stream) -> np.ndarray:
+    """The distribution of the next reading's state in a fitted stream, by the states' numbers."""
+    tracker, published, window = stream.tracker, stream.published, stream.window
+    assert tracker is not None
+    assert published is not None
+    stream.track()
+    next_state = np.zeros(len(published.parameters.stationary))
+    next_state[published.numbers] = tracker.next_state(bool(window.breaks[window.size]))
+    return next_state
 
 
 def states_ahead(parameters: Parameters, next_state: np.ndarray, horizon: int) -> np.ndarray:

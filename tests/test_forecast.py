@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.chains import PAPER, staying
-from streamhmm import Categorical, Gaussian, Parameters, Poisson
-from streamhmm.forecast import forecast
+from benchmarks.chains import PAPER, STICKY, TWO_STATES, staying
+from streamhmm import HMM, Categorical, Gaussian, Parameters, Poisson
+from streamhmm.forecast import forecast, next_state_of
 
 FIRST = np.array([1.0, 0.0])
 
@@ -61,3 +61,26 @@ def test_a_bad_horizon_is_named(horizon):
 def test_a_bad_level_is_named(level):
     with pytest.raises(ValueError, match=f"level .* not {level!r}"):
         forecast(PAPER, PAPER.stationary, 1, level)
+
+
+@pytest.mark.parametrize(
+    "truth", [PAPER, STICKY, TWO_STATES, Parameters(staying(2, 0.95), Poisson([400, 500]))]
+)
+def test_intervals_cover_what_they_promise(truth):
+    readings, model = truth.sample(60_020, seed=0), HMM(emissions=type(truth.emissions)())
+    model.learn_many(readings[:20_000])
+    covered = []
+    for t in range(20_000, 60_000, 20):
+        ahead = model.forecast(20)
+        coming = readings[t : t + 20]
+        covered.append((ahead.lower[:, 0] <= coming) & (coming <= ahead.upper[:, 0]))
+        model.learn_many(coming)
+    assert np.mean(covered, axis=0)[[0, 19]] == pytest.approx(0.9, abs=0.03)
+
+
+def test_after_a_break_the_next_state_is_stationary():
+    model = HMM(2)
+    model.learn_many([*TWO_STATES.sample(1000, seed=0), 10.0])
+    assert next_state_of(model._stream) == pytest.approx(model.parameters.transitions[1])
+    model.end_sequence()
+    assert next_state_of(model._stream) == pytest.approx(model.parameters.stationary)
