@@ -13,6 +13,10 @@ ALERT = 0.99
 #: The most unusual keys get plots of their own, and so keep more readings.
 DETAILED_KEYS = 24
 
+#: To a young model every regime is new. So the scores of its first readings do not rank its key,
+#: once there are as many again to go by.
+YOUTH = 500
+
 # Readings kept: for one key, for the detailed keys together, and for all others together. More
 # would cost memory, and show little more.
 _MOST_FOR_A_KEY = 20_000
@@ -29,6 +33,8 @@ _TOTALS = np.dtype(
         ("peak", float),
         ("state", np.int8),
         ("zoned", bool),
+        ("youth", np.int64),
+        ("early_peak", float),
     ]
 )
 
@@ -42,7 +48,7 @@ class Trace:
     rows: Rows
     count: int
     alerts: int
-    #: The highest anomaly score.
+    #: The highest anomaly score, after the model's `YOUTH`.
     peak: float
     #: The state of the last reading.
     state: int
@@ -95,7 +101,16 @@ class History:
         number = self._ids[key]
         bounds = np.array([number, number + 1], self._rows.key.dtype)
         start, stop = np.searchsorted(self._rows.key[: self._size], bounds)
-        return Trace(self._features[number], self._rows[start:stop], *self._totals[number].item())
+        totals = self._totals[number]
+        return Trace(
+            self._features[number],
+            self._rows[start:stop],
+            int(totals["count"]),
+            int(totals["alerts"]),
+            float(_peaks(totals)),
+            int(totals["state"]),
+            bool(totals["zoned"]),
+        )
 
     def _append(self, results: Results) -> None:
         used, index, counts = np.unique(results.key_index, return_inverse=True, return_counts=True)
@@ -110,8 +125,13 @@ class History:
 
         last = order[ends - 1]
         self._store_values(results, rows, ids, results.layout_index[last], index)
-        peaks = np.maximum.reduceat(rows.score[order], ends - counts)
-        totals["peak"][ids] = np.maximum(totals["peak"][ids], peaks)
+        # A model that can judge its first reading of the run has come from a checkpoint.
+        unfitted = np.isnan(results.log_likelihoods[order[ends - counts]])
+        totals["youth"][ids[unfitted & (totals["count"][ids] == 0)]] = YOUTH
+        early = rows.number < totals["youth"][rows.key]
+        for name, chosen in (("early_peak", early), ("peak", ~early)):
+            peaks = np.maximum.reduceat((rows.score * chosen)[order], ends - counts)
+            totals[name][ids] = np.maximum(totals[name][ids], peaks)
         totals["alerts"][ids] += np.bincount(index[rows.score >= ALERT], minlength=len(ids))
         totals["count"][ids] += counts
         totals["state"][ids] = rows.state[last]
@@ -154,7 +174,7 @@ class History:
 
     def _ranks(self) -> np.ndarray:
         totals = self._totals[: len(self._ids)]
-        return np.lexsort((-totals["alerts"], -totals["peak"]))
+        return np.lexsort((-totals["alerts"], -_peaks(totals)))
 
     def _thin(self) -> None:
         if self._thinned:
@@ -174,3 +194,8 @@ class History:
             old, self._rows = self._rows, Rows.empty(self._size + self._size // 4 + _INTAKE)
             for name, column in vars(self._rows).items():
                 column[: self._size] = getattr(old, name)[: self._size]
+
+
+def _peaks(totals: np.ndarray) -> np.ndarray:
+    young = totals["count"] < 2 * totals["youth"]
+    return np.maximum(totals["peak"], totals["early_peak"] * young)

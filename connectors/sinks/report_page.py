@@ -9,7 +9,7 @@ import jinja2
 from streamhmm import HMM
 
 from . import report_text
-from .report_history import ALERT, DETAILED_KEYS, History
+from .report_history import ALERT, DETAILED_KEYS, YOUTH, History
 from .report_plots import COLOURS
 from .report_view import KeyView
 
@@ -34,6 +34,7 @@ def render(history: History, models: Mapping[str | None, HMM]) -> str:
         alerts=int(history.alerts.sum()),
         alerting=int((history.alerts > 0).sum()),
         threshold=ALERT,
+        youth=YOUTH,
         colours=COLOURS,
         overview=views,
         sections=views[:DETAILED_KEYS],

@@ -107,11 +107,12 @@ class KeyView:
     def alerts(self) -> list[Alert]:
         """The highest ones, in order of time. A burst is listed once."""
         rows = self.trace.rows
-        scores, highest = rows.score.copy(), []
+        scores = rows.score.copy()
+        highest: list[int] = []
+        burst = self.trace.count / 100 if self.trace.alerts > _LISTED_ALERTS else 0
         while len(highest) < _LISTED_ALERTS and scores.max(initial=0) >= ALERT:
             highest.append(int(scores.argmax()))
-            if self.trace.alerts > _LISTED_ALERTS:
-                scores[np.abs(rows.number - rows.number[highest[-1]]) <= self.trace.count / 100] = 0
+            scores[np.abs(rows.number - rows.number[highest[-1]]) <= burst] = 0
         return [
             Alert(
                 f"reading {rows.number[row] + 1:,}"

@@ -10,8 +10,6 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from matplotlib import image
-
-from streamhmm import HMM, Gaussian, Parameters
 from streamhmm.connectors.daemon.keyed_models import KeyedModels
 from streamhmm.connectors.daemon.settings import ModelOptions
 from streamhmm.connectors.errors import RunError
@@ -21,6 +19,8 @@ from streamhmm.connectors.sinks.report_history import Trace
 from streamhmm.connectors.sinks.report_states import final_states
 from streamhmm.connectors.sinks.report_thinning import Rows
 from streamhmm.connectors.sources.base import Batch
+
+from streamhmm import HMM, Gaussian, Parameters
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -92,7 +92,8 @@ def test_one_sensor(report, tmp_path):
     states = [row for row in page.rows if "±" in row[-1]]
     assert sorted(round(float(row[-1].split()[0])) for row in states) == [100, 110]
     assert all(re.fullmatch(r"(\d\d) min \(\1 readings\)", row[2]) for row in states)
-    assert ["2024-03-01 10:00:00 UTC", "0.9990"] in [row[:2] for row in page.rows]
+    alerts = [row[:2] for row in page.rows if row[0].endswith("UTC")]
+    assert alerts == [["2024-03-01 10:00:00 UTC", "0.9990"]]
     assert len(page.plots) == 1
     assert all(address.startswith(("data:", "#")) for address in page.addresses)
     assert os.listdir(tmp_path) == ["report.html"]

@@ -3,7 +3,6 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-
 from streamhmm.connectors.sinks import report_history
 from streamhmm.connectors.sinks.base import Results
 from streamhmm.connectors.sinks.report_history import History
@@ -100,3 +99,16 @@ def test_features_keep_their_columns_when_others_join():
     assert trace.features == ("b", "a")
     assert_array_equal(trace.rows.values[:, :2], [[1, np.nan], [np.nan, 2], [np.nan, 3]])
     assert history.trace("s").rows.symbol.tolist() == ["on"]
+
+
+def test_a_young_model_s_surprise_does_not_rank_its_key():
+    index = np.repeat(np.arange(4), [2000, 2000, 2000, 600])
+    scores = np.zeros(6600)
+    scores[[50, 3500, 4050, 6050]] = 0.9999, 0.993, 0.992, 0.991
+    keys = ["early", "late", "resumed", "short"]
+    batch = results({"x": np.zeros(6600)}, scores, keys, index)
+    batch.log_likelihoods[[0, 2000, 6000]] = np.nan
+    history = History()
+    history.add(batch)
+    assert history.ranking() == ["late", "resumed", "short", "early"]
+    assert history.trace("early").alerts == 1
