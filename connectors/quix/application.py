@@ -13,13 +13,15 @@ from ..daemon.settings import Settings
 from ..kafka.address import Address
 from ..kafka.settings import ClientSettings
 from ..sources.base import Notify
-from .stages import RegroupedStage, SourceStage
+from .stages import Outbox, RegroupedStage, SourceStage
 from .stored_model import PART_BYTES
 from .tracker import Tracker
 
 #: A record is visible once its transaction commits. Longer ones cost less for each reading.
-COMMIT_SECONDS = 0.5
+_COMMIT_SECONDS = 0.5
 _COMMIT_MESSAGES = 20_000
+#: Sensors that began together refit together, so each message of a batch may bring a refit.
+_LONGEST_BATCH_MS = 3_600_000
 #: Models are read from the store only after a takeover, so large buffers would buy nothing.
 _STORE = RocksDBOptions(write_buffer_size=8 << 20, block_cache_size=32 << 20)
 _BYTES: dict[str, Any] = {"value_deserializer": "bytes", "value_serializer": "bytes"}
@@ -38,12 +40,13 @@ class WorkerApplication(Application):
             consumer_group=group,
             processing_guarantee="exactly-once",
             auto_offset_reset="earliest",
-            commit_interval=COMMIT_SECONDS,
+            commit_interval=_COMMIT_SECONDS,
             commit_every=_COMMIT_MESSAGES,
             consumer_poll_timeout=0.1,
             consumer_extra_config={
                 "session.timeout.ms": client.session_timeout_ms,
                 "heartbeat.interval.ms": min(3000, client.session_timeout_ms // 5),
+                "max.poll.interval.ms": _LONGEST_BATCH_MS,
                 "topic.metadata.refresh.interval.ms": 10_000,
             },
             producer_extra_config={
@@ -73,16 +76,18 @@ class WorkerApplication(Application):
         regrouped = self.topic(name, config=shape, **_BYTES)
         frames = [self.dataframe(topic) for topic in (source, regrouped)]
         trackers = [Tracker(frame, settings, "streamhmm", notify, on_bad) for frame in frames]
+        outbox = Outbox(frames[0], output, notify)
         SourceStage(
             frames[0],
             trackers[0],
-            output,
+            outbox,
             notify,
             regrouped=regrouped.name,
             by_field=bool(settings.key),
             on_rows=on_rows,
         )
-        RegroupedStage(frames[1], trackers[1], output, notify)
+        RegroupedStage(frames[1], trackers[1], outbox, notify)
+        frames[0].processing_context.sink_manager.register(outbox)
         return trackers
 
     def _setup_signal_handlers(self) -> None:

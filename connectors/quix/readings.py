@@ -1,11 +1,14 @@
 """Readings one by one, in a form that can cross a topic as JSON."""
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ..sinks.cells import time_text
 from ..sources.base import Batch
+
+_NO_TIME = np.iinfo(np.int64).min
 
 
 class KeyedReading(NamedTuple):
@@ -18,6 +21,9 @@ class KeyedReading(NamedTuple):
     #: Of the message that it came in.
     partition: int
     offset: int
+
+    def place(self) -> str:
+        return f"partition {self.partition}, offset {self.offset}"
 
     def time_text(self) -> str | None:
         return None if self.time is None else time_text(self.time, self.zoned)
@@ -45,4 +51,25 @@ def split(batch: Batch) -> list[KeyedReading]:
             batch.partitions.tolist(),
             batch.offsets.tolist(),
         )
+    )
+
+
+def join(readings: list[KeyedReading]) -> Batch:
+    """Undo `split`, for one reading or more."""
+    keys, rows, times, zoned, partitions, offsets = zip(*readings, strict=True)
+    numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+    columns = {}
+    for name in dict.fromkeys(chain.from_iterable(rows)):
+        cells = [row.get(name) for row in rows]
+        columns[name] = np.array(cells, object if str in set(map(type, cells)) else float)
+    return Batch(
+        size=len(readings),
+        columns=columns,
+        keys=list(numbers),
+        key_index=np.array([numbers[key] for key in keys]),
+        times=np.array([_NO_TIME if time is None else time for time in times]).view("M8[ns]"),
+        zoned=np.array(zoned),
+        partitions=np.array(partitions),
+        offsets=np.array(offsets),
+        locate=lambda index: readings[index].place(),
     )

@@ -17,6 +17,7 @@ from ..kafka.keys import KeySpread, key_bytes, key_name
 from ..kafka.messages import Messages
 from ..kafka.output import fits
 from ..kafka.reader import expiry_warning
+from ..sinks.records import json_records
 from ..sources.base import Notify
 from .readings import KeyedReading
 from .tracker import Tracker, key_digest
@@ -31,11 +32,37 @@ class PartitionLostError(Exception):
     """Another worker may have taken these messages, so the transaction must not commit."""
 
 
+class Outbox(BaseSink):
+    """Sends what the stages made, once they are all done: register it after them.
+
+    A transaction's time limit runs from its first message, and fitting many models can be slow.
+    """
+
+    def __init__(self, sdf: Any, output: str, notify: Notify) -> None:
+        super().__init__()
+        self.output, self._context, self._notify = output, sdf.processing_context, notify
+        self._waiting: list[tuple[object, list[_Outgoing]]] = []
+
+    def add(self, *args: Any, **kwargs: Any) -> None:
+        """No dataframe leads here."""
+
+    def put(self, checkpoint: object, messages: list[_Outgoing]) -> None:
+        self._waiting.append((checkpoint, messages))
+
+    def flush(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        for checkpoint, messages in waiting:
+            for topic, key, value in messages:
+                # In a rebalance Quix flushes on a thread, and goes on without it if that is slow.
+                if self._context.checkpoint is checkpoint and fits(key, value, self._notify):
+                    self._context.producer.produce(topic, value, key)
+
+
 class _Stage(BaseSink):
-    def __init__(self, sdf: Any, tracker: Tracker, output: str, notify: Notify) -> None:
+    def __init__(self, sdf: Any, tracker: Tracker, outbox: Outbox, notify: Notify) -> None:
         super().__init__()
         self._context, self._topic = sdf.processing_context, sdf.topics[0].name
-        self._tracker, self._output, self._notify = tracker, output, notify
+        self._tracker, self._outbox, self._notify = tracker, outbox, notify
         self._waiting: dict[int, list[tuple[int, int, Any, Any]]] = defaultdict(list)
         self._tenures: dict[int, object] = {}
         sdf.sink(self)
@@ -58,26 +85,25 @@ class _Stage(BaseSink):
         checkpoint = self._context.checkpoint
         waiting, self._waiting = self._waiting, defaultdict(list)
         tenures, self._tenures = self._tenures, {}
-        outgoing: list[_Outgoing] = []
         for partition, rows in waiting.items():
             # Quix keeps its open transaction when a partition is lost, even if it comes back.
             if self._tracker.tenure(partition) is not tenures[partition]:
                 raise PartitionLostError(f"partition {partition} went to another worker")
             messages = Messages(partition, *zip(*rows, strict=True))
             self._check_offsets(messages)
-            outgoing += self._handle(messages)
-        # In a rebalance Quix flushes on a thread, and goes on without it if that takes too long.
-        for topic, key, value in outgoing:
-            if self._context.checkpoint is checkpoint and fits(key, value, self._notify):
-                self._context.producer.produce(topic, value, key)
+            self._outbox.put(checkpoint, self._handle(messages))
 
     def _handle(self, messages: Messages) -> list[_Outgoing]:
         raise NotImplementedError
 
     def _track(self, partition: int, readings: list[KeyedReading]) -> list[_Outgoing]:
-        records = self._tracker.track(partition, readings)
-        keys = {name: key_bytes(name) for name in {reading.key for reading in readings}}
-        return [(self._output, keys[record["key"]], orjson.dumps(record)) for record in records]
+        if not readings:
+            return []
+        results = self._tracker.track_all(partition, readings)
+        keys = [key_bytes(name) for name in results.keys]
+        values = json_records(results) if results.size else []
+        topic, indexes = self._outbox.output, results.key_index.tolist()
+        return [(topic, keys[i], value) for i, value in zip(indexes, values, strict=True)]
 
     def _check_offsets(self, messages: Messages) -> None:
         """The consumer jumps in silence when its offset is gone, so compare with the state's."""
@@ -113,14 +139,14 @@ class SourceStage(_Stage):
         self,
         sdf: Any,
         tracker: Tracker,
-        output: str,
+        outbox: Outbox,
         notify: Notify,
         *,
         regrouped: str,
         by_field: bool,
         on_rows: Callable[[int], None],
     ) -> None:
-        super().__init__(sdf, tracker, output, notify)
+        super().__init__(sdf, tracker, outbox, notify)
         self._regrouped, self._by_field, self._on_rows = regrouped, by_field, on_rows
         self._spread = KeySpread(notify, "so its readings are learned apart, or out of order")
 

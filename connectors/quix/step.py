@@ -53,7 +53,7 @@ def track_dataframe(
             context.partition, [context.offset], [timestamp], [_bytes(key)], [_bytes(value)]
         )
         readings, _ = tracker.decode(messages)
-        return tracker.track(context.partition, readings)
+        return tracker.track_each(context.partition, readings)
 
     return sdf.apply(track, metadata=True, expand=True)
 

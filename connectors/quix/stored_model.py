@@ -13,7 +13,7 @@ from typing import Any, Self
 
 import orjson
 
-from ..daemon.key_model import KeyModel, Reading, Verdict
+from ..daemon.key_model import KeyModel, Reading
 from ..daemon.settings import ModelOptions
 from ..errors import RunError
 
@@ -83,11 +83,13 @@ class StoredModel:
         """False after an aborted transaction, or once another worker has had the key."""
         return self._saved is not None and self._saved == state.get_bytes(b"head")
 
-    def step(self, reading: Reading, time: int | None) -> Verdict:
-        """As `KeyModel.step`. A refused reading is logged too, as its time can end a sequence."""
+    def log(self, reading: Reading, time: int | None) -> None:
+        """Call it before `key_model` gets a reading, and `save` after.
+
+        A reading that is then refused stays in the log, as its time can end a sequence.
+        """
         self._saved = None
         self._tail.append(orjson.dumps((reading, time), option=orjson.OPT_APPEND_NEWLINE))
-        return self.key_model.step(reading, time)
 
     def save(self, state: Any) -> None:
         head, tail = self._head, b"".join(self._tail)

@@ -1,7 +1,7 @@
 """The step itself, on the keyed state of one `StreamingDataFrame`."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from hashlib import blake2b
@@ -10,12 +10,14 @@ from typing import Any
 import orjson
 
 from ..daemon.key_model import KeyModel
+from ..daemon.keyed_models import KeyedModels
 from ..daemon.settings import Settings, model_options, source_options
 from ..errors import RunError
 from ..kafka.messages import MessageDecoder, Messages, without_repeats
+from ..sinks.base import Results
 from ..sinks.records import record
 from ..sources.base import Notify
-from .readings import KeyedReading, split
+from .readings import KeyedReading, join, split
 from .stored_model import REFUSALS, StoredModel
 
 #: Past this many, a worker drops models from memory, and loads them again when they are needed.
@@ -83,34 +85,57 @@ class Tracker:
             self._on_bad(f"skipped {bad.where}: {bad.reason}")
         return split(batch), batch.rows
 
-    def track(self, partition: int, readings: list[KeyedReading]) -> list[dict[str, Any]]:
-        """Judge readings and learn from them. Returns their records, a key at a time."""
-        by_key = defaultdict(list)
-        for reading in readings:
-            by_key[reading.key].append(reading)
-        records, memory = [], self._memory(partition)
-        for key, own in by_key.items():
-            state = self.state(partition, key_digest(key))
-            model = memory.models.get(key)
-            if model is None or not model.is_current(state):
-                model = self._load(memory, key, state)
-            for reading in own:
+    def track_each(self, partition: int, readings: list[KeyedReading]) -> list[dict[str, Any]]:
+        """Judge the few readings of one message, and learn from them. Returns their records."""
+        records = []
+        with self._learning(partition, readings) as models:
+            for reading in readings:
                 try:
-                    verdict = model.step(reading.values, reading.time)
+                    verdict = models[reading.key].step(reading.values, reading.time)
                 except REFUSALS as error:
-                    where = f"partition {reading.partition}, offset {reading.offset}"
-                    self._on_bad(f"skipped {where}: {error}")
+                    self._on_bad(f"skipped {reading.place()}: {error}")
                     continue
                 if verdict.changed or not self._changes_only:
                     place = reading.partition, reading.offset
-                    records.append(record(key, reading.time_text(), *verdict[:5], *place))
-            model.save(state)
+                    records.append(record(reading.key, reading.time_text(), *verdict[:5], *place))
         return records
+
+    def track_all(self, partition: int, readings: list[KeyedReading]) -> Results:
+        """The same for many readings, in columns."""
+        with (
+            self._learning(partition, readings) as models,
+            closing(KeyedModels(self._model_options, self._notify)) as keyed,
+        ):
+            keyed.by_key.update(models)
+            results, refused = keyed.step(join(readings), judge=True)
+        assert results is not None
+        for bad in refused:
+            self._on_bad(f"skipped {bad.where}: {bad.reason}")
+        return results.take(results.changed) if self._changes_only else results
 
     def models(self) -> Iterator[tuple[str | None, KeyModel]]:
         """The models that are in memory."""
         for memory in self._memories.values():
             yield from ((key, stored.key_model) for key, stored in memory.models.items())
+
+    @contextmanager
+    def _learning(
+        self, partition: int, readings: list[KeyedReading]
+    ) -> Iterator[dict[str | None, KeyModel]]:
+        """The models as the state has them. The caller gives them exactly these readings."""
+        memory = self._memory(partition)
+        stored, states = {}, {}
+        for key, values, time, *_ in readings:
+            if key not in stored:
+                state = states[key] = self.state(partition, key_digest(key))
+                model = memory.models.get(key)
+                if model is None or not model.is_current(state):
+                    model = self._load(memory, key, state)
+                stored[key] = model
+            stored[key].log(values, time)
+        yield {key: model.key_model for key, model in stored.items()}
+        for key, model in stored.items():
+            model.save(states[key])
 
     def _memory(self, partition: int) -> _Memory:
         memory, tenure = self._memories.get(partition), self.tenure(partition)

@@ -172,6 +172,16 @@ def test_formats_and_options_are_those_of_one_process(new_fleet):
     fleet.assert_equal_to_one_process(*options)
 
 
+def test_words_are_modelled_as_symbols(new_fleet):
+    fleet = new_fleet()
+    words = [b'"on"'] * 7 + [b'"off"'] * 9 + [b"null"]
+    fleet.send([(key, b'{"mode": %b}' % word) for word in words * 20 for key in (b"k", None)])
+    worker = fleet.join("--emissions", "categorical")
+    worker.until(fleet.has_written(40 * len(words)))
+    worker.stop()
+    fleet.assert_equal_to_one_process("--emissions", "categorical")
+
+
 def test_a_key_in_a_field_has_one_model_whatever_its_partitions(new_fleet):
     fleet = new_fleet(partitions=3)
     for partition in range(3):

@@ -32,6 +32,11 @@ def readings(count):
     return [({"x": x}, time) for x, time in zip(values.tolist(), times.tolist(), strict=True)]
 
 
+def step(stored, reading, time):
+    stored.log(reading, time)
+    return stored.key_model.step(reading, time)
+
+
 def load(state):
     return StoredModel.load(state, OPTIONS, print)
 
@@ -42,7 +47,7 @@ def test_a_model_loaded_at_any_point_goes_on_as_one_that_was_never_stored(transa
         with transaction() as state:
             stored = load(state)
             for reading, time in stream[start : start + size]:
-                got, wanted = stored.step(reading, time), plain.step(reading, time)
+                got, wanted = step(stored, reading, time), plain.step(reading, time)
                 assert got.state == wanted.state
                 assert abs(got.anomaly_score - wanted.anomaly_score) < 1e-6
             stored.save(state)
@@ -53,13 +58,13 @@ def test_a_model_loaded_at_any_point_goes_on_as_one_that_was_never_stored(transa
 def test_a_model_in_memory_is_void_after_an_aborted_transaction(transaction):
     with transaction() as state:
         stored = load(state)
-        stored.step({"x": 1.0}, None)
+        step(stored, {"x": 1.0}, None)
         stored.save(state)
 
     def abort():
         with transaction() as state:
             assert stored.is_current(state)
-            stored.step({"x": 2.0}, None)
+            step(stored, {"x": 2.0}, None)
             stored.save(state)
             raise InterruptedError
 
@@ -74,7 +79,7 @@ def test_a_missing_part_is_noticed(transaction):
     with transaction() as state:
         stored = load(state)
         for reading, time in readings(100):
-            stored.step(reading, time)
+            step(stored, reading, time)
         stored.save(state)
         state.delete(b"0")
         with pytest.raises(ValueError, match="missing"):
