@@ -173,7 +173,7 @@ def test_a_regime_that_stays_away_is_still_known(n_states):
 @both_ways
 @pytest.mark.parametrize("features", [1, 3])
 def test_missing_values(features, refine):
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(100)
     readings = np.column_stack([X] + [X + random.normal(0, 3, len(X)) for _ in range(features - 1)])
     gappy = readings.copy()
     gappy[random.random(len(X)) < 0.2, 0] = np.nan

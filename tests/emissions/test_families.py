@@ -50,7 +50,7 @@ def test_every_family_has_an_example():
 
 def test_densities_match_scipy_with_missing_features_marginalised(truth):
     readings = truth.sample(300, seed=0).reshape(300, -1).astype(float)
-    readings[np.random.default_rng(0).random(readings.shape) < 0.3] = np.nan
+    readings[np.random.default_rng(100).random(readings.shape) < 0.3] = np.nan
     expected = [[scipy_log_density(truth.emissions, j, row) for j in (0, 1)] for row in readings]
     ours = truth.emissions._log_densities(encode_for(truth.emissions, readings))
     np.testing.assert_allclose(ours, expected, atol=1e-9)
@@ -62,7 +62,7 @@ def test_densities_match_scipy_with_missing_features_marginalised(truth):
 )
 def test_the_family_is_learned(truth, options, missing):
     readings = truth.sample(30_000, seed=1).astype(float)
-    readings[np.random.default_rng(1).random(readings.shape) < missing] = np.nan
+    readings[np.random.default_rng(101).random(readings.shape) < missing] = np.nan
     symbols = {"symbols": [0, 1, 2]} if isinstance(truth.emissions, Categorical) else {}
     model = HMM(emissions=type(truth.emissions)(**symbols), **options)
     model.learn_many(readings)
