@@ -3,12 +3,13 @@
 import contextlib
 import functools
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,35 +37,53 @@ def _fingerprint() -> str:
 
 
 class _Cache(caching.FunctionCache):
-    """Numba's cache, but for three things.
+    """Numba's cache, with four changes.
 
     It goes stale when any kernel changes, since Numba looks only at a kernel's own file and not
-    at what it calls. It announces a miss. And trouble with the disk costs time, not the run.
+    at what it calls. A hit does not load Numba's compiler, which takes longer than a short run.
+    A miss is announced. And trouble with the disk costs time, not the run.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        stamp = _fingerprint(), self._impl.locator.get_source_stamp()
         self._cache_file = caching.IndexDataCacheFile(
-            self.cache_path, self._impl.filename_base, _fingerprint()
+            self.cache_path, self._impl.filename_base, stamp
         )
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        compiled = super().load_overload(signature, context)
-        while compiled is None and _listeners:
-            _listeners.pop()()
+        rtsys.initialize(context)
+        try:
+            compiled = self._load_overload(signature, context)
+        except Exception:  # A damaged file can fail in a dozen ways.
+            compiled = None
+            with contextlib.suppress(OSError):
+                self.flush()
+        if compiled is None:
+            _announce()
         return compiled
 
-    @contextlib.contextmanager
-    def _guard_against_spurious_io_errors(self) -> Iterator[None]:
-        with contextlib.suppress(Exception):
-            yield
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, compiled)
+
+
+class _NoCache(caching.NullCache):
+    def load_overload(self, signature: Any, context: Any) -> None:
+        _announce()
+
+
+def _announce() -> None:
+    while _listeners:
+        _listeners.pop()()
 
 
 def _entry(function: Function, nogil: bool) -> Function:
     compiled = numba.njit(nogil=nogil, **_OPTIONS)(function)
-    # Numba raises RuntimeError where no folder is writable. Each process then compiles anew.
-    with contextlib.suppress(RuntimeError):
+    try:
         compiled._cache = _Cache(function)
+    except RuntimeError:  # No folder is writable, so each process compiles anew.
+        compiled._cache = _NoCache()
     return compiled
 
 

@@ -232,7 +232,14 @@ class HMM(base.Clusterer):
         return verdict
 
     def _step(self, on_demand: bool = False) -> None:
-        resolved, parameters = stepping.step(self._stream, on_demand), self.parameters
+        stream = self._stream
+        try:
+            resolved, parameters = stepping.step(stream, on_demand), self.parameters
+        except (KeyboardInterrupt, SystemExit):
+            # A signal's handler can raise anywhere, and a full window would take no more readings.
+            if stream.window.size >= stream.due or stream.position >= stream.block_end:
+                stepping.step(stream)
+            raise
         if resolved and parameters is not None and self.on_resolve is not None:
             try:
                 self.on_resolve(parameters)

@@ -97,24 +97,25 @@ class Parameters:
 
     def log_likelihood(self, X: Any) -> float:
         """The logarithm of the readings' probability or density."""
-        return exact.forward(*self._logs(X))[1]
+        logs, shift = self._logs(X)
+        return exact.forward(*logs)[1] + shift
 
     def decode(self, X: Any) -> np.ndarray:
         """The likeliest path of states (Viterbi)."""
-        path, log_probability = exact.viterbi(*self._logs(X))
+        path, log_probability = exact.viterbi(*self._logs(X)[0])
         _check_possible(log_probability)
         return path
 
     def smooth(self, X: Any) -> np.ndarray:
         """Readings × states: the probability of each state, given all the readings."""
-        start, transitions, densities = self._logs(X)
+        start, transitions, densities = self._logs(X)[0]
         filtered, log_likelihood = exact.forward(start, transitions, densities)
         _check_possible(log_likelihood)
         return exact.backward(filtered, transitions, densities)
 
     def filter(self, X: Any) -> np.ndarray:
         """Readings × states: the probability of each state, given the readings up to there."""
-        filtered, log_likelihood = exact.forward(*self._logs(X))
+        filtered, log_likelihood = exact.forward(*self._logs(X)[0])
         _check_possible(log_likelihood)
         return np.exp(np.minimum(filtered, 0.0))
 
@@ -132,10 +133,14 @@ class Parameters:
         readings = self._emissions._sample(states, random)
         return readings[:, 0] if readings.shape[1:] == (1,) else readings, states
 
-    def _logs(self, X: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _logs(self, X: Any) -> tuple[tuple[np.ndarray, np.ndarray, np.ndarray], float]:
+        """The arguments of `exact`, and what was taken off the log-densities in all."""
         densities = self._emissions._log_densities(encode_for(self._emissions, X))
+        # Otherwise one wild reading would swamp every digit of the sums after it.
+        shifts = np.nan_to_num(densities.max(axis=1, keepdims=True), neginf=0.0)
         with np.errstate(divide="ignore"):
-            return np.log(self._stationary), np.log(self._transitions), densities
+            logs = np.log(self._stationary), np.log(self._transitions), densities - shifts
+        return logs, float(shifts.sum())
 
 
 def _check_possible(log_probability: float) -> None:

@@ -14,7 +14,8 @@ from .limits import MAX_STATES
 FIRST_FIT = 64
 #: The window holds enough readings to show a handful of regimes, and few enough to refit quickly.
 _WINDOW, _LEAST_WINDOW = 8192, 512
-#: Longer blocks spread their overhead further; shorter ones notice a new regime sooner.
+#: Longer blocks spread their overhead further; shorter ones notice a new regime sooner, and
+#: converge in fewer readings. Once the re-solves are furthest apart, blocks are twice this long.
 _BLOCK = 1024
 _LONGEST_GAP = 65_536
 
@@ -74,7 +75,9 @@ class Settings:
 
     def block(self, position: int) -> int:
         """The length of the block that begins at this position."""
-        longest = _BLOCK if self.refine or not self.given else _WINDOW
+        longest = _BLOCK if position < 2 * _LONGEST_GAP else 2 * _BLOCK
+        if self.given and not self.refine:
+            longest = _WINDOW
         if self.half_life is not None:
             longest = min(longest, max(_power_below(self.half_life / 4), 16))
         if position < self.window and self.given:

@@ -22,11 +22,15 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
     resolving = changed or on_demand or position >= stream.next_resolve
     if resolving:
         resolve(stream, family, changed)
+    block_end = position + settings.block(position) if block_ends else stream.block_end
     if block_ends:
-        stream.block_end = position + settings.block(position)
-        stream.dropped += window.make_room(stream.block_end - position, settings.window)
-        stream.tracked = stream.settled = window.size
-    stream.due = min(stream.block_end, stream.next_resolve) - stream.dropped
+        window.make_room(block_end - position, settings.window)
+        stream.dropped, stream.tracked, stream.settled = (
+            position - window.size,
+            window.size,
+            window.size,
+        )
+    stream.block_end, stream.due = block_end, min(block_end, stream.next_resolve) - stream.dropped
     return resolving
 
 
@@ -35,6 +39,8 @@ def _family(stream: Stream) -> Emissions:
     family, encoder, regimes = stream.settings.family, stream.encoder, stream.regimes
     encoder.is_open = False
     if stream.settings.given or not family._symbolic:
+        if stream.published is not None and stream.settings.given:
+            return stream.published.parameters.emissions
         return family._of(family._values, encoder.features, family._symbols)
     # The encoder may have seen further ahead, so it cannot say how many symbols there are.
     latest = stream.window.x[:, stream.settled : stream.window.size]

@@ -51,12 +51,16 @@ def four_columns(context: Any, vector: Any, matrix: Any, first: Any) -> Any:
         with cgutils.for_range_slice(builder, m.type(0), m, m.type(2)) as (even, _):
             for offset, running in enumerate(sums):
                 i = builder.add(even, m.type(offset))
-                entry = builder.insert_element(zeros, builder.load(builder.gep(vector.data, [i])), lane(0))
+                entry = builder.insert_element(
+                    zeros, builder.load(builder.gep(vector.data, [i])), lane(0)
+                )
                 row = builder.gep(matrix.data, [builder.add(builder.mul(i, m), arguments[2])])
                 row = builder.load(builder.bitcast(row, four.as_pointer()), align=8)
                 entry = builder.shuffle_vector(entry, entry, everywhere)
                 product = builder.fmul(entry, row, flags=["contract"])
-                builder.store(builder.fadd(builder.load(running), product, flags=["contract"]), running)
+                builder.store(
+                    builder.fadd(builder.load(running), product, flags=["contract"]), running
+                )
         result = builder.fadd(*map(builder.load, sums))
         entries = [builder.extract_element(result, lane(k)) for k in range(4)]
         return context.make_tuple(builder, signature.return_type, entries)

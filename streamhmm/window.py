@@ -19,8 +19,8 @@ class Window:
     def readings(self) -> np.ndarray:
         return self.x[:, : self.size]
 
-    def make_room(self, count: int, limit: int) -> int:
-        """Make room for `count` more readings, of `limit` in all. Returns how many are dropped."""
+    def make_room(self, count: int, limit: int) -> None:
+        """Make room for `count` more readings, by dropping the oldest beyond `limit` in all."""
         dropped = max(0, self.size + count - limit)
         kept = slice(dropped, self.size)
         self.size -= dropped
@@ -29,11 +29,10 @@ class Window:
             capacity = min(1 << (self.size + count - 1).bit_length(), limit)
             self.x, self.breaks = np.zeros((len(x), capacity)), np.zeros(capacity + 1, dtype=bool)
         elif not dropped:
-            return 0
+            return
         self.x[:, : self.size] = x[:, kept]
         self.breaks[: self.size + 1] = breaks[dropped : dropped + self.size + 1]
         self.breaks[self.size + 1 :] = False
-        return dropped
 
     def rearrange(self, sources: list[int | None]) -> None:
         """Make feature f what feature `sources[f]` was, or missing so far where that is None."""

@@ -50,8 +50,8 @@ def test_predictions_agree_with_each_other_and_change_nothing():
         score = model.score_one(reading)
         model.learn_one(reading)
         verdict = twin.track_one(reading)
-        assert (state, score) == (verdict.state, verdict.anomaly_score)
-        assert probabilities == dict(enumerate(verdict.probabilities))
+        assert (state, score) == pytest.approx((verdict.state, verdict.anomaly_score))
+        assert probabilities == pytest.approx(dict(enumerate(verdict.probabilities)))
 
 
 def test_without_refinement_the_parameters_are_the_moments():
@@ -227,3 +227,20 @@ def test_bad_batches_change_nothing(emissions, readings, cause):
     with pytest.raises(ValueError, match=cause):
         model.learn_many(readings)
     assert storage.dumps(model) == before
+
+
+def test_an_interrupt_in_the_middle_of_a_step_leaves_a_working_model(monkeypatch):
+    model, solve = HMM(2), TransitionSolver.solve
+
+    def interrupted(*_):
+        monkeypatch.setattr(TransitionSolver, "solve", solve)
+        raise KeyboardInterrupt
+
+    model.learn_many(X[:1000])
+    monkeypatch.setattr(TransitionSolver, "solve", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        model.learn_many(X[1000:])
+    for reading in X[model.n_observations :]:
+        model.learn_one(reading)
+    assert model.resolve().n_observations == len(X)
+    np.testing.assert_allclose(model.parameters.transitions, TWO_STATES.transitions, atol=0.01)

@@ -77,6 +77,14 @@ def test_a_path_through_a_wildly_unlikely_state_is_found():
     )
 
 
+def test_a_wild_reading_does_not_spoil_the_rest():
+    readings = PAPER.sample(200, 0)
+    mild, wild = (np.insert(readings, 5, glitch) for glitch in (100, 1e12))
+    np.testing.assert_array_equal(PAPER.decode(wild), PAPER.decode(mild))
+    np.testing.assert_allclose(PAPER.smooth(wild), PAPER.smooth(mild), atol=1e-9)
+    np.testing.assert_allclose(PAPER.filter(wild), PAPER.filter(mild), atol=1e-9)
+
+
 def test_impossible_readings():
     model = Parameters([[0, 1], [1, 0]], Categorical(np.eye(2), "ab"))
     assert model.log_likelihood(["a", "a"]) == -np.inf

@@ -1,12 +1,14 @@
 import io
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from benchmarks.chains import TWO_STATES
 from streamhmm import HMM, storage
+from tests.saved.make import KINDS, readings
 
 
 @pytest.fixture(scope="module")
@@ -66,3 +68,21 @@ def test_a_later_version_is_refused():
     np.savez(file, state=np.frombuffer(state, np.uint8), arrays=np.empty(0))
     with pytest.raises(ValueError, match=r"version 99.*upgrade"):
         storage.loads(file.getvalue())
+
+
+@pytest.mark.parametrize("version", range(1, storage.VERSION + 1))
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_version_opens_and_goes_on_learning(kind, version):
+    _, form, size = KINDS[kind]
+    model = HMM.load(Path(__file__).with_name("saved") / f"{kind}-{version}.hmm")
+    assert model.n_observations == size
+    if kind != "unfitted":
+        np.testing.assert_allclose(np.diag(model.parameters.transitions), 0.96, atol=0.03)
+        later = readings(size, size + 40)
+        verdicts = model.track_many(form(later))
+        assert (verdicts.state == (later > 13)).mean() > 0.9
+        assert verdicts.anomaly_score.max() < 0.99
+        size += 40
+    model.learn_many(form(readings(size, 3000)))
+    assert model.resolve().n_observations == 3000
+    np.testing.assert_allclose(np.diag(model.parameters.transitions), 0.96, atol=0.02)

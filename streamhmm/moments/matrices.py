@@ -41,9 +41,10 @@ def checked_priors(emissions: Emissions, stationary: ArrayLike | None) -> np.nda
     priors = (
         np.full(n, 1 / n) if stationary is None else stochastic_rows("stationary", [stationary])
     )
-    if priors.size != n or priors.min() <= 0:
-        raise ValueError(f"stationary must be {n} positive probabilities, not {stationary!r}")
-    return priors.ravel()
+    if priors.size != n:
+        raise ValueError(f"stationary must be {n} probabilities, not {stationary!r}")
+    # A state with no prior would have no feature of its own.
+    return np.maximum(priors.ravel(), 1e-9)
 
 
 def density_matrix(emissions: Emissions) -> np.ndarray:
