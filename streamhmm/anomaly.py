@@ -86,21 +86,12 @@ def memory_for(
 
 @inner
 def score(
-    memory: np.ndarray,
-    x: np.ndarray,
-    first: int,
-    start: int,
-    end: int,
-    signals: np.ndarray,
-    wanted: bool,
+    memory: np.ndarray, x: np.ndarray, first: int, count: int, signals: np.ndarray, wanted: bool
 ) -> None:
-    """Take in columns of `signals`, and write their scores there if they are `wanted`.
-
-    Column 0 belongs to reading `first`.
-    """
-    clock = int(memory[_CLOCK])
-    while start < end:
-        size = min(end - start, _BLOCK - clock)
+    """Take in readings and their `signals`, and write their scores there if they are `wanted`."""
+    start, clock = 0, int(memory[_CLOCK])
+    while start < count:
+        size = min(count - start, _BLOCK - clock)
         peaks = memory[_FAR + PEAK], memory[_NEW + PEAK], memory[_RANGE + PEAK]
         for f in range(len(x)):
             _follow(memory, f, x[f, first + start :], signals, start, size)

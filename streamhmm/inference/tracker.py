@@ -18,8 +18,6 @@ from .sweep import LEAST_TRANSITION, lanes, scale_densities, sweep, weigh
 _TILE = 256
 #: Room for this many is kept at hand.
 _FEW = 8
-#: A belief that dwindles is scaled up by this. A power of two changes no later result.
-_BOOST = 2.0**100
 #: The columns of a verdict; the probabilities of the states follow.
 STATE, LOG_LIKELIHOOD, SCORE, PROBABILITIES = range(4)
 NO_VERDICTS = np.empty((0, 0))
@@ -84,7 +82,7 @@ class Tracker:
 
     def peek(self, window: Window, first: int, end: int, verdict: np.ndarray) -> None:
         """Take in readings, then judge the one at `end` without taking it in."""
-        if end - first >= _FEW:
+        if end - first > _FEW:
             self.advance(window, first, end, NO_VERDICTS)
             first = end
         kind, table, x, breaks = self.kind, self.table, window.x, window.breaks
@@ -110,19 +108,18 @@ def _report(
     predicted: np.ndarray,
     densities: np.ndarray,
     n: int,
-    first: int,
     count: int,
     signals: np.ndarray,
     verdicts: np.ndarray,
 ) -> None:
-    top, shift, chance = signals[_TOP, first:], signals[_SHIFT, first:], signals[_CHANCE, first:]
-    posterior, scores = signals[_POSTERIOR, first:], signals[anomaly.SCORES, first:]
+    top, shift, chance = signals[_TOP], signals[_SHIFT], signals[_CHANCE]
+    posterior, scores = signals[_POSTERIOR], signals[anomaly.SCORES]
     # The states go by row first, since those loops vectorise and have no branch to mispredict.
     scale, most, best = signals[_PRIOR], signals[anomaly.FAR], signals[anomaly.NEW]
     for t in range(count):
         scale[t], most[t] = 1.0 / posterior[t], -1.0
     for j in range(n):
-        row, density = predicted[j, first:], densities[j, first:]
+        row, density = predicted[j], densities[j]
         for t in range(count):
             row[t] = probability = min(1.0, row[t] * density[t] * scale[t])
             best[t] = j if probability > most[t] else best[t]
@@ -148,18 +145,21 @@ def _follow(
     work: np.ndarray,
     verdicts: np.ndarray,
 ) -> None:
-    """With `peek`, the readings and the one at `end` must fit in one tile."""
+    """`work` must be as wide as a tile, or as the readings are many."""
     n, width = len(table), lanes(len(table))
     densities, predicted = work[_SIGNALS:], work[_SIGNALS + n + 1 :]
     prior, posterior, chance = work[_PRIOR], work[_POSTERIOR], work[_CHANCE]
     far, new, nats = work[anomaly.FAR], work[anomaly.NEW], work[anomaly.SURPRISE]
     peaks, rarities, limit = memory[-2 * n : -n], memory[-n:], memory[width + anomaly.LIMIT]
-    spare, wanted = predicted[width:].reshape(-1), len(verdicts) > 0 and not peek
-    copy(memory, spare, width)
-    # Numba would compile its callee once more for a literal.
-    zero = first - first
-    for start in range(first, end + peek, _TILE):
-        count = min(_TILE, end + peek - start)
+    start = first
+    while start < end + peek:
+        count = max(1, min(_TILE, end - start))
+        wanted = start == end or (len(verdicts) > 0 and not peek)
+        # A peek has a pass to itself, so that it gives the same digits each time.
+        if start == end:
+            spare = predicted[width:].reshape(-1)[: len(memory)]
+            copy(memory, spare, len(memory))
+            memory = spare
         log_densities(kind, table, x, start, count, densities)
         surprise.of_values(peaks, limit, densities, x, start, count, far, nats)
         scale_densities(densities, n, count, work[_TOP], work[_SHIFT])
@@ -167,19 +167,10 @@ def _follow(
         fill(chance, count, 0.0)
         weigh(predicted, densities, n, count, prior, posterior, chance)
         surprise.of_steps(rarities, densities, prior, posterior, chance, count, new, nats)
-        anomaly.score(memory[width:], x, start, zero, count - peek, work, wanted)
+        anomaly.score(memory[width:], x, start, count, work, wanted)
         if wanted:
-            _report(predicted, densities, n, zero, count, work, verdicts[start - first :])
-    if peek:
-        # The belief goes back one reading, and the last is scored on a copy of the memory.
-        last = end - first
-        boost = _BOOST if last and posterior[last - 1] < 1 / _BOOST else 1.0
-        for j in range(n):
-            belief = predicted[j, last - 1] * densities[j, last - 1] if last else spare[j]
-            memory[j] = belief * boost
-        copy(memory[width:], spare, len(memory) - width)
-        anomaly.score(spare, x, first, last, last + 1, work, peek)
-        _report(predicted, densities, n, last, zero + 1, work, verdicts)
+            _report(predicted, densities, n, count, work, verdicts[0 if peek else start - first :])
+        start += count
 
 
 _follow_few = kernel_holding_gil(_follow)
