@@ -17,8 +17,9 @@ _FEWEST_READINGS = 4.5
 _NEGLECT = 20.0
 #: Where every state is worth this many nats a reading, none could be put to better use.
 _SETTLED = 0.02
-#: Random starts are tried until they have cost this many readings, up to the most.
-_RESTART_BUDGET, _MOST_RESTARTS = 20_000, 30
+#: Random starts are tried until they have cost this many readings, up to the most, or until so
+#: many in a row agree with the best.
+_RESTART_BUDGET, _MOST_RESTARTS, _AGREEING = 20_000, 30, 4
 
 
 def is_regime(model: Statistics) -> np.ndarray:
@@ -80,12 +81,14 @@ class Search:
         fitter, n = self.fitter, fit.model.n
         if n == 1:
             return fit
-        fits = [fitter.run(fit.model)]
+        best, agreed = fitter.run(fit.model), 0
         restarts = min(_RESTART_BUDGET // fitter.window.size, _MOST_RESTARTS)
-        if restarts >= 4:
-            starts = [candidates.drawn(fitter, n, self.random) for _ in range(restarts)]
-            fits += [fitter.run(start) for start in starts]
-        best = min(fits, key=self._rank)
+        for _ in range(restarts if restarts >= _AGREEING else 0):
+            fit = fitter.run(candidates.drawn(fitter, n, self.random))
+            agreed = agreed + 1 if abs(fit.log_likelihood - best.log_likelihood) < 0.5 else 0
+            best = min(best, fit, key=self._rank)
+            if agreed == _AGREEING:
+                break
         for _ in range(n if n > 2 else 0):
             fewer = self.shrink(best)
             if self.fitter.score(best) - self.fitter.score(fewer) > _SETTLED * fitter.observed:

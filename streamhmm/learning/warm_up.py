@@ -15,6 +15,9 @@ from .statistics import Statistics
 
 #: The most states that are chosen from the data. More than this are hard for a person to use.
 MOST_CHOSEN = 8
+#: A stream that is found coarse at about this length stays so. The signs of tiles come and go
+#: with the fit, and the number of states would swing with them.
+_TRUSTED = 2048
 
 
 def mode_of(settings: Settings) -> int:
@@ -33,12 +36,13 @@ def fit_window(
     random: np.random.Generator,
     thorough: bool,
 ) -> Regimes:
-    """Find the regimes of the whole window. `before` only has a say in their order."""
+    """Find the regimes of the whole window. `before` has a say in their order and coarseness."""
     fitter = Fitter(family, family._kind_from(window.readings, np.zeros(len(window.x))), window)
     search = Search(fitter, random, choosing=n_states is None)
     if n_states is None:
         chosen = fitter.run(search.choose(fitter.one_state(), MOST_CHOSEN).model)
-        if coarse := tiling.is_tiled(fitter, chosen):
+        known = before is not None and before.coarse and window.size > _TRUSTED
+        if coarse := known or tiling.is_tiled(fitter, chosen):
             fitter.kind = family._coarsen(fitter.kind)
         fit = tiling.untiled(fitter, chosen, coarse)
         improvable = fit is chosen
