@@ -126,7 +126,7 @@ def as_numbers(family: Emissions, name: Hashable, column: np.ndarray) -> np.ndar
                 raise refuse(value) from None
     if family._takes_any_number and _within(values):
         return values
-    refused = family.refuses(values)
+    refused = family._refuses(values)
     if refused.any():
         raise refuse(column[refused.argmax()])
     return values.clip(-HUGE, HUGE)

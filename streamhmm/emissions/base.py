@@ -51,7 +51,7 @@ class Emissions(abc.ABC):
         """The names of the features, in the order of the values."""
         return self._features
 
-    def refuses(self, values: np.ndarray) -> np.ndarray:
+    def _refuses(self, values: np.ndarray) -> np.ndarray:
         """Which of these numbers cannot be readings of this family. NaN is a missing value."""
         return np.isinf(values)
 

@@ -61,7 +61,7 @@ class Poisson(Emissions):
             return self._values
         return self._values[:, 0]
 
-    def refuses(self, values: np.ndarray) -> np.ndarray:
+    def _refuses(self, values: np.ndarray) -> np.ndarray:
         return (values < 0) | (values > _LARGEST) | (np.floor(values) < values)
 
     def to_dict(self) -> dict[str, Any]:
