@@ -78,8 +78,8 @@ def _announce() -> None:
         _listeners.pop()()
 
 
-def _entry(function: Function, nogil: bool) -> Function:
-    compiled = numba.njit(nogil=nogil, **_OPTIONS)(function)
+def _entry(function: Function, **options: bool) -> Function:
+    compiled = numba.njit(**options, **_OPTIONS)(function)
     try:
         compiled._cache = _Cache(function)
     except RuntimeError:  # No folder is writable, so each process compiles anew.
@@ -95,6 +95,11 @@ def kernel(function: Function) -> Function:
 def kernel_holding_gil(function: Function) -> Function:
     """Compile a function so brief that waiting to get the GIL back would cost more than it."""
     return _entry(function, nogil=False)
+
+
+def brief_kernel(function: Function) -> Function:
+    """As `kernel_holding_gil`, and it cannot allocate, which saves a quarter of a call's cost."""
+    return _entry(function, nogil=False, _nrt=False)
 
 
 def inner(function: Function) -> Function:

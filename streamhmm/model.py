@@ -13,7 +13,7 @@ from . import intake, stepping, storage
 from .columns import table_of_many, table_of_one
 from .diagnostics import Diagnostics, diagnose
 from .emissions import Emissions
-from .forecast import Forecast, forecast
+from .forecast import Forecast, forecast, next_state_of
 from .inference.tracker import PROBABILITIES, SCORE, STATE
 from .parameters import Parameters
 from .settings import FIRST_FIT, Settings
@@ -168,14 +168,9 @@ class HMM(base.Clusterer):
 
     def forecast(self, horizon: int, level: float = 0.9) -> Forecast:
         """For each of the next readings: state probabilities, mean, and an interval at `level`."""
-        stream = self._stream
-        if stream.tracker is None or stream.published is None:
+        if self.parameters is None:
             raise ValueError(f"there is no model to forecast from until {FIRST_FIT} readings")
-        stream.track()
-        parameters, after_break = stream.published.parameters, stream.window.breaks[stream.tracked]
-        next_state = np.zeros(len(parameters.stationary))
-        next_state[stream.published.numbers] = stream.tracker.next_state(after_break)
-        return forecast(parameters, next_state, horizon, level)
+        return forecast(self.parameters, next_state_of(self._stream), horizon, level)
 
     def resolve(self) -> Parameters | None:
         """Re-solve now, with every reading so far. It takes two readings to have a model."""

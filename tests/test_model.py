@@ -149,6 +149,14 @@ def test_a_faded_state_is_a_spare_until_a_new_regime_takes_its_number():
     assert model.parameters.emissions.means.ravel() == pytest.approx([40, 10], abs=0.2)
 
 
+def test_the_only_state_can_give_way_to_a_new_regime():
+    model, random = HMM(1, half_life=300), np.random.default_rng(0)
+    model.learn_many(random.normal(0, 1, 3000))
+    with pytest.warns(UserWarning, match="spare|no room"):
+        model.learn_many(random.normal(50, 1, 3000))
+    assert model.parameters.emissions.means.item() == pytest.approx(50, abs=0.2)
+
+
 @pytest.mark.parametrize("refine", [True, False])
 def test_a_half_life_halves_old_readings(refine):
     emissions = Categorical(np.eye(2))

@@ -1,4 +1,4 @@
-"""Everything that users may rely on. A line of public_surface.txt may be added, but never changed."""
+"""All that users may rely on. public_surface.txt may gain names and optional arguments only."""
 
 import dataclasses
 import importlib
@@ -44,10 +44,12 @@ def surface():
 
 
 def test_the_public_surface_is_as_promised():
-    assert list(surface()) == Path(__file__).with_name("public_surface.txt").read_text().splitlines()
+    assert (
+        list(surface()) == Path(__file__).with_name("public_surface.txt").read_text().splitlines()
+    )
 
 
 def test_importing_loads_no_heavy_library():
-    program = "import sys; from streamhmm import HMM; import streamhmm.connectors.cli; print(*sys.modules)"
+    program = "import sys, streamhmm.model, streamhmm.connectors.cli; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], check=True, capture_output=True)
     assert not {b"kafka", b"pyarrow", b"matplotlib", b"pandas"} & set(loaded.stdout.split())

@@ -7,8 +7,9 @@ from typing import Any, Self
 import numba
 import numpy as np
 
-from .. import anomaly, surprise
-from ..compiling import inner, kernel, kernel_holding_gil
+from ..anomaly import score as anomaly
+from ..anomaly import surprise
+from ..compiling import brief_kernel, inner, kernel
 from ..emissions.operations import FAR, log_densities
 from ..vectorised import copy, fill
 from ..window import Window
@@ -173,9 +174,7 @@ def _follow(
         start += count
 
 
-_follow_few = kernel_holding_gil(_follow)
-# It allocates nothing, so it can do without reference counts, a quarter of the cost of a call.
-_follow_few.targetoptions["_nrt"] = False  # type: ignore[attr-defined]
+_follow_few = brief_kernel(_follow)
 
 
 @kernel

@@ -41,6 +41,7 @@ class Statistics(NamedTuple):
 
     def select(self, states: Any) -> "Statistics":
         """These states, in this order. One may be listed twice."""
+        states = np.array(states, dtype=int)
         rows = self.pairs.take([*states, self.n], axis=0)
         return Statistics(
             self.weights.take(states), self.values.take(states, axis=0), rows.take(states, axis=1)
@@ -75,12 +76,12 @@ class Statistics(NamedTuple):
     def extended(self, row: np.ndarray, weight: float) -> "Statistics":
         """Add a state that any other may lead to."""
         n = self.n
-        weights, values, pairs = extended = self.select([*range(n), 0])
-        weights[n], values[n] = weight, row
+        pairs = np.zeros((n + 2, n + 1))
+        pairs[:n, :n], pairs[-1, :n] = self.pairs[:n], self.pairs[n]
         share = self.weights / max(self.weights.sum(), 1e-300)
         pairs[:n, n] = pairs[n, :n] = 0.2 * weight * share
         pairs[n, n], pairs[n + 1, n] = 0.8 * weight, 0.1
-        return extended
+        return Statistics(np.append(self.weights, weight), np.vstack([self.values, row]), pairs)
 
     def loosened(self) -> "Statistics":
         """With every step made possible again, since EM is slow to raise one from near zero."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+
 from streamhmm.connectors.cli import invoke
 
 COMMAND = [sys.executable, "-m", "streamhmm.connectors.cli"]

@@ -14,10 +14,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
 from streamhmm.connectors import RunError
 from streamhmm.connectors.cli import commands
 from streamhmm.connectors.daemon.checkpoint import CheckpointReader
-
 from tests.connectors.running import (
     append,
     assert_same,

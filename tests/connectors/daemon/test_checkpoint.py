@@ -2,6 +2,7 @@ import sqlite3
 from contextlib import closing
 
 import pytest
+
 from streamhmm.connectors import RunError
 from streamhmm.connectors.daemon.checkpoint import Checkpoint, CheckpointReader, RunState
 

@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
 from streamhmm.connectors import Daemon, RunError, Settings, UsageError
 from streamhmm.connectors.daemon import loop
 from streamhmm.connectors.sources.base import Batch
-
-from streamhmm import connectors
 from tests.connectors.running import (
     PATIENCE,
     append,
@@ -23,13 +22,6 @@ from tests.connectors.running import (
     two_states,
     wait_for,
 )
-
-
-def test_the_public_names():
-    assert connectors.__all__ == ["Daemon", "RunError", "Settings", "UsageError", "track_dataframe"]
-    assert all(getattr(connectors, name) for name in connectors.__all__)
-    with pytest.raises(AttributeError):
-        _ = connectors.Run
 
 
 def test_it_gives_the_records_and_summary_of_the_command_in_silence(

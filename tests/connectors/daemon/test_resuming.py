@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from streamhmm.connectors.daemon.key_model import KeyModel
 
+from streamhmm.connectors.daemon.key_model import KeyModel
 from tests.connectors.daemon import format_1
 from tests.connectors.running import (
     Outcome,

@@ -8,10 +8,10 @@ from datetime import datetime
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+
 from streamhmm.connectors import RunError
 from streamhmm.connectors.sinks import FORMATS, open_sink
 from streamhmm.connectors.sinks.records import records
-
 from tests.connectors.sinks.results import made_up
 
 

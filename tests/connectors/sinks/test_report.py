@@ -10,6 +10,8 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from matplotlib import image
+
+from streamhmm import HMM, Gaussian, Parameters
 from streamhmm.connectors.daemon.keyed_models import KeyedModels
 from streamhmm.connectors.daemon.settings import ModelOptions
 from streamhmm.connectors.errors import RunError
@@ -19,8 +21,6 @@ from streamhmm.connectors.sinks.report_history import Trace
 from streamhmm.connectors.sinks.report_states import final_states
 from streamhmm.connectors.sinks.report_thinning import Rows
 from streamhmm.connectors.sources.base import Batch
-
-from streamhmm import HMM, Gaussian, Parameters
 
 pytestmark = pytest.mark.filterwarnings("error")
 

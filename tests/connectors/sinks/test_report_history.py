@@ -3,6 +3,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+
 from streamhmm.connectors.sinks import report_history
 from streamhmm.connectors.sinks.base import Results
 from streamhmm.connectors.sinks.report_history import History

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import orjson
+
 from streamhmm.connectors.sources.base import SourceOptions
 from streamhmm.connectors.sources.files import open_file
 

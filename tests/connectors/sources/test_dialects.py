@@ -3,6 +3,7 @@ import gzip
 import lzma
 
 import pytest
+
 from streamhmm.connectors.errors import RunError
 
 from .reading import CLEAN, TIMES, VALUES, iso, table

@@ -3,6 +3,7 @@ import os
 from itertools import islice
 
 import pytest
+
 from streamhmm.connectors.sources.base import SourceOptions
 from streamhmm.connectors.sources.files import open_file
 

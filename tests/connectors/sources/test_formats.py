@@ -9,6 +9,7 @@ import openpyxl
 import pyarrow as pa
 import pytest
 from pyarrow import parquet
+
 from streamhmm.connectors.errors import RunError
 
 from .reading import CLEAN, TIMES, VALUES, iso, read_path, table

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pyarrow as pa
 import pytest
+
 from streamhmm.connectors.errors import RunError
 from streamhmm.connectors.sources.files import delimited, scanner
 

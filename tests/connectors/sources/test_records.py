@@ -2,6 +2,7 @@ import random
 
 import orjson
 import pytest
+
 from streamhmm.connectors.sources.base import SourceOptions
 from streamhmm.connectors.sources.records import RecordDecoder
 

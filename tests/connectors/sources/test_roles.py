@@ -1,4 +1,5 @@
 import pytest
+
 from streamhmm.connectors.errors import UsageError
 
 from .reading import TIMES, VALUES, table

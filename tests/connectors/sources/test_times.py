@@ -1,6 +1,7 @@
 from datetime import UTC, datetime, timedelta
 
 import pytest
+
 from streamhmm.connectors.errors import RunError, UsageError
 
 from .reading import TIMES, VALUES, iso, table

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from ..compiling import inner, scalar
+from ..vectorised import larger
 from . import envelope, episodes
-from .compiling import inner, scalar
 from .envelope import (
     FLOOR,
     HIGH,
@@ -28,7 +29,6 @@ from .envelope import (
 )
 from .episodes import BAR, PEAK, raised
 from .surprise import USUAL, Yardstick
-from .vectorised import larger
 
 #: The readings in a block. Shorter blocks miss slow climbs; longer ones merge separate events.
 _BLOCK = 32

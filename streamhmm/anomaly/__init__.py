@@ -1,0 +1,1 @@
+"""The anomaly score. docs/anomalies.md gives the method."""
