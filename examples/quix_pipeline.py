@@ -5,6 +5,7 @@ python -m examples.quix_pipeline localhost:9092 sensors alerts
 
 import click
 from quixstreams import Application
+
 from streamhmm.connectors import track_dataframe
 
 ALERT_SCORE = 0.999

@@ -11,6 +11,7 @@ import click
 import numpy as np
 import orjson
 from kafka import KafkaProducer
+
 from streamhmm.connectors.errors import RunError
 from streamhmm.connectors.kafka.address import Address
 from streamhmm.connectors.kafka.settings import ClientSettings

@@ -12,10 +12,10 @@ from pathlib import Path
 import pytest
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import RetriableError
-from streamhmm.connectors.sources.base import SourceOptions
-from streamhmm.connectors.sources.kafka import open_kafka
 
 from examples.sensors import simulate
+from streamhmm.connectors.sources.base import SourceOptions
+from streamhmm.connectors.sources.kafka import open_kafka
 
 PASSWORD = "tr0ub4dor =&3"
 #: Only a test that fails waits this long.

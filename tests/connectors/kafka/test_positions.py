@@ -2,9 +2,9 @@
 
 import pytest
 from kafka import KafkaConsumer, TopicPartition
-from streamhmm.connectors.errors import RunError
 
 from examples.broker import Broker, free_ports
+from streamhmm.connectors.errors import RunError
 from tests.connectors.kafka.support import (
     committed_offsets,
     following,
@@ -54,7 +54,9 @@ def test_offsets_are_committed_to_a_group_named_from_the_topic(broker, topic):
 def test_a_group_that_is_in_use_gets_a_warning_and_reading_goes_on(broker, topic):
     send(broker, topic, numbers([1]))
     with KafkaConsumer(topic, bootstrap_servers=broker.address(), group_id=topic) as other:
-        wait_until(lambda: other.poll(200) or other.assignment())
+        # A member that joins before it has seen the topic may be given no partition.
+        other.partitions_for_topic(topic)
+        wait_until(lambda: other.poll(10_000) or other.group_metadata().member_id)
         with following(broker.url(topic), group=topic) as reading:
             reading.until(lambda: reading.source.commit(reading.position) or reading.warnings)
             reading.until(lambda: reading.values == [1])

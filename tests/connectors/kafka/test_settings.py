@@ -6,6 +6,7 @@ import subprocess
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+
 from streamhmm.connectors.errors import UsageError
 from streamhmm.connectors.kafka.address import Address
 from streamhmm.connectors.kafka.keys import key_bytes, key_name

@@ -9,6 +9,7 @@ from kafka import TopicPartition
 from kafka.record import MemoryRecords
 from kafka.record.default_records import DefaultRecordBatchBuilder
 from kafka.record.legacy_records import LegacyRecordBatchBuilder
+
 from streamhmm.connectors.errors import RunError
 from streamhmm.connectors.kafka.unpacking import fetch_whole_batches, unpack
 

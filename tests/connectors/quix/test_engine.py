@@ -8,9 +8,9 @@ import numpy as np
 import orjson
 import pytest
 from kafka import TopicPartition
+
 from streamhmm.connectors import RunError, Settings, UsageError
 from streamhmm.connectors.quix.engine import Worker
-
 from tests.connectors.kafka.support import (
     PASSWORD,
     Output,

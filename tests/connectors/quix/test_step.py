@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from streamhmm.connectors import Daemon, Settings, track_dataframe
 
+from streamhmm.connectors import Daemon, Settings, track_dataframe
 from tests.connectors.kafka.support import (
     PATIENCE,
     Output,

@@ -4,6 +4,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+
 from streamhmm.connectors.daemon.key_model import KeyModel
 from streamhmm.connectors.daemon.settings import ModelOptions
 from streamhmm.connectors.quix.stored_model import StoredModel
