@@ -21,7 +21,7 @@ from river import cluster
 from streamhmm import HMM, Parameters, moments
 from streamhmm.moments.solver import TransitionSolver
 
-from . import rivals
+from . import kafka, rivals
 from .accuracy import fit
 from .chains import PAPER, error
 
@@ -127,6 +127,12 @@ def large_file() -> None:
         race("the command on 10 million rows / pandas.read_csv", ours, pandas, 3)
 
 
+def topic() -> None:
+    ours, theirs = kafka.measure()
+    name = "the command on 2 million messages / a bare kafka-python loop"
+    print(f"{name}: {ours:.1f} s against {theirs:.1f} s, {theirs / ours:.2f}×", flush=True)
+
+
 def start_up() -> None:
     with tempfile.TemporaryDirectory() as folder:
         ours = _runs(COMMAND, "run", _write_csv(folder, 500))
@@ -143,7 +149,8 @@ def hardware() -> str:
 
 
 PARTS = {
-    part.__name__: part for part in (given, warm_start, learned, one_by_one, large_file, start_up)
+    part.__name__: part
+    for part in (given, warm_start, learned, one_by_one, large_file, topic, start_up)
 }
 
 if __name__ == "__main__":
