@@ -148,10 +148,8 @@ def hardware() -> str:
     return f"{cores}, {platform.system()}, Python {platform.python_version()}"
 
 
-PARTS = {
-    part.__name__: part
-    for part in (given, warm_start, learned, one_by_one, large_file, topic, start_up)
-}
+_ALL = given, warm_start, learned, one_by_one, large_file, topic, start_up
+PARTS = {part.__name__: part for part in _ALL}
 
 if __name__ == "__main__":
     print(hardware())
