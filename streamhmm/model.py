@@ -124,7 +124,7 @@ class HMM(base.Clusterer):
     def learn_one(self, x: Any) -> None:
         """Learn from the next reading."""
         stream = self._stream
-        if stream.tracker is None:
+        if stream.published is None:
             intake.feed(stream, table_of_one(x), self._step)
         else:
             intake.stage(stream, x, True)
@@ -174,7 +174,7 @@ class HMM(base.Clusterer):
 
     def resolve(self) -> Parameters | None:
         """Re-solve now, with every reading so far. It takes two readings to have a model."""
-        if self._stream.tracker is not None or self.n_observations >= 2:
+        if self.parameters is not None or self.n_observations >= 2:
             self._step(on_demand=True)
             self._tell()
         return self.parameters

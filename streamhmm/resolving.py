@@ -47,7 +47,8 @@ def resolve(stream: Stream, family: Emissions, changed: bool) -> None:
         transitions = total.transitions()
         stationary = stationary_of(transitions)
         reported = numbered_model(transitions, stationary, numbers, emissions, count)
-    _retrack(stream, kind, table, transitions, stationary, weights, changed)
+    if stream.judging:
+        _retrack(stream, kind, table, transitions, stationary, weights, changed)
     needless = list(regimes.needless) if regimes else []
     resolves = stream.published.count if stream.published else 0
     # One assignment, so that another thread never reads half a model.

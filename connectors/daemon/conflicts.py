@@ -35,6 +35,8 @@ def check(settings: Settings, notify: Notify) -> None:
             what = "topic" if is_kafka(settings.source) and first == "the source" else "file"
             raise UsageError(f"{second} names the same {what} as {first}, and would write over it")
     from_kafka = is_kafka(settings.source)
+    if from_kafka and output is not None and is_kafka(output):
+        _check_topics(settings.source, output, settings.kafka_config)
     for idle, flag, needed in (
         (settings.start != "earliest" and not from_kafka, "--start", "a Kafka source"),
         (settings.group and not from_kafka, "--group", "a Kafka source"),
@@ -47,6 +49,19 @@ def check(settings: Settings, notify: Notify) -> None:
     ):
         if idle:
             notify("warning", f"{flag} does nothing without {needed}")
+
+
+def _check_topics(source: str, output: str, config: str | None) -> None:
+    """One cluster goes by many names, so ask the brokers where the topics' names are the same."""
+    from ..kafka.address import Address
+    from ..kafka.settings import ClientSettings
+    from ..kafka.topics import describe
+
+    reading, writing = Address.parse(source), Address.parse(output)
+    if reading.topic == writing.topic:
+        client = ClientSettings.read(config)
+        if describe(reading, client).cluster_id == describe(writing, client, create=True).cluster_id:
+            raise UsageError("--output names the same topic as the source, and would write over it")
 
 
 def _identities(name: str | None, standard_stream: int | None = None) -> set[Hashable]:

@@ -43,7 +43,7 @@ class Daemon:
     def __init__(
         self, settings: Settings, on_record: Callable[[dict[str, Any]], object] | None = None
     ) -> None:
-        self._run = Run(settings, _log, on_record)
+        self._run = Run(settings, log, on_record)
         self._used = False
 
     def run(self) -> dict[str, Any]:
@@ -71,5 +71,5 @@ class Daemon:
         }
 
 
-def _log(level: str, sentence: str) -> None:
+def log(level: str, sentence: str) -> None:
     _logger.log(logging.WARNING if level == "warning" else logging.INFO, "%s", printable(sentence))

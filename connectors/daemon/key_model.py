@@ -32,7 +32,9 @@ class KeyModel:
     """An `HMM`, and what is remembered around it so that no record depends on how the stream
     was cut into batches or runs.
 
-    `notify` gets the model's sentences, such as that a new regime has no room.
+    `notify` gets the model's sentences, such as that a new regime has no room. Without
+    `judging` the model only learns, which is faster: its verdicts mean nothing, and it must not be
+    stored.
     """
 
     def __init__(
@@ -40,8 +42,10 @@ class KeyModel:
         options: ModelOptions,
         notify: Callable[[str], None],
         on_resolve: Callable[[Parameters], None] | None = None,
+        judging: bool = True,
     ) -> None:
         self.options = options
+        self._judging = judging
         self._notify = notify
         self._on_resolve = on_resolve
         #: None until a value shows whether the key has numbers or symbols.
@@ -83,7 +87,7 @@ class KeyModel:
 
     @property
     def n_observations(self) -> int:
-        return 0 if self.model is None else int(self.model.n_observations)
+        return 0 if self.model is None else self.model.n_observations
 
     def judge(self, reading: Reading) -> Verdict:
         """`step`, without regard to time."""
@@ -162,6 +166,7 @@ class KeyModel:
             on_resolve=self._resolved,
         )
         self.model._notify = self._notify
+        self.model._stream.judging = self._judging
 
     def dumps(self) -> bytes:
         """The whole state: a line of JSON, then the model in its own versioned format."""

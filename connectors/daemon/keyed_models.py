@@ -39,7 +39,9 @@ class KeyedModels:
         options: ModelOptions,
         notify: Notify,
         on_resolve: Callable[[Parameters], None] | None = None,
+        judging: bool = True,
     ) -> None:
+        self._judging = judging
         self.by_key: dict[str | None, KeyModel] = {}
         #: The keys that have had readings since the caller last emptied this.
         self.changed: dict[str | None, KeyModel] = {}
@@ -107,7 +109,7 @@ class KeyedModels:
     def _admit(self, key: str | None, batch: Batch) -> bool:
         if len(self.by_key) >= MAX_KEYS:
             return False
-        model = KeyModel(self._options, partial(self._tell, key), self._on_resolve)
+        model = KeyModel(self._options, partial(self._tell, key), self._on_resolve, self._judging)
         if batch.uniform and batch.columns:
             symbols = all(values.dtype == object for values in batch.columns.values())
             try:

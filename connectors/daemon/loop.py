@@ -83,7 +83,8 @@ class Run:
         options = source_options(settings, need_times=self._judge or self._want_times)
         self._source = opened.enter_context(closing(open_source(settings.source, options, notify)))
         on_resolve = None if settings.metrics_port is None else status.count_resolve
-        models = KeyedModels(model_options(settings), self._model_warnings, on_resolve)
+        judging = self._judge or checkpoint is not None
+        models = KeyedModels(model_options(settings), self._model_warnings, on_resolve, judging)
         self._models = opened.enter_context(closing(models))
         self.models = models.by_key
         if checkpoint is not None:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import orjson
 
-from ..daemon.embedding import _log
+from ..daemon.embedding import log
 from ..daemon.settings import Settings
 from ..daemon.throttle import Throttle
 from ..kafka.messages import Messages
@@ -44,7 +44,7 @@ def track_dataframe(
     if unknown := sorted(options.keys() - _OPTIONS):
         raise TypeError(f"track_dataframe takes no {unknown[0]!r}; it takes {', '.join(_OPTIONS)}")
     settings = Settings(sdf.stream_id, **options)
-    warn = Throttle(_log, "warning")
+    warn = Throttle(log, "warning")
     tracker = Tracker(sdf, settings, name, warn, lambda sentence: warn("warning", sentence))
 
     def track(value: Any, key: Any, timestamp: int, _headers: Any) -> list[dict[str, Any]]:

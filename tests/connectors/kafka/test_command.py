@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from examples.broker import free_ports
+from streamhmm.connectors import Daemon, Settings, UsageError
 from tests.connectors.kafka.support import (
     PATIENCE,
     Output,
@@ -23,6 +24,13 @@ from tests.connectors.kafka.support import (
 
 def lines_in(path):
     return path.read_bytes().count(b"\n") if path.exists() else 0
+
+
+def test_the_source_is_refused_as_output_under_another_name(broker, topic):
+    send(broker, topic, [(b"a", b"1.5")])
+    alias = broker.url(topic).replace("127.0.0.1", "127.1")
+    with pytest.raises(UsageError, match="same topic"):
+        Daemon(Settings(broker.url(topic), output=alias, follow=False)).run()
 
 
 def test_output_keeps_the_key_and_names_the_place_of_each_reading(broker, topic, start):

@@ -1,6 +1,8 @@
 """A model in keyed state, on Quix's own store."""
 
+import zipfile
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -85,3 +87,15 @@ def test_a_missing_part_is_noticed(transaction):
         state.delete(b"0")
         with pytest.raises(ValueError, match="missing"):
             load(state)
+
+
+def test_state_of_format_1_is_resumed(transaction):
+    """The archive holds each value of one key's state, saved after every one of 900 readings."""
+    stream = readings(3000)
+    with zipfile.ZipFile(Path(__file__).with_name("format_1.zip")) as kept, transaction() as state:
+        for name in kept.namelist():
+            state.set_bytes(name.encode(), kept.read(name))
+        stored = load(state)
+    assert stored.key_model.n_observations == 900
+    for reading, time in stream[900:]:
+        assert step(stored, reading, time).state == (reading["x"] > 5)
