@@ -1,6 +1,7 @@
 """The flags. What they do is imported only once they have been read."""
 
 import re
+import shlex
 from typing import Any
 
 import click
@@ -20,7 +21,19 @@ def _duration(_context: click.Context, _flag: click.Parameter, text: str | None)
     return float(match[1]) * _SECONDS[match[2]]
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(click.Group):
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] == "-" or re.search(r"[./]", args[0]):
+            raise UsageError(f"a command comes first, as in: streamhmm run {shlex.quote(args[0])}")
+        return super().resolve_command(ctx, args)
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(package_name="streamhmm")
 def streamhmm() -> None:
     """Learn the regimes of live sensors, and tell when one does something new."""

@@ -46,7 +46,7 @@ _CLOCK = re.compile(
     r"\s*([a-z]{1,5})? ?(?:([+-])(\d\d?):?(\d\d)?)?(?: [a-z]{3,5}| ?\(.*\)|\[.*\])?"
 )
 _LONE_CLOCK = re.compile(r"\d\d?(?::\d\d(?::\d\d(?:[.,:]\d+)?)?|\.\d\d\.\d\d)(?![\d.:,])")
-_YEAR_LAST = re.compile(r"(.*[a-z] +\d\d?) (\d\d?:\d\d\S*(?: [a-z]+)?) (\d{4})")
+_YEAR_LAST = re.compile(r"(.*(?:[a-z] +\d\d?|\d [a-z]+)) (\d\d?:\d\d\S*(?: [a-z]+){0,2}) (\d{4})")
 _CLOCK_FIRST = re.compile(r"(\d\d?:\d\d[\d:.]*(?: ?[ap]m)?),? +(.+)")
 _NUMERIC_DATE = re.compile(r"(?<![\d/.:-])\d\d?([-/. ])\d\d?\1(?:\d{4}|\d\d)(?![\d:])")
 _EPOCH = datetime(1970, 1, 1)

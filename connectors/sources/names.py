@@ -77,6 +77,8 @@ def counter_rank(name: str) -> int:
 
 def is_identifier(name: str) -> bool:
     words = tokens(name)
+    if len(words) > 1 and words[-1] in ("number", "no", "nr") and words[-2] in _IDENTIFIERS:
+        return True
     return bool(words) and (
         words[-1] in _IDENTIFIERS or words[-1].removesuffix("id") in _SERIES - {words[-1]}
     )
@@ -109,7 +111,11 @@ def find(wanted: str, names: Sequence[str], option: str) -> str:
         return found[0]
     if found:
         raise UsageError(f"{option} {quote(wanted)} could mean any of {listing(found)}.")
-    raise UsageError(f"{option} {quote(wanted)} is not a column. They are: {listing(names, 80)}.")
+    several = option != "--time" and "," in wanted
+    hint = f" For several, repeat {option}." if several else ""
+    raise UsageError(
+        f"{option} {quote(wanted)} is not a column. They are: {listing(names, 80)}.{hint}"
+    )
 
 
 def listing(names: Sequence[str], most: int = 12) -> str:

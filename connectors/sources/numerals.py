@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .cells import MISSING, Column, Faults, is_missing, quote, take, to_list, to_mask, to_numpy
+from .units import conversion
 
 #: The decimal marks a column can have. They differ only in what "1.234" and "1,234" mean: EITHER
 #: reads both as fractions, and UNKNOWN refuses the second.
@@ -19,7 +20,7 @@ _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?:(?:,\d\d)+(?=,))?([,.'’ \xa0\u202f\u2009])\d{3}"
     r"((?:\1\d{3})*(?:(?!\1)[.,]\d*)?)"
 )
-_WITH_UNIT = re.compile(r"[-+−]?[\d.,]*\d\s?((?:[^\W\d_]|[%°‰€$])[^\s\d]{0,7}[23]?)")
+_WITH_UNIT = re.compile(r"[-+−]?[\d.,]*\d\s?((?:[^\W\d_]|[%°‰€$]|[*'](?=[CF]))[^\s\d]{0,7}[23]?)")
 _NUMERIC_TYPES = {float, int, type(None)}
 _LONGEST = 400
 _TO_ASCII = str.maketrans("０１２３４５６７８９．，＋－−–", "0123456789.,+---")
@@ -31,6 +32,9 @@ def parse_number(text: str, mark: str = EITHER, unit: str = "") -> float | None:
         return None
     if mark != COMMA and _PLAIN.fullmatch(text):
         return float(text)
+    if unit and (own := unit_of(text)) not in ("", unit) and (factor := conversion(own, unit)):
+        number = parse_number(text, mark, own)
+        return None if number is None else float(f"{number * factor:.15g}")
     text = text.strip().removesuffix(unit).rstrip().translate(_TO_ASCII)
     if grouped := _GROUPED.fullmatch(text):
         separator, more = grouped.groups()

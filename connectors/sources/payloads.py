@@ -84,6 +84,8 @@ def _parse(payload: bytes, tags: frozenset[str], shape: str) -> list[dict[str, A
             return [_record(orjson.loads(payload), shape)]
         except orjson.JSONDecodeError:
             text = decode(payload.removeprefix(BOM)).strip()
+        if shape == "labelled" and (labelled := parse_labelled(text)):
+            return [_flatten(labelled, "", {}, 1)]
         if text.startswith(("{", "[", '"')):
             # Python's parser also takes NaN, which Python's own writer produces.
             return [_record(json.loads(text, parse_int=_whole_number), shape)]
@@ -93,8 +95,6 @@ def _parse(payload: bytes, tags: frozenset[str], shape: str) -> list[dict[str, A
         return [f"broken JSON ({error.msg.removesuffix(' at')} at character {error.pos + 1})"]
     except ValueError as error:
         return [str(error)]
-    if shape == "labelled" and (labelled := parse_labelled(text)):
-        return [labelled]
     if "=" not in text and text.isprintable() and text:
         return [{"value": text}]
     outcomes: list[dict[str, Any] | str] = []

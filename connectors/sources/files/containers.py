@@ -11,6 +11,7 @@ from ..assemble import Assembler, drop_bad
 from ..base import Batch, Notify, SourceOptions
 from ..cells import Table
 from ..layout import Layout
+from ..names import listing
 
 PARQUET, ZIP = b"PAR1\x15", b"PK\x03\x04"
 #: Both formats end with a directory of their content.
@@ -35,6 +36,8 @@ class ContainerStream:
         file.seek(0)
         self._parquet = file.read(len(PARQUET)) == PARQUET
         with self._guarded():
+            if not self._parquet:
+                _refuse_other_archives(name, file)
             self._tables = _open(file, self._parquet)
         self.layout: Layout | None = None
         self._rows = 0
@@ -78,6 +81,17 @@ class ContainerStream:
             kind = "Parquet" if self._parquet else "an .xlsx workbook"
             reason = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
             raise RunError(f"{self._name} cannot be read as {kind}: {reason}.") from None
+
+
+def _refuse_other_archives(name: str, file: IO[bytes]) -> None:
+    from zipfile import ZipFile
+
+    with ZipFile(file) as archive:
+        members = archive.namelist()
+    if "mimetype" in members and "content.xml" in members:
+        raise RunError(f"{name} is an OpenDocument file; save it as .xlsx or CSV.")
+    if "[Content_Types].xml" not in members:
+        raise RunError(f"{name} is a ZIP archive of {listing(members, 3)}; unpack it first.")
 
 
 def _open(file: IO[bytes], parquet: bool) -> Tables:

@@ -3,7 +3,8 @@
 from ..base import Notify
 from ..cells import quote
 from ..layout import Layout
-from ..numerals import COMMA, POINT, shown_marks
+from ..numerals import COMMA, POINT, shown_marks, unit_of
+from ..units import conversion
 from .kinds import NUMBER
 from .profile import Profile
 
@@ -21,8 +22,10 @@ def choose_marks(profiles: dict[str, Profile], layout: Layout, usual: str, notif
     layout.mark = shared or usual
     for name in filter(shown.__contains__, layout.features):
         mark, doubtful = shown[name]
-        if profiles[name].unit:
-            layout.units[name] = profiles[name].unit
+        if unit := profiles[name].unit:
+            layout.units[name] = unit
+            if any(conversion(unit_of(c), unit) not in (None, 1) for c in profiles[name].values):
+                notify("note", f"{quote(name)} is in several units, and is converted to {unit}.")
         if doubtful and not mark:
             sign = COMMA if COMMA in doubtful else POINT
             # Beside 987, 1,234 is more likely a whole number too.
@@ -38,5 +41,5 @@ def choose_marks(profiles: dict[str, Profile], layout: Layout, usual: str, notif
 
 def _bare_numbers(profile: Profile) -> list[str]:
     cells = (cell for cell in dict.fromkeys(profile.values) if isinstance(cell, str))
-    texts = (cell.strip().removesuffix(profile.unit).strip() for cell in cells)
+    texts = (cell.strip().removesuffix(profile.unit and unit_of(cell)).strip() for cell in cells)
     return [text for text in texts if text[-1:].isdigit()]

@@ -11,6 +11,7 @@ import numpy as np
 from ..cells import STATE_WORDS, Table, is_missing, word
 from ..numerals import EITHER, NumberReader, is_number, unit_of
 from ..payloads import NESTED
+from ..units import conversion
 from .kinds import EMPTY, NUMBER, TEXT, kind_of
 
 #: How many of a column's values decide its kind.
@@ -68,7 +69,9 @@ def profile_columns(table: Table, spellings: frozenset[str]) -> dict[str, Profil
 
 
 def _classify(profile: Profile, shown: list[Any]) -> None:
-    unit, count = Counter(map(unit_of, shown)).most_common(1)[0]
+    units = Counter(map(unit_of, shown))
+    unit = units.most_common(1)[0][0]
+    count = sum(times for other, times in units.items() if conversion(other, unit))
     # Labels such as 1A and 2B have no one unit.
     if unit and 10 * count >= 6 * len(shown):
         profile.unit = unit

@@ -10,7 +10,7 @@ from streamhmm.limits import MAX_FEATURES
 from ...errors import RunError
 from ..base import Notify, SourceOptions
 from ..cells import BOM, Table, decode
-from ..labelled import are_labelled
+from ..labelled import are_labelled, begins_with_time
 from ..layout import Layout
 from ..line_protocol import is_line
 from ..names import fold
@@ -77,7 +77,7 @@ class Recogniser:
         if _JSON.match(start) and start[1:].strip():
             return self._for_records(Framer(json_framing(start)), text, final)
         texts = list(map(decode, content))
-        if texts and 2 * sum(map(is_line, texts)) >= len(texts):
+        if texts and 2 * sum(is_line(t) and not begins_with_time(t) for t in texts) >= len(texts):
             return self._for_records(Framer(LINES), text, final)
         if are_labelled(texts):
             return self._for_records(Framer(LINES), text, final, "labelled")
@@ -139,7 +139,7 @@ class Recogniser:
         payloads = framer.cut(text, final)[0]
         complete = final and len(payloads) <= _SAMPLE_RECORDS
         payloads = payloads[:_SAMPLE_RECORDS]
-        if 2 * sum(payload.startswith(b"[") for payload in payloads) > len(payloads):
+        if not shape and 2 * sum(one.startswith(b"[") for one in payloads) > len(payloads):
             shape = "lists"
         elif complete and len(payloads) == 1 and _COLUMN.search(payloads[0]):
             raise RunError(

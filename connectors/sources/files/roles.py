@@ -1,5 +1,6 @@
 """Decides from a sample what each column is for, and says so."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -31,6 +32,8 @@ from .time_roles import choose_time
 _ENOUGH_ROWS = 64
 #: With fewer than this, text may be a bad number.
 _TELLING_ROWS = 4
+#: More than a machine has of numbered modes.
+_MANY_SYMBOLS = 16
 
 
 class TooEarly(Exception):
@@ -81,6 +84,8 @@ def choose_layout(
             f"There are {len(layout.features):,} numeric columns, and the limit is {MAX_FEATURES} "
             "features. Choose among them with --columns."
         )
+    if layout.holds == "symbols" and options.symbols is None:
+        _doubt_symbols([free[name] for name in layout.features if name in free], notify)
     choose_marks(profiles, layout, mark, notify)
     if times is not None:
         steps = series_steps(table, layout.key or [SERIES] * (SERIES in table.columns), times)
@@ -102,6 +107,18 @@ def _doubt_text(
         raise TooEarly
     if layout.holds == "numbers":
         layout.lenient = [name for name in worded if name in left_out]
+
+
+def _doubt_symbols(profiles: list[Profile], notify: Notify) -> None:
+    """Many words that differ only in their digits are measurements in a form that is not known."""
+    for profile in profiles:
+        forms = {re.sub(r"[-+]?\d[\d.,]*", "0", str(cell)) for cell in set(profile.values)}
+        if profile.distinct >= _MANY_SYMBOLS * len(forms) > 0:
+            notify(
+                "warning",
+                f"Values such as {quote(profile.values[0])} are not read as numbers, so each is "
+                "modelled as a symbol. If they are measurements, give each number its own column.",
+            )
 
 
 def _with_exact_names(options: SourceOptions, table: Table, may_come: bool) -> SourceOptions:

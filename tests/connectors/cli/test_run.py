@@ -142,6 +142,7 @@ def test_text_from_the_input_stays_text_in_a_terminal(command):
     ("arguments", "status", "cause"),
     [
         ("run", 2, "SOURCE"),
+        ("in.csv --states 2", 2, "streamhmm run in.csv"),
         ("run in.csv --sates 2", 2, "--states"),
         ("run in.csv --states 0", 2, "--states"),
         ("run in.csv --states 33", 2, "limit of 32 states"),
