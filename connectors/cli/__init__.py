@@ -1,6 +1,7 @@
 """The streamhmm command."""
 
 import gc
+import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -18,6 +19,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports and Kafka's messages make many objects and few cycles, so look for cycles less often.
     gc.set_threshold(100_000, 10, 10)
+    # It would talk of its font cache, in lines that are no note, warning or error.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
     status = invoke(sys.argv[1:])
     gc.freeze()  # spares the interpreter a last collection, over all of Numba
     sys.exit(status)

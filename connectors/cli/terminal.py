@@ -26,7 +26,22 @@ def say(level: str, sentence: str) -> None:
 
 
 def announce_compiling() -> None:
-    say("note", "compiling for this machine, which happens only once")
+    if _can_keep_compiled_code():
+        say("note", "compiling for this machine; later runs like this one skip that")
+    else:
+        say("warning", "compiling at every start; set NUMBA_CACHE_DIR to a writable folder")
+
+
+def _can_keep_compiled_code() -> bool:
+    from numba.core.caching import FunctionCache
+
+    from streamhmm.compiling import on_first_compile
+
+    try:
+        FunctionCache(on_first_compile)  # any function of the package finds the same folders
+    except RuntimeError:
+        return False
+    return True
 
 
 def emit(text: str, error_stream: bool = False) -> None:
