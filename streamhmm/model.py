@@ -174,7 +174,7 @@ class HMM(base.Clusterer):
 
     def resolve(self) -> Parameters | None:
         """Re-solve now, with every reading so far. It takes two readings to have a model."""
-        if self.parameters is not None or self.n_observations >= 2:
+        if self.parameters is not None or self._stream.can_fit:
             self._step(on_demand=True)
             self._tell()
         return self.parameters

@@ -67,6 +67,13 @@ class Stream:
         return self.observed + self.window.observed(self.settled)
 
     @property
+    def can_fit(self) -> bool:
+        """Whether there are two readings, and every feature of given emissions has a name."""
+        family = self.settings.family
+        needed = family._dimension(family._given) if self.settings.given else 1
+        return self.n_observations >= 2 and len(self.encoder.features) >= needed
+
+    @property
     def regimes(self) -> Regimes | None:
         return self.learner.regimes if self.learner else None
 

@@ -108,6 +108,14 @@ def test_features_are_sorted_and_a_late_one_is_ignored_with_one_warning():
     assert model.resolve().features == ("a", "b")
 
 
+def test_given_emissions_wait_for_all_their_features():
+    model = HMM(emissions=Gaussian([[0, 0], [5, 5]], [np.eye(2)] * 2))
+    model.learn_many({"a": [0, 5, 5]})
+    assert model.resolve() is None
+    model.learn_one({"a": 5, "b": 5})
+    assert model.resolve().features == ("a", "b")
+
+
 def test_data_frames_and_named_features():
     columns = {"b": X[:500], "a": X[500:1000], "note": ["text"] * 500}
     for frame in (pd.DataFrame(columns), pd.DataFrame(columns).convert_dtypes(), pa.table(columns)):

@@ -70,6 +70,7 @@ class Challenge:
         self.notices: list[str] = []
         #: The challenger's state that is let in though it is too rare to count as a regime.
         self.rare: int | None = None
+        self.tiled = False
 
     def run(self, most: int, random: np.random.Generator) -> Outcome:
         fitter, regimes, half_life = self.fitter, self.regimes, self.settings.half_life
@@ -87,7 +88,9 @@ class Challenge:
 
         # A known state that has readings here but no counterpart was not needed to explain them.
         needless = [number for number in present if number not in matches.values()]
-        if self.settings.n_states is None and (regimes.coarse or (half_life and self.steady)):
+        # One window that looks tiled is not reason enough to undo the known states.
+        outdated = half_life is not None and self.steady and not self.tiled
+        if self.settings.n_states is None and (regimes.coarse or outdated):
             while self._merge_one(needless, matches):
                 pass
         placed, crowded = [], False
@@ -103,7 +106,7 @@ class Challenge:
                 crowded |= bool(self._apart(fit.model)[k].min() >= tiling.CLOSE)
         changed = bool(placed or self.notices)
         if changed:
-            regimes.needless = []
+            regimes.needless, regimes.coarse = [], regimes.coarse or (self.tiled and self.steady)
             self._graft(fit.model, matches, placed)
         else:
             regimes.kind = kind_before
@@ -121,11 +124,15 @@ class Challenge:
         else:
             start = fitter.one_state()
         search = Search(fitter, random, choosing=True)
-        fit = search.choose(start, min(start.model.n + _MOST_NEW, MAX_STATES + 1), 1, _MARGIN)
+        most = min(start.model.n + _MOST_NEW, MAX_STATES + 1)
+        fit = search.choose(start, most, 1, _MARGIN)
+        if fit.model.n < start.model.n:
+            # A state that was of no use where it stood may be wanted elsewhere.
+            fit = search.choose(fit, most, 1, _MARGIN)
         fit = fitter.run(fit.model)
-        if coarse := regimes.coarse or tiling.is_tiled(fitter, fit):
+        self.tiled = coarse = regimes.coarse or tiling.is_tiled(fitter, fit)
+        if coarse:
             fitter.kind = self.family._coarsen(fitter.kind)
-            regimes.coarse |= self.steady
         fit = tiling.untiled(fitter, fit, coarse)
         if regimes.needless and fit.model.n < start.model.n and not coarse:
             # A state that was asked for needs only to be of use, and may be too rare for BIC.

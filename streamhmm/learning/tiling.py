@@ -12,6 +12,8 @@ from .statistics import Statistics
 CLOSE = 2.0
 #: Residuals of a true state are independent. A tile of a slow wander has them more alike than this.
 _CORRELATION = 0.35
+#: A state with less than this share may wander only because it holds two rare regimes.
+_COMMON = 0.05
 #: Residuals more skewed than this are the tail of a hump.
 _SKEW = 0.5
 #: States in a row overlap only their neighbours. Five or more are a heap if they have as many
@@ -86,7 +88,8 @@ def is_tiled(fitter: Fitter, fit: Fit) -> bool:
     # A feature that is constant puts every state on its floor, and says nothing.
     varying = np.diag(fitter.family._levels(fitter.whole[None]).covariances[0]) > 0
     on_floor = (variances < fitter.kind.floor**2)[:, varying].any(axis=1)
-    unfit = wandering(fitter, model) | _skewed(fitter, model)
+    common = model.weights > _COMMON * model.weights.sum()
+    unfit = (wandering(fitter, model) & common) | _skewed(fitter, model)
     return any(unfit[i] or unfit[j] or (on_floor[i] and on_floor[j]) for i, j in pairs)
 
 

@@ -17,7 +17,7 @@ from .statistics import Statistics
 MOST_CHOSEN = 8
 #: A stream that is found coarse at about this length stays so. The signs of tiles come and go
 #: with the fit, and the number of states would swing with them.
-_TRUSTED = 2048
+_TRUSTED = 4096
 
 
 def mode_of(settings: Settings) -> int:
