@@ -15,11 +15,11 @@ from streamhmm import HMM, Gaussian, Parameters
 from streamhmm.connectors.daemon.keyed_models import KeyedModels
 from streamhmm.connectors.daemon.settings import ModelOptions
 from streamhmm.connectors.errors import RunError
-from streamhmm.connectors.sinks import report_page
 from streamhmm.connectors.sinks.report import ReportSink
-from streamhmm.connectors.sinks.report_history import Trace
-from streamhmm.connectors.sinks.report_states import final_states
-from streamhmm.connectors.sinks.report_thinning import Rows
+from streamhmm.connectors.sinks.report import page as report_page
+from streamhmm.connectors.sinks.report.history import Trace
+from streamhmm.connectors.sinks.report.states import final_states
+from streamhmm.connectors.sinks.report.thinning import Rows
 from streamhmm.connectors.sources.base import Batch
 
 pytestmark = pytest.mark.filterwarnings("error")

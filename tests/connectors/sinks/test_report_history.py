@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from streamhmm.connectors.sinks import report_history
 from streamhmm.connectors.sinks.base import Results
-from streamhmm.connectors.sinks.report_history import History
+from streamhmm.connectors.sinks.report import history as report_history
+from streamhmm.connectors.sinks.report.history import History
 
 
 def results(columns, scores=None, keys=(None,), key_index=None, layouts=None):

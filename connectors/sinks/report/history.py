@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .base import Results
-from .report_thinning import SHOWN_FEATURES, Rows, thin
+from ..base import Results
+from .thinning import SHOWN_FEATURES, Rows, thin
 
 #: A reading with at least this anomaly score is an alert.
 ALERT = 0.99

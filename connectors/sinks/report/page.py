@@ -8,10 +8,10 @@ import jinja2
 
 from streamhmm import HMM
 
-from . import report_text
-from .report_history import ALERT, DETAILED_KEYS, YOUTH, History
-from .report_plots import COLOURS
-from .report_view import KeyView
+from . import text
+from .history import ALERT, DETAILED_KEYS, YOUTH, History
+from .plots import COLOURS
+from .view import KeyView
 
 #: Rows of a fleet's overview. More would make the page slow to open, and nobody would read them.
 LISTED_KEYS = 1000
@@ -24,10 +24,8 @@ def render(history: History, models: Mapping[str | None, HMM]) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    environment.filters.update(
-        counted=report_text.counted, percent=report_text.percent, score=report_text.score
-    )
-    template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    environment.filters.update(counted=text.counted, percent=text.percent, score=text.score)
+    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(
         n_keys=len(keys),
         readings=history.readings,

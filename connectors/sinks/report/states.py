@@ -6,9 +6,9 @@ import numpy as np
 
 from streamhmm import Parameters
 
-from .report_history import Trace
-from .report_text import number, percent, printable
-from .report_thinning import Rows
+from .history import Trace
+from .text import number, percent, printable
+from .thinning import Rows
 
 #: A warm-up is over after this many readings, and states keep their numbers from then on.
 _LONGEST_WARM_UP = 10_000

@@ -9,7 +9,7 @@ from matplotlib.colors import to_hex
 
 from streamhmm import Parameters
 
-from .report_history import Trace
+from .history import Trace
 
 # Okabe and Ito's colours, which the colour-blind can tell apart; then enough for 32 states.
 COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c564b", "#6a3d9a", "#bcbd22"]

@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import RunError
-from .base import Results
-from .report_history import History
+from ...errors import RunError
+from ..base import Results
+from .history import History
 
 if TYPE_CHECKING:
     from streamhmm import HMM
@@ -36,7 +36,7 @@ class ReportSink:
         """A report is no part of a checkpoint: each run's page shows its own readings."""
 
     def finish(self, models: Mapping[str | None, "HMM"]) -> None:
-        from .report_page import render
+        from .page import render
 
         self._store(render(self._history, models))
 

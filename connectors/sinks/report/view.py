@@ -7,10 +7,10 @@ import numpy as np
 
 from streamhmm import HMM
 
-from .report_history import ALERT, Trace
-from .report_plots import Plot, draw
-from .report_states import final_states, levels
-from .report_text import amount, counted, duration, moment, number, printable, sentence
+from .history import ALERT, Trace
+from .plots import Plot, draw
+from .states import final_states, levels
+from .text import amount, counted, duration, moment, number, printable, sentence
 
 _LISTED_ALERTS = 5
 

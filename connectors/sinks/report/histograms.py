@@ -7,9 +7,9 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from scipy import special
 
-from .report_figure import COLOURS, GREY, Plot
-from .report_states import means_and_spreads
-from .report_text import printable
+from .figure import COLOURS, GREY, Plot
+from .states import means_and_spreads
+from .text import printable
 
 _BINS = 50
 _LARGEST = 1e150  # keeps the scale's arithmetic from overflowing
