@@ -13,11 +13,13 @@ from ...errors import RunError
 from ..base import Batch, Notify, SourceOptions
 from ..layout import Layout
 from .containers import PARQUET, ZIP, ContainerStream
+from .delimited import DelimitedReader
 from .feed import End, Feed
 from .order import OrderWatch, oldest_first
 from .pipe import PipeFeed
 from .tail import FileFeed
 from .text import TextStream
+from .totals import screen_totals
 from .unpack import READ_ERRORS, decompressed
 
 _CONTAINERS = (PARQUET, ZIP)
@@ -72,7 +74,12 @@ class FileSource:
         stream = yield from self._open(position)
         if position and not self._pipe:
             stream.resume(position)
-        batches = stream.batches()
+
+        def is_table() -> bool:
+            return isinstance(stream, ContainerStream) or isinstance(stream.reader, DelimitedReader)
+
+        whole = not (self._pipe or self._options.follow or self._options.resumable)
+        batches = screen_totals(stream.batches(), is_table, whole, self._notify)
         for batch in batches:
             layout: Layout | None = stream.layout
             if layout is not None and layout.newest_first:
