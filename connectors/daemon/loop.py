@@ -18,7 +18,7 @@ from .keyed_models import KeyedModels, Step
 from .outputs import OnRecord, Outputs
 from .resuming import Keeper, inherit
 from .settings import Settings, model_options, source_options
-from .status import Status
+from .status import Status, warn_if_mostly_skipped
 from .throttle import Throttle
 
 #: From this size on, a batch is learned in the background while the next is read. Smaller ones
@@ -72,6 +72,7 @@ class Run:
             self._models.resolve(summarised if report is None else None)
             if report is not None:
                 report.finish({name: key.model for name, key in self.models.items() if key.model})
+        warn_if_mostly_skipped(self.status, self._notify)
 
     def _open(self, opened: ExitStack) -> None:
         settings, status, notify = self._settings, self.status, self._notify

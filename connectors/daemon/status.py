@@ -3,6 +3,9 @@
 import threading
 from dataclasses import dataclass, field
 
+from ..sources.base import Notify
+from ..text import counted
+
 
 @dataclass
 class Status:
@@ -25,3 +28,13 @@ class Status:
     def count_resolve(self, _parameters: object) -> None:
         with self._lock:
             self.resolves += 1
+
+
+def warn_if_mostly_skipped(status: Status, notify: Notify) -> None:
+    """A run's last word: the warnings about single rows do not show how little was learned."""
+    if 2 * status.skipped > status.rows:
+        notify(
+            "warning",
+            f"most rows were skipped ({status.skipped:,} of {counted(status.rows, 'row')}), so the "
+            "models may not describe this source; the warnings above say why",
+        )

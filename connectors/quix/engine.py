@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from ..daemon import conflicts
 from ..daemon.key_model import KeyModel
 from ..daemon.settings import Settings
-from ..daemon.status import Status
+from ..daemon.status import Status, warn_if_mostly_skipped
 from ..daemon.throttle import Throttle
 from ..errors import RunError, UsageError
 from ..kafka.address import Address, check_name
@@ -86,13 +86,12 @@ class Worker:
                 self._warnings.flush()
         for model in islice(self.models.values(), summarised):
             model.resolve()
+        warn_if_mostly_skipped(self.status, self._notify)
 
     def _check_cluster(self) -> None:
         source = describe(self._source, self._client)
         if describe(self._output, self._client, create=True).cluster_id != source.cluster_id:
             raise UsageError("with --engine quix, --output must be on the cluster of the source")
-        if self._output.topic == self._source.topic:
-            raise UsageError("--output names the same topic as the source")
 
     def _work(self) -> None:
         # Quix's own dependencies warn of things that a user can do nothing about.

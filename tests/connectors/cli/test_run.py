@@ -204,3 +204,13 @@ def test_help_loads_nothing_heavy():
     assert "--checkpoint" in outcome.out
     assert "click" in loaded
     assert not loaded & {"kafka", "matplotlib", "numba", "numpy", "pyarrow", "rich", "river"}
+
+
+@pytest.mark.parametrize("bad", [600, 601])
+def test_a_run_that_skipped_most_rows_ends_by_saying_so(command, bad):
+    append("in.csv", ["2024-03-02T00:00:00,oops\n"] * bad)
+    outcome = command("run", "in.csv", "--columns=flow", "--emissions=gaussian", "--json")
+    assert outcome.summary["skipped"] == bad
+    assert outcome.err.count("most rows") == (bad > 600)
+    last = outcome.err.splitlines()[-1]
+    assert last.startswith("warning: most rows were skipped (601 of 1,201 rows)") == (bad > 600)
