@@ -12,7 +12,7 @@ import numpy as np
 import orjson
 from kafka import KafkaProducer
 
-from streamhmm.connectors.errors import RunError
+from streamhmm.connectors import RunError
 from streamhmm.connectors.kafka.address import Address
 from streamhmm.connectors.kafka.settings import ClientSettings
 from streamhmm.connectors.kafka.topics import describe

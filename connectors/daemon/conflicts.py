@@ -60,7 +60,10 @@ def _check_topics(source: str, output: str, config: str | None) -> None:
     reading, writing = Address.parse(source), Address.parse(output)
     if reading.topic == writing.topic:
         client = ClientSettings.read(config)
-        if describe(reading, client).cluster_id == describe(writing, client, create=True).cluster_id:
+        if (
+            describe(reading, client).cluster_id
+            == describe(writing, client, create=True).cluster_id
+        ):
             raise UsageError("--output names the same topic as the source, and would write over it")
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..sources.base import BadRecord, Batch, Notify, SourceOptions
 from ..sources.records import RecordDecoder
+from ..sources.time_columns import NAT
 from .keys import key_name
 
 #: Confluent's serializers put a zero byte and a schema's number before the value.
@@ -131,7 +132,7 @@ def _is_text(value: bytes) -> bool:
 def _fill_times(batch: Batch, milliseconds: np.ndarray) -> None:
     """Give Kafka's timestamp to each reading that has no time of its own."""
     known = (milliseconds >= 0) & (milliseconds <= _LAST_MILLISECOND)
-    stamps = np.where(known, milliseconds * 1_000_000, np.iinfo(np.int64).min).view("M8[ns]")
+    stamps = np.where(known, milliseconds * 1_000_000, NAT).view("M8[ns]")
     if batch.times is None:
         batch.times, batch.zoned = stamps, True
     elif (absent := np.isnat(batch.times)).any():

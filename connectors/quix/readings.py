@@ -7,8 +7,7 @@ import numpy as np
 
 from ..sinks.cells import time_text
 from ..sources.base import Batch
-
-_NO_TIME = np.iinfo(np.int64).min
+from ..sources.time_columns import NAT
 
 
 class KeyedReading(NamedTuple):
@@ -67,7 +66,7 @@ def join(readings: list[KeyedReading]) -> Batch:
         columns=columns,
         keys=list(numbers),
         key_index=np.array([numbers[key] for key in keys]),
-        times=np.array([_NO_TIME if time is None else time for time in times]).view("M8[ns]"),
+        times=np.array([NAT if time is None else time for time in times]).view("M8[ns]"),
         zoned=np.array(zoned),
         partitions=np.array(partitions),
         offsets=np.array(offsets),

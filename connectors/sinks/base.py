@@ -9,6 +9,9 @@ import numpy as np
 if TYPE_CHECKING:
     from streamhmm import HMM
 
+#: A reading with at least this anomaly score is an alert.
+ALERT = 0.99
+
 
 @dataclass(frozen=True)
 class Results:

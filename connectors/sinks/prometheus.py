@@ -13,7 +13,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from ..errors import RunError
 from ..text import printable
-from .base import Results
+from .base import ALERT, Results
 
 if TYPE_CHECKING:
     from ..daemon.status import Status
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 #: Every labelled key is three series in Prometheus. The first keys to appear get them.
 MAX_LABELLED_KEYS = 1000
 _LABEL_CHARACTERS = 200
-_ALERT_SCORE = 0.99
 
 
 @dataclass
@@ -60,7 +59,7 @@ class MetricsSink:
                     key.state = state
 
     def write(self, results: Results) -> None:
-        alerting = results.key_index[results.anomaly_scores >= _ALERT_SCORE]
+        alerting = results.key_index[results.anomaly_scores >= ALERT]
         alerts = np.bincount(alerting, minlength=len(results.keys))
         last = np.full(len(results.keys), -1)
         np.maximum.at(last, results.key_index, np.arange(results.size))

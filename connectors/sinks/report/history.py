@@ -4,11 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base import Results
+from ..base import ALERT, Results
 from .thinning import SHOWN_FEATURES, Rows, thin
-
-#: A reading with at least this anomaly score is an alert.
-ALERT = 0.99
 
 #: The most unusual keys get plots of their own, and so keep more readings.
 DETAILED_KEYS = 24

@@ -8,9 +8,11 @@ import jinja2
 
 from streamhmm import HMM
 
-from . import text
-from .history import ALERT, DETAILED_KEYS, YOUTH, History
-from .plots import COLOURS
+from ...text import counted
+from ..base import ALERT
+from .figure import COLOURS
+from .history import DETAILED_KEYS, YOUTH, History
+from .text import percent, score
 from .view import KeyView
 
 #: Rows of a fleet's overview. More would make the page slow to open, and nobody would read them.
@@ -24,7 +26,7 @@ def render(history: History, models: Mapping[str | None, HMM]) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    environment.filters.update(counted=text.counted, percent=text.percent, score=text.score)
+    environment.filters.update(counted=counted, percent=percent, score=score)
     template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     return environment.from_string(template).render(
         n_keys=len(keys),

@@ -11,9 +11,9 @@ from matplotlib import dates, style, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..base import ALERT
 from .figure import COLOURS, GREY, Plot
 from .histograms import number_histogram, symbol_histogram
-from .history import ALERT
 
 _ALERT_COLOUR = "#d11a2a"
 _RING_SIZE = 8

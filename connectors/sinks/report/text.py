@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from ...text import printable as escaped
+
 _UNITS = (("d", 86_400, 2), ("h", 3600, 1.5), ("min", 60, 1.5), ("s", 1, 1))
 
 
@@ -16,7 +18,7 @@ def printable(name: object, limit: int = 200) -> str:
     text = str(name)
     if len(text) > limit:
         text = text[: limit - 1] + "…"
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    return escaped(text, limit)
 
 
 def number(value: float, spread: float = 0.0) -> str:
@@ -79,10 +81,6 @@ def duration(seconds: float) -> str:
 
 def amount(value: float) -> str:
     return f"{value:,.0f}" if value >= 9.95 else f"{value:.2g}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def moment(time: np.datetime64, zoned: bool) -> str:

@@ -7,10 +7,13 @@ import numpy as np
 
 from streamhmm import HMM
 
-from .history import ALERT, Trace
-from .plots import Plot, draw
+from ...text import counted
+from ..base import ALERT
+from .figure import Plot
+from .history import Trace
+from .plots import draw
 from .states import final_states, levels
-from .text import amount, counted, duration, moment, number, printable, sentence
+from .text import amount, duration, moment, number, printable, sentence
 
 _LISTED_ALERTS = 5
 

@@ -8,9 +8,6 @@ from typing import Any
 from .cursor import Cursor, kept_length
 from .unpack import READ_BYTES, READ_ERRORS, Transcoder, decompressed, wide_encoding
 
-#: How many bytes already read are read again each time, to notice a file that was rewritten.
-_OVERLAP = 1024
-
 
 class StoredFile:
     def __init__(self, path: Path) -> None:
@@ -72,9 +69,9 @@ class StoredFile:
     def _read_plain(self) -> bytes | None:
         stored = self._stored
         raw = self._read_at(stored.offset, READ_BYTES)
-        # Checked after the read, so that a rewrite just before it cannot slip through.
-        overlap = stored.tail[-_OVERLAP:]
-        if self._read_at(stored.offset - len(overlap), len(overlap)) != overlap:
+        # The last bytes are read again to notice a rewrite: after the read, so that one just
+        # before it cannot slip through.
+        if self._read_at(stored.offset - len(stored.tail), len(stored.tail)) != stored.tail:
             return None
         stored.advance(raw, len(raw))
         return raw

@@ -5,7 +5,7 @@ import numpy as np
 from .. import names
 from ..base import SourceOptions
 from ..cells import word
-from ..dates import ORDERS, parse_formatted, parse_time
+from ..dates import DAY, ORDERS, parse_formatted, parse_time
 from ..layout import Layout
 from ..line_protocol import TIME as LINE_TIME
 from .kinds import CLOCK, NUMBER, TEXT, TIME
@@ -71,7 +71,7 @@ def _merit(profile: Profile) -> tuple[bool, int, int]:
 
 def _has_clock(profile: Profile) -> bool:
     moments = (parse_time(str(cell), order) for cell in profile.values[:50] for order in ORDERS)
-    return any(moment and moment[0] % (86_400 * 10**9) for moment in moments)
+    return any(moment and moment[0] % DAY for moment in moments)
 
 
 def _format_fits(profile: Profile, options: SourceOptions) -> bool:
