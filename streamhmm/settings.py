@@ -71,7 +71,7 @@ class Settings:
         """The length of the warm-up, and of the stretch on which a challenger is fitted."""
         if self.half_life is None:
             return _WINDOW
-        return min(max(_power_below(2 * self.half_life), _LEAST_WINDOW), _WINDOW)
+        return max(_power_below(min(2 * self.half_life, _WINDOW)), _LEAST_WINDOW)
 
     def block(self, position: int) -> int:
         """The length of the block that begins at this position."""

@@ -15,7 +15,8 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
     stream.track()
     family, block_ends = _family(stream), position == stream.block_end
     has_doubled = block_ends and position & (position - 1) == 0
-    if position <= settings.window and (on_demand or has_doubled):
+    # A refit needs every reading, and the step that ends the warm-up drops the oldest.
+    if position <= settings.window and not stream.dropped and (on_demand or has_doubled):
         changed = _refit(stream, family, thorough=on_demand or position == settings.window)
     else:
         changed = (block_ends or on_demand) and _learn(stream, family, block_ends)

@@ -260,3 +260,21 @@ def test_an_interrupt_in_the_middle_of_a_step_leaves_a_working_model(monkeypatch
         model.learn_one(reading)
     assert model.resolve().n_observations == len(X)
     np.testing.assert_allclose(model.parameters.transitions, TWO_STATES.transitions, atol=0.01)
+
+
+@pytest.mark.parametrize("refine", [True, False])
+@pytest.mark.parametrize("emissions", [None, TWO_STATES.emissions])
+def test_a_resolve_just_as_warm_up_ends_keeps_every_reading(emissions, refine):
+    model = HMM(emissions=emissions, refine=refine)
+    model.learn_many(X[:8192])
+    before = model.parameters.transitions
+    np.testing.assert_allclose(model.resolve().transitions, before, atol=1e-6)
+    assert model.diagnostics.counts.sum() == pytest.approx(8192, abs=5)
+    assert np.isfinite(model.forecast(1).mean).all()
+
+
+def test_the_longest_half_life_forgets_nothing():
+    model = HMM(half_life=1e308)
+    model.learn_many(X[:10_240])
+    model.resolve()
+    assert model.diagnostics.counts.sum() == pytest.approx(10_240, abs=5)
