@@ -168,6 +168,8 @@ def encode_for(emissions: Emissions, X: Any) -> np.ndarray:
     features = emissions.features
     if features is None or (features == ("value",) and len(table.columns) == 1):
         features = tuple(sorted(table.columns, key=_by_name) if table.size else stand_in_names(d))
+    if table.size and not features:
+        raise ValueError(f"a reading has 0 values, but there are {d} features")
     if table.size and table.columns.keys().isdisjoint(features) and table.named:
         raise ValueError(f"the readings have none of the model's features, {list(features)}")
     encoder = Encoder(list(features), True, False, list(emissions._symbols or ()))

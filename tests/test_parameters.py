@@ -138,3 +138,8 @@ def test_it_is_immutable():
 def test_bad_arguments(transitions, emissions, cause):
     with pytest.raises(ValueError, match=cause):
         Parameters(transitions, emissions)
+
+
+def test_readings_with_no_columns_are_refused():
+    with pytest.raises(ValueError, match="0 values"):
+        Parameters([[1.0]], Gaussian([0], [1])).log_likelihood(np.empty((5, 0)))
