@@ -4,6 +4,7 @@ from typing import Any
 
 from river.time_series.base import Forecaster
 
+from ..columns import is_missing
 from ..forecast import check_horizon, next_state_of, states_ahead
 from ._wrapper import Wrapper
 
@@ -29,7 +30,7 @@ class HMMForecaster(Wrapper, Forecaster):
     def learn_one(self, y: Any, x: dict[Any, Any] | None = None) -> None:
         """Learn from the next value of the series."""
         self.hmm.learn_one({"value": y})
-        if y is not None and y == y:
+        if not is_missing(y):
             self._latest = y
 
     def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[Any]:

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from river import compose, evaluate, metrics, time_series
 
@@ -40,3 +41,11 @@ def test_symbols_are_forecast_as_symbols():
     for symbol in "abc" * 100:
         forecaster.learn_one(symbol)
     assert forecaster.forecast(4) == list("abca")
+
+
+@pytest.mark.parametrize("missing", [None, np.nan, pd.NA])
+def test_a_missing_value_is_not_the_latest(missing):
+    forecaster = HMMForecaster()
+    forecaster.learn_one(3.0)
+    forecaster.learn_one(missing)
+    assert forecaster.forecast(1) == [3.0]
