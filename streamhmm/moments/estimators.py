@@ -12,16 +12,8 @@ from numpy.typing import ArrayLike
 
 from .inputs import checked_singles, find_fault, shaped_pairs
 from .programs import EMPTIEST_CELL, stationary_program
-from .pseudo_likelihood import pseudo_likelihood_stationary, pseudo_likelihood_transitions
 from .quadratic import QuadraticSolver
 from .solver import TransitionSolver
-
-__all__ = [
-    "estimate_stationary",
-    "estimate_transitions",
-    "pseudo_likelihood_stationary",
-    "pseudo_likelihood_transitions",
-]
 
 
 def estimate_stationary(singles: ArrayLike, observation: ArrayLike) -> np.ndarray:

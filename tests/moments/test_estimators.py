@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
-from streamhmm.moments.estimators import (
+from streamhmm.moments import (
     estimate_stationary,
     estimate_transitions,
     pseudo_likelihood_stationary,
