@@ -1,5 +1,6 @@
 """Where records go. A sink's libraries are loaded only when it is chosen."""
 
+import re
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import PurePath
@@ -31,6 +32,9 @@ def format_of(path: str) -> Format:
     """By the name's ending. Standard output, a pipe or a device with none gets JSON Lines."""
     from .targets import is_stream
 
+    if scheme := re.match(r"[A-Za-z][\w+.-]+://", path):
+        # The rest is not repeated, since it may hold a password.
+        raise UsageError(f"cannot write to {scheme[0]}; --output takes a path, - or kafka://…")
     if found := FORMATS.get(PurePath(path).suffix.lower()):
         return found
     if is_stream(path):

@@ -85,7 +85,11 @@ def _has_asides(text: bytes, header: Header) -> bool:
     cue = max((part for part in parts if part in above), key=len, default="").encode()
     if not header.named or not cue or not all(letter in text for letter in set(cue)):
         return False
-    return bool(re.search(re.escape(cue) + rb"(?![0-9])", text))
+    # But a value often goes on from it, as sensor-7 does under the name sensor.
+    runs_on = re.escape(cue) + rb"[\w.:/-]"
+    if re.search(runs_on, above.encode(errors="replace")):
+        return cue in text
+    return bool(re.search(re.escape(cue) + rb"(?![\w.:/-])", text))
 
 
 def _single_blanks(text: bytes) -> bytes:

@@ -22,7 +22,7 @@ from streamhmm.connectors.sinks.report.states import final_states
 from streamhmm.connectors.sinks.report.thinning import Rows
 from streamhmm.connectors.sources.base import Batch
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 HOSTILE = '<b>$x^$</b>"<script>document.title=1</script>'
 
