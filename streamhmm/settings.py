@@ -15,9 +15,9 @@ FIRST_FIT = 64
 #: The window holds enough readings to show a handful of regimes, and few enough to refit quickly.
 _WINDOW, _LEAST_WINDOW = 8192, 512
 #: Longer blocks spread their overhead further; shorter ones notice a new regime sooner, and
-#: converge in fewer readings. Once the re-solves are furthest apart, blocks are twice this long.
+#: converge in fewer readings. Past the longest gap between re-solves, blocks are twice this long.
 _BLOCK = 1024
-_LONGEST_GAP = 65_536
+_LONGEST_GAP = 131_072
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,8 @@ class Settings:
 
     def block(self, position: int) -> int:
         """The length of the block that begins at this position."""
-        longest = _BLOCK if position < 2 * _LONGEST_GAP else 2 * _BLOCK
-        if self.given and not self.refine:
+        longest = _BLOCK if position < _LONGEST_GAP else 2 * _BLOCK
+        if self._moments_only:
             longest = _WINDOW
         if self.half_life is not None:
             longest = min(longest, max(_power_below(self.half_life / 4), 16))
@@ -84,11 +84,25 @@ class Settings:
             return min(longest, _power_below(position))
         return min(longest, _power_below(position) // 4) if position < self.window else longest
 
+    @property
+    def _moments_only(self) -> bool:
+        return self.given and not self.refine
+
+    def refits_at(self, position: int) -> bool:
+        """Whether a block that ends here, during warm-up, ends with a fit from scratch."""
+        if self._moments_only:
+            return position in (FIRST_FIT, self.window)
+        return position == _power_below(position)
+
     def next_resolve(self, position: int, age: int, n: int) -> int:
         """When the next re-solve is due, `age` readings after the states last changed."""
         gap = self.resolve_every
         if gap is None:
-            gap = max(min(_power_below(age) // 2, _LONGEST_GAP), self.block(position))
+            gap = min(_power_below(age) // 2, _LONGEST_GAP)
+            if self._moments_only:
+                # The solves are a large part of this cheap mode's cost, and move its filter least.
+                gap = min(4 ** ((age.bit_length() + 1) // 2), 2 * _LONGEST_GAP)
+            gap = max(gap, self.block(position))
             if self.half_life is not None:
                 gap = min(gap, self.block(position))
             # The program has n² unknowns, and its cost grows as their cube.

@@ -14,9 +14,12 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
     settings, window, position = stream.settings, stream.window, stream.position
     stream.track()
     family, block_ends = _family(stream), position == stream.block_end
-    has_doubled = block_ends and position & (position - 1) == 0
     # A refit needs every reading, and the step that ends the warm-up drops the oldest.
-    if position <= settings.window and not stream.dropped and (on_demand or has_doubled):
+    if (
+        position <= settings.window
+        and not stream.dropped
+        and (on_demand or (block_ends and settings.refits_at(position)))
+    ):
         changed = _refit(stream, family, thorough=on_demand or position == settings.window)
     else:
         changed = (block_ends or on_demand) and _learn(stream, family, block_ends)
@@ -62,11 +65,9 @@ def _refit(stream: Stream, family: Emissions, thorough: bool) -> bool:
         stream.replay(family, regimes.total.floored(regimes.kind), regimes.total.weights)
     else:
         values = family._given
-        if resolver is None or thorough:
-            resolver = stream.replay(family, values, np.ones(len(values)))
-            resolver.solve(family, values, resolver.sums)
         # The map's prior is the best π̂ so far, as in the paper's second pass.
-        resolver = stream.replay(family, values, resolver.stationary)
+        prior = resolver.stationary if resolver else np.ones(len(values))
+        resolver = stream.replay(family, values, prior)
         if not settings.refine:
             return True
         resolver.solve(family, values, resolver.sums)

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .compiling import inner, inner_sum, scalar
+from .compiling import inner, inner_allocating, inner_sum, scalar
 
 _LN2 = float(np.log(2.0))
 #: Adding this rounds a small float to a whole number, and leaves that number in the low bits.
@@ -79,8 +79,10 @@ def exp(x: float) -> float:
     """e to the x, for x below 700, to a relative error of 1e-11."""
     rounded = x * (1.0 / _LN2) + _ROUNDER
     r = x - (rounded - _ROUNDER) * _LN2
-    series = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880)))
-    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * series)))))
+    # Even and odd terms apart make two short chains of dependent steps, not one long one.
+    s = r * r
+    even = 1 + s * (1 / 2 + s * (1 / 24 + s * (1 / 720 + s * (1 / 40320))))
+    series = even + r * (1 + s * (1 / 6 + s * (1 / 120 + s * (1 / 5040 + s * (1 / 362880)))))
     result = series * _from_bits((_bits(rounded) + 1023) << 52)
     return result if x > _NEGLIGIBLE else 0.0
 
@@ -96,12 +98,45 @@ def log(x: float) -> float:
     return (_from_bits(_bits(_ROUNDER) + power) - _ROUNDER) * _LN2 + 2.0 * s * series
 
 
+def aligned_array(rows: int, columns: int) -> np.ndarray:
+    """Scratch that begins on a cache line, so that no wide load straddles two."""
+    room = np.empty(rows * columns + 8)
+    skip = -np.int64(room.ctypes.data) % 64 // 8
+    return room[skip : skip + rows * columns].reshape((rows, columns))
+
+
+aligned = inner_allocating(aligned_array)
+
+
 @inner_sum
 def dot(a: np.ndarray, b: np.ndarray, count: int) -> float:
     result = 0.0
     for t in range(count):
         result += a[t] * b[t]
     return result
+
+
+@inner_sum
+def add_products(a: np.ndarray, b: np.ndarray, count: int, out: np.ndarray) -> None:
+    """Add `a @ b.T`, over the first `count` columns, to the square matrix `out`."""
+    n = len(out)
+    # Two rows of each at a time halve the loads. An odd last row is taken twice, and added once.
+    for i in range(0, n, 2):
+        for j in range(0, n, 2):
+            a0, a1, b0, b1 = a[i], a[min(i + 1, n - 1)], b[j], b[min(j + 1, n - 1)]
+            s00 = s01 = s10 = s11 = 0.0
+            for t in range(count):
+                s00 += a0[t] * b0[t]
+                s01 += a0[t] * b1[t]
+                s10 += a1[t] * b0[t]
+                s11 += a1[t] * b1[t]
+            out[i, j] += s00
+            if j + 1 < n:
+                out[i, j + 1] += s01
+            if i + 1 < n:
+                out[i + 1, j] += s10
+            if i + 1 < n and j + 1 < n:
+                out[i + 1, j + 1] += s11
 
 
 @inner_sum

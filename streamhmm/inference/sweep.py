@@ -8,7 +8,7 @@ from ..vectorised import column_maxima, exp, fill, four_columns, larger, log, to
 #: Every transition given to `sweep` is at least this, so that no step can underflow.
 LEAST_TRANSITION = 1e-15
 
-# Rescaling by a power of two is exact, and is decided a step late to stay off the critical path.
+# Rescaling by a power of two is exact, and is decided late, to stay off the critical path.
 _SMALL, _BOOST = 2.0**-100, 2.0**100
 # Unsigned indices spare Numba its test for a negative one.
 _ONE, _TWO, _THREE = np.uint64(1), np.uint64(2), np.uint64(3)
@@ -33,9 +33,12 @@ def scale_densities(
     """
     column_maxima(densities, n, count, top)
     shortfall = densities[n]
+    outliers = 0
     for t in range(count):
+        outliers += top[t] < shortfall[t]
         shift[t] = larger(top[t], shortfall[t])
-    for t in range(count):
+        shortfall[t] = 0.0
+    for t in range(count if outliers else 0):
         shortfall[t] = 1.0 - exp(top[t] - shift[t])
     for j in range(n):
         row = densities[j]
@@ -76,12 +79,14 @@ def sweep(
         d0, d1 = densities[0], densities[min(1, n - 1)]
         d2, d3 = densities[min(2, n - 1)], densities[min(3, n - 1)]
         o0, o1, o2, o3 = out[0], out[1], out[2], out[3]
+        coming = _BOOST if (a0 + a1) + (a2 + a3) < _SMALL else 1.0
         for k in range(count):
             t = np.uint64(first + step * k)
-            boost = _BOOST if (a0 + a1) + (a2 + a3) < _SMALL else 1.0
+            boost = coming
+            coming = _BOOST if ((a0 + a1) + (a2 + a3)) * boost < _SMALL else 1.0
             if fresh or breaks[t + np.uint64(back)]:
                 p0, p1, p2, p3 = start[0], start[1], start[2], start[3]
-                boost, fresh = 1.0, False
+                boost, coming, fresh = 1.0, 1.0, False
             else:
                 p0 = (a0 * m00 + a1 * m10) + (a2 * m20 + a3 * m30)
                 p1 = (a0 * m01 + a1 * m11) + (a2 * m21 + a3 * m31)

@@ -11,7 +11,7 @@ from ..anomaly import score as anomaly
 from ..anomaly import surprise
 from ..compiling import brief_kernel, inner, kernel
 from ..emissions.operations import FAR, log_densities
-from ..vectorised import copy, fill
+from ..vectorised import aligned_array, copy, fill
 from ..window import Window
 from .sweep import LEAST_TRANSITION, lanes, scale_densities, sweep, weigh
 
@@ -44,7 +44,8 @@ class Tracker:
     def _room(self, columns: int) -> np.ndarray:
         """Scratch for a tile's signals, densities and predictions, and a copy of the memory."""
         rows = _SIGNALS + len(self.table) + 1 + self.chain.shape[1]
-        return np.empty((rows + len(self.memory) // columns + 1, columns))
+        rows += len(self.memory) // columns + 1
+        return aligned_array(rows, columns) if columns > _TILE else np.empty((rows, columns))
 
     @classmethod
     def of(

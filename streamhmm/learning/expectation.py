@@ -8,7 +8,7 @@ from ..compiling import inner, kernel
 from ..emissions.base import CERTAIN
 from ..emissions.operations import FAR, divergence, fit, log_densities, prepare
 from ..inference.sweep import LEAST_TRANSITION, lanes, scale_densities, sweep, weigh
-from ..vectorised import copy, dot, fill, larger, total
+from ..vectorised import aligned_array, copy, dot, fill, larger, total
 from .statistics import PSEUDO_COUNT, Statistics
 
 #: What is learned. A MIXTURE takes the readings as independent.
@@ -23,7 +23,7 @@ AFRESH = np.empty(0)
 
 def work_array(n: int, count: int) -> np.ndarray:
     """Scratch for up to n states. The odd length keeps its rows out of the same cache sets."""
-    return np.empty((SHARES + 3 * n + 7, count + 24))
+    return aligned_array(SHARES + 3 * n + 7, count // 8 * 8 + 24)
 
 
 @inner
