@@ -31,9 +31,19 @@ def _fingerprint() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if any(mark in source for mark in (b"@kernel", b"@inner", b"@scalar", b"@overload")):
+        if any(
+            mark in source
+            for mark in (b"@kernel", b"@inner", b"@scalar", b"@overload", b"@intrinsic")
+        ):
             digest.update(source)
     return digest.hexdigest()
+
+
+class _Stored(caching.CompileResultCacheImpl):
+    def reduce(self, compiled: Any) -> Any:
+        """Leave out callees' empty environments, each of which would import a part of Numba."""
+        *rest, environments = super().reduce(compiled)
+        return (*rest, tuple(one for one in environments if one.consts))
 
 
 class _Cache(caching.FunctionCache):
@@ -43,6 +53,8 @@ class _Cache(caching.FunctionCache):
     at what it calls. A hit does not load Numba's compiler, which takes longer than a short run.
     A miss is announced. And trouble with the disk costs time, not the run.
     """
+
+    _impl_class = _Stored
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)

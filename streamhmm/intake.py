@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .coasting import coast
 from .columns import Table, table_of_one
 from .emissions.scale import HUGE
 from .inference.tracker import PROBABILITIES
@@ -76,6 +77,13 @@ def feed(
     if parts is not None:
         stream.track()
     while first < table.size:
+        if window.size == stream.settled:
+            count, rows = coast(stream, x[:, first:], parts is not None)
+            first += count
+            if count and parts is not None:
+                parts.append((rows, stream.published))
+            if first == table.size:
+                break
         count = min(table.size - first, stream.due - window.size)
         window.x[:, window.size : window.size + count] = x[:, first : first + count]
         window.size += count

@@ -23,7 +23,8 @@ def resolve(stream: Stream, family: Emissions, changed: bool) -> None:
     assert resolver is not None
     total = regimes.total if regimes else None
     if regimes and observed:
-        total = regimes.total_with(regimes.judge(window, stream.settled, mode_of(settings)), fade)
+        rest = stream.settled, window.size - stream.settled
+        total = regimes.study(family, window, *rest, mode_of(settings), fade).total
     if regimes is None or total is None or settings.given:
         kind, table = resolver.sums.kind, resolver.sums.table
         values = unfloored = family._given

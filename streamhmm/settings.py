@@ -15,9 +15,9 @@ FIRST_FIT = 64
 #: The window holds enough readings to show a handful of regimes, and few enough to refit quickly.
 _WINDOW, _LEAST_WINDOW = 8192, 512
 #: Longer blocks spread their overhead further; shorter ones notice a new regime sooner, and
-#: converge in fewer readings. Past the longest gap between re-solves, blocks are twice this long.
-_BLOCK = 1024
-_LONGEST_GAP = 131_072
+#: converge in fewer readings. In a mature stream, blocks are twice this long.
+_BLOCK, _MATURE = 1024, 131_072
+_LONGEST_GAP = 1_048_576
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Settings:
 
     def block(self, position: int) -> int:
         """The length of the block that begins at this position."""
-        longest = _BLOCK if position < _LONGEST_GAP else 2 * _BLOCK
+        longest = _BLOCK if position < _MATURE else 2 * _BLOCK
         if self._moments_only:
             longest = _WINDOW
         if self.half_life is not None:
@@ -98,10 +98,11 @@ class Settings:
         """When the next re-solve is due, `age` readings after the states last changed."""
         gap = self.resolve_every
         if gap is None:
-            gap = min(_power_below(age) // 2, _LONGEST_GAP)
+            half = _power_below(age) // 2
+            gap = min(half, max(half // 4, _MATURE), _LONGEST_GAP)
             if self._moments_only:
                 # The solves are a large part of this cheap mode's cost, and move its filter least.
-                gap = min(4 ** ((age.bit_length() + 1) // 2), 2 * _LONGEST_GAP)
+                gap = max(min(4 ** ((age.bit_length() + 1) // 2), 2 * _MATURE), gap)
             gap = max(gap, self.block(position))
             if self.half_life is not None:
                 gap = min(gap, self.block(position))

@@ -4,7 +4,7 @@ import numpy as np
 
 from .emissions import Emissions
 from .learning.learner import Learner, fit_emissions, fit_transitions
-from .learning.warm_up import mode_of
+from .learning.warm_up import TRUSTED, mode_of
 from .resolving import resolve
 from .stream import Stream
 
@@ -14,6 +14,10 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
     settings, window, position = stream.settings, stream.window, stream.position
     stream.track()
     family, block_ends = _family(stream), position == stream.block_end
+    if not on_demand and (first_fit := _first_needed_fit(stream)) > position:
+        window.make_room(first_fit - position, settings.window)
+        stream.block_end = stream.next_resolve = stream.due = first_fit
+        return False
     # A refit needs every reading, and the step that ends the warm-up drops the oldest.
     if (
         position <= settings.window
@@ -36,6 +40,16 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
         )
     stream.block_end, stream.due = block_end, min(block_end, stream.next_resolve) - stream.dropped
     return resolving
+
+
+def _first_needed_fit(stream: Stream) -> int:
+    """Where nobody asks for verdicts, fits that have no say in later ones can be left out."""
+    settings = stream.settings
+    if stream.judging or stream.published or settings.given or settings.family._symbolic:
+        return 0
+    if len(stream.encoder.features) > 1:  # Each fit then numbers its states by the one before.
+        return 0
+    return settings.window if settings.n_states else min(TRUSTED, settings.window)
 
 
 def _family(stream: Stream) -> Emissions:
@@ -93,12 +107,13 @@ def _learn(stream: Stream, family: Emissions, block_ends: bool) -> bool:
     changed, mode, observed = False, mode_of(settings), window.observed(first)
     fade, warming_up = settings.fade(observed), stream.warming_up
     if learner is not None:
-        block = learner.regimes.judge(window, first, mode)
+        block = family, window, first, window.size - first, mode, fade
+        lesson = learner.regimes.study(*block)
         if block_ends:
-            doubtful = learner.is_surprised(settings, block, window.size - first)
+            doubtful = learner.is_surprised(settings, lesson.surprises[0], window.size - first)
             doubtful |= not warming_up and learner.wants_review()
         else:
-            doubtful = learner.has_outliers(block)
+            doubtful = learner.has_outliers(lesson.surprises[0])
         if doubtful and warming_up and not settings.given:
             return _refit(stream, family, thorough=False)
         if doubtful:
@@ -106,10 +121,10 @@ def _learn(stream: Stream, family: Emissions, block_ends: bool) -> bool:
             stream.notices += notices
             if not (changed or block_ends):
                 return False
-            block = learner.regimes.judge(window, first, mode)
+            lesson = learner.regimes.study(*block)
         elif not block_ends:
             return False
-        learner.regimes.take(block, family, mode, fade)
+        learner.regimes.take(lesson)
         if settings.half_life is not None and not warming_up:
             notices = learner.age(settings, family, window, stream.position)
             stream.notices += notices

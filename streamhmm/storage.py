@@ -136,7 +136,9 @@ def unpack(data: bytes, source: str = "this") -> Stream:
                 np.load(io.BytesIO(archive.read(f"{name}.npy"))) for name in ("state", "arrays")
             )
         state = json.loads(text.tobytes())
-        version = state["version"] if state["format"] == FORMAT else None
+        if state["format"] != FORMAT:
+            raise ValueError(state["format"])
+        version = state["version"]
         stream = decode(state["stream"]) if version == VERSION else None
     except Exception as error:  # A damaged archive can fail in a dozen ways.
         raise ValueError(f"{source} is damaged, or is not a saved streamhmm model") from error

@@ -3,16 +3,17 @@
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .compiling import inner, inner_allocating, inner_sum, scalar
+from .simd import WIDE, if_above, lane_sum, load, low_bits_as_exponent, repeated, store
 
 _LN2 = float(np.log(2.0))
 #: Adding this rounds a small float to a whole number, and leaves that number in the low bits.
 _ROUNDER = 1.5 * 2.0**52
+#: What a float adds to its exponent.
+_BIAS = 1023
 #: The bits of √½.
 _ROOT_HALF = 0x3FE6A09E667F3BCD
 #: Below this, `exp` gives exactly 0, which keeps slow subnormal numbers out of later products.
@@ -33,58 +34,22 @@ def _from_bits(context: Any, value: Any) -> Any:
     return types.float64(types.int64), _reinterpret
 
 
-@intrinsic
-def four_columns(context: Any, vector: Any, matrix: Any, first: Any) -> Any:
-    """`vector[:m] @ matrix[:m, first : first + 4]`, for a matrix of m columns, m even.
-
-    Numba vectorises loops only, and four columns are too few for that.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, matrix = (
-            context.make_array(signature.args[k])(context, builder, arguments[k]) for k in (0, 1)
-        )
-        four, m = ir.VectorType(ir.DoubleType(), 4), builder.extract_value(matrix.shape, 1)
-        zeros, lane = ir.Constant(four, None), ir.IntType(32)
-        everywhere = ir.Constant(ir.VectorType(lane, 4), None)
-        sums = [cgutils.alloca_once_value(builder, zeros) for _ in range(2)]
-        with cgutils.for_range_slice(builder, m.type(0), m, m.type(2)) as (even, _):
-            for offset, running in enumerate(sums):
-                i = builder.add(even, m.type(offset))
-                entry = builder.insert_element(
-                    zeros, builder.load(builder.gep(vector.data, [i])), lane(0)
-                )
-                row = builder.gep(matrix.data, [builder.add(builder.mul(i, m), arguments[2])])
-                row = builder.load(builder.bitcast(row, four.as_pointer()), align=8)
-                entry = builder.shuffle_vector(entry, entry, everywhere)
-                product = builder.fmul(entry, row, flags=["contract"])
-                builder.store(
-                    builder.fadd(builder.load(running), product, flags=["contract"]), running
-                )
-        result = builder.fadd(*map(builder.load, sums))
-        entries = [builder.extract_element(result, lane(k)) for k in range(4)]
-        return context.make_tuple(builder, signature.return_type, entries)
-
-    return types.UniTuple(types.float64, 4)(vector, matrix, first), generate
-
-
 @scalar
 def larger(a: float, b: float) -> float:
-    """The larger number, or `b` if `a` is NaN."""
-    return a if a > b else b
+    """The larger number, or `b` if `a` is NaN. Also lane by lane."""
+    return if_above(a, b, a, b)
 
 
 @scalar
 def exp(x: float) -> float:
-    """e to the x, for x below 700, to a relative error of 1e-11."""
-    rounded = x * (1.0 / _LN2) + _ROUNDER
-    r = x - (rounded - _ROUNDER) * _LN2
+    """e to the x, for x below 700, to a relative error of 1e-11. Also lane by lane."""
+    rounded = x * (1.0 / _LN2) + (_ROUNDER + _BIAS)
+    r = x - (rounded - (_ROUNDER + _BIAS)) * _LN2
     # Even and odd terms apart make two short chains of dependent steps, not one long one.
     s = r * r
     even = 1 + s * (1 / 2 + s * (1 / 24 + s * (1 / 720 + s * (1 / 40320))))
     series = even + r * (1 + s * (1 / 6 + s * (1 / 120 + s * (1 / 5040 + s * (1 / 362880)))))
-    result = series * _from_bits((_bits(rounded) + 1023) << 52)
-    return result if x > _NEGLIGIBLE else 0.0
+    return if_above(x, _NEGLIGIBLE, series * low_bits_as_exponent(rounded), 0.0)
 
 
 @scalar
@@ -116,27 +81,46 @@ def dot(a: np.ndarray, b: np.ndarray, count: int) -> float:
     return result
 
 
-@inner_sum
-def add_products(a: np.ndarray, b: np.ndarray, count: int, out: np.ndarray) -> None:
-    """Add `a @ b.T`, over the first `count` columns, to the square matrix `out`."""
-    n = len(out)
-    # Two rows of each at a time halve the loads. An odd last row is taken twice, and added once.
-    for i in range(0, n, 2):
-        for j in range(0, n, 2):
-            a0, a1, b0, b1 = a[i], a[min(i + 1, n - 1)], b[j], b[min(j + 1, n - 1)]
-            s00 = s01 = s10 = s11 = 0.0
-            for t in range(count):
-                s00 += a0[t] * b0[t]
-                s01 += a0[t] * b1[t]
-                s10 += a1[t] * b0[t]
-                s11 += a1[t] * b1[t]
-            out[i, j] += s00
-            if j + 1 < n:
-                out[i, j + 1] += s01
-            if i + 1 < n:
-                out[i + 1, j] += s10
-            if i + 1 < n and j + 1 < n:
-                out[i + 1, j + 1] += s11
+@scalar
+def pad(rows: np.ndarray, n: int, count: int, value: float) -> None:
+    """Fill the `WIDE` columns after the first `count`, so that loops can take whole vectors."""
+    for j in range(n):
+        store(rows, j, count, repeated(value))
+
+
+@scalar
+def _four_rows(rows: np.ndarray, first: int, last: int, t: int) -> tuple[Any, ...]:
+    second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
+    return load(rows, first, t), load(rows, second, t), load(rows, third, t), load(rows, fourth, t)
+
+
+@scalar
+def _plus(sums: tuple[Any, ...], a: Any, b: tuple[Any, ...]) -> tuple[Any, ...]:
+    return sums[0] + a * b[0], sums[1] + a * b[1], sums[2] + a * b[2], sums[3] + a * b[3]
+
+
+@inner
+def add_steps(
+    before: np.ndarray, links: np.ndarray, after: np.ndarray, count: int, out: np.ndarray
+) -> None:
+    """Add `before[i, t - 1] * links[0, t] * after[j, t]` to `out[i, j]`, for 0 < t < `count`."""
+    n, zero = out.shape[1], repeated(0.0)
+    pad(before, n, count, 0.0)
+    pad(links, 1, count, 0.0)
+    pad(after, n, count, 0.0)
+    # Four rows of each at a time keep sixteen sums in registers. Past n, the last row is repeated.
+    for i in range(0, n, 4):
+        for j in range(0, n, 4):
+            s0 = s1 = s2 = s3 = zero, zero, zero, zero
+            for t in range(1, count, WIDE):
+                a, b = _four_rows(before, i, n - 1, t - 1), _four_rows(after, j, n - 1, t)
+                link = load(links, 0, t)
+                s0, s1 = _plus(s0, a[0] * link, b), _plus(s1, a[1] * link, b)
+                s2, s3 = _plus(s2, a[2] * link, b), _plus(s3, a[3] * link, b)
+            sums = s0 + s1 + s2 + s3
+            for row in range(min(4, n - i)):
+                for column in range(min(4, n - j)):
+                    out[i + row, j + column] += lane_sum(sums[4 * row + column])
 
 
 @inner_sum
@@ -159,11 +143,10 @@ def copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
         target[t] = source[t]
 
 
-@inner
-def column_maxima(rows: np.ndarray, n: int, count: int, out: np.ndarray) -> None:
-    """The largest of the first `n` rows, in each of the first `count` columns."""
-    copy(rows[0], out, count)
+@scalar
+def maxima(rows: np.ndarray, n: int, t: int) -> Any:
+    """The largest of the first `n` rows, in the `WIDE` columns from `t` on."""
+    best = load(rows, 0, t)
     for j in range(1, n):
-        row = rows[j]
-        for t in range(count):
-            out[t] = larger(row[t], out[t])
+        best = larger(load(rows, j, t), best)
+    return best

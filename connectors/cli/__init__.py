@@ -1,7 +1,5 @@
 """The streamhmm command."""
 
-import gc
-import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -9,21 +7,15 @@ from collections.abc import Sequence
 import click
 
 from ..errors import RunError, UsageError
+from . import process
 from .commands import streamhmm
 from .terminal import say
 
 
 def main() -> None:
     """The entry point, which may treat the process as its own."""
-    # The matrices are tiny, and the threads of BLAS would only spin beside ours.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports and Kafka's messages make many objects and few cycles, so look for cycles less often.
-    gc.set_threshold(100_000, 10, 10)
-    # It would talk of its font cache, in lines that are no note, warning or error.
-    logging.getLogger("matplotlib").setLevel(logging.ERROR)
-    status = invoke(sys.argv[1:])
-    gc.freeze()  # spares the interpreter a last collection, over all of Numba
-    sys.exit(status)
+    process.prepare()
+    process.leave(invoke(sys.argv[1:]))
 
 
 def invoke(arguments: Sequence[str]) -> int:

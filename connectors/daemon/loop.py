@@ -1,6 +1,7 @@
 """The loop: source → batch → keyed models → sinks → checkpoint."""
 
 import time
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -24,8 +25,12 @@ from .throttle import Throttle
 #: From this size on, a batch is learned in the background while the next is read. Smaller ones
 #: come from a source that has caught up, and their records should not wait for the next.
 _BACKGROUND_READINGS = 2048
+#: A lead in batches lets the reader work while the first fit is made, and evens out their paces.
+_LONGEST_LEAD = 12
 #: After this long a source is taken to be idle, so that a wrong output is not found out late.
 _FIRST_BATCH_SECONDS = 2.0
+
+Queue = deque[tuple[Batch, Future[Step]]]
 
 
 class Run:
@@ -49,6 +54,7 @@ class Run:
         self._judge = any(sink is not None for sink in sinks)
         self._keeper: Keeper | None = None
         self._source_failure: RunError | None = None
+        self._given_up = False
         self._want_times = settings.max_gap is not None
 
     def stop(self) -> None:
@@ -99,26 +105,41 @@ class Run:
             opened.callback(close)
         first = self._first(batches)
         self._outputs.open_output(stored and stored.output, lambda: self.stopped)
-        background = opened.enter_context(ThreadPoolExecutor(1, "streamhmm-learning"))
-        learning: tuple[Batch, Future[Step]] | None = None
+        background = ThreadPoolExecutor(1, "streamhmm-learning")
+        opened.callback(background.shutdown, cancel_futures=True)
+        learning: Queue = deque()
         for batch in chain([first], self._until_failure(batches)):
-            if _is_pause(batch) and learning and not learning[1].done() and not self.stopped:
-                continue
-            learned = None if learning is None else (learning[0], learning[1].result())
-            learning = None
             save = self._keeper is not None and self._keeper.due()
             if batch.size >= _BACKGROUND_READINGS and not save:
-                learning = batch, background.submit(self._models.step, batch, self._judge)
-            if learned is not None:
-                self._deliver(*learned)
-            if learning is None:
+                learning.append((batch, background.submit(self._models.step, batch, self._judge)))
+                self._collect(learning, self._lead(batch))
+            elif _is_pause(batch) and not self.stopped and self._collect(learning, len(learning)):
+                continue
+            elif not self._collect(learning, 0):
                 self._deliver(batch, self._models.step(batch, self._judge))
             if save:
                 self._save()
             if self.stopped:
                 break
-        if learning is not None:
-            self._deliver(learning[0], learning[1].result())
+        self._collect(learning, 0)
+
+    def _lead(self, batch: Batch) -> int:
+        """How many batches the reader may be ahead. Records and saves would wait for them."""
+        wide = len(batch.keys) > 1 or len(batch.columns) > 1
+        return 1 if wide or self._judge or self._keeper else _LONGEST_LEAD
+
+    def _collect(self, learning: Queue, most: int) -> bool:
+        """Deliver what is learned, waiting until `most` batches are left. Returns whether any is.
+
+        A stop gives up a long lead, which only a run that stores nothing has.
+        """
+        while learning and (len(learning) > most or learning[0][1].done()):
+            while self.stopped and len(learning) > 2 and learning[-1][1].cancel():
+                learning.pop()
+                self._given_up = True
+            batch, step = learning.popleft()
+            self._deliver(batch, step.result())
+        return bool(learning) or self._given_up
 
     def _first(self, batches: Iterator[Batch]) -> Batch:
         """Let the source show that it can be read, before an old output file is replaced."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,7 @@ _EPOCH_BOUNDS = np.array([9 * 10**9, 9 * 10**12, 9 * 10**15])
 _EPOCH_UNITS = np.array([SECOND, 10**6, 10**3, 1])
 _MINUTES = re.compile(rb"(?<![\d:+-])(?:.*[ T])?\d\d?:(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(Z|[+-]\d\d:?\d\d)?")
+_PLAIN_ISO = re.compile(r"(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?", re.ASCII)
 #: How many shapes of text, such as 1/9/2024 9:05 and 1/10/2024 9:05, a column is searched for.
 _SHAPES = 12
 
@@ -67,7 +69,12 @@ def from_texts(cells: list[Any], parse: Parse) -> Times:
 
 
 def from_iso(array: Any) -> Times | None:
-    """A binary array that is all ISO 8601, either with zones or without."""
+    """A binary array that is all ISO 8601, with zones or without; or a list of the plainest."""
+    if isinstance(array, list):
+        with suppress(ValueError):  # such as the 30th of February
+            if array and all(map(_PLAIN_ISO.fullmatch, array)):
+                return np.array(array, "datetime64[ns]").view(np.int64), np.zeros(len(array), bool)
+        return None
     import pyarrow as pa
 
     first = _ISO.fullmatch(to_list(array[:1])[0] or "")

@@ -95,7 +95,7 @@ class TimeReader:
         if self._format:
             parse = partial(parse_formatted, time_format=self._format)
             return _parse(column, parse, quick=bool(re.search("%[HI]:%M", self._format)))
-        if not isinstance(column, list) and (times := from_iso(column)):
+        if times := from_iso(column):
             return times[0].copy(), times[1]
         first = _parse(column, partial(self._parse_one, order=self._style.orders[0]))
         if len(self._style.orders) == 1:

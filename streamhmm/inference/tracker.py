@@ -11,9 +11,11 @@ from ..anomaly import score as anomaly
 from ..anomaly import surprise
 from ..compiling import brief_kernel, inner, kernel
 from ..emissions.operations import FAR, log_densities
+from ..simd import WIDE
 from ..vectorised import aligned_array, copy, fill
 from ..window import Window
-from .sweep import LEAST_TRANSITION, lanes, scale_densities, sweep, weigh
+from . import sweep
+from .sweep import LEAST_TRANSITION, lanes
 
 #: Readings are taken in tiles that stay in the first-level cache.
 _TILE = 256
@@ -23,8 +25,10 @@ _FEW = 8
 STATE, LOG_LIKELIHOOD, SCORE, PROBABILITIES = range(4)
 NO_VERDICTS = np.empty((0, 0))
 
-#: A tile's rows of signals, after those of the anomaly score.
-_TOP, _SHIFT, _PRIOR, _POSTERIOR, _CHANCE, _SIGNALS = range(anomaly.SIGNALS, anomaly.SIGNALS + 6)
+#: A tile's rows of signals: the anomaly score's, then the sweep's and one more.
+_TOP, _SHIFT, _PRIOR, _POSTERIOR, _CHANCE, _SIGNALS = (
+    anomaly.SIGNALS + row for row in range(sweep.SIGNALS + 2)
+)
 
 
 @dataclass
@@ -41,9 +45,9 @@ class Tracker:
     def __post_init__(self) -> None:
         self._work = self._room(_FEW)
 
-    def _room(self, columns: int) -> np.ndarray:
+    def _room(self, count: int) -> np.ndarray:
         """Scratch for a tile's signals, densities and predictions, and a copy of the memory."""
-        rows = _SIGNALS + len(self.table) + 1 + self.chain.shape[1]
+        rows, columns = _SIGNALS + len(self.table) + 1 + self.chain.shape[1], count + WIDE
         rows += len(self.memory) // columns + 1
         return aligned_array(rows, columns) if columns > _TILE else np.empty((rows, columns))
 
@@ -58,7 +62,7 @@ class Tracker:
     ) -> Self:
         """A tracker for a new model, which remembers what `before` did."""
         n, table = len(table), np.ascontiguousarray(table)
-        width = -(-n // 4) * 4
+        width = lanes.py_func(n)  # type: ignore[attr-defined]
         chain, belief = np.zeros((width + 1, width)), np.zeros(width)
         chain[:n, :n] = np.maximum(transitions, LEAST_TRANSITION)
         chain[width, :n] = np.maximum(start, LEAST_TRANSITION)
@@ -75,7 +79,7 @@ class Tracker:
     def advance(self, window: Window, first: int, end: int, verdicts: np.ndarray) -> None:
         """Take in readings, and write a row of `verdicts` for each unless it is NO_VERDICTS."""
         arrays = self.table, self.chain, self.memory, window.x, window.breaks
-        work = self._work if end - first <= _FEW else self._room(min(end - first, _TILE) + 8)
+        work = self._work if end - first <= _FEW else self._room(min(end - first, _TILE))
         arguments = self.kind, *arrays, first, end, False, work, verdicts
         if end - first > _TILE:
             _follow_many(arguments)
@@ -147,7 +151,7 @@ def _follow(
     work: np.ndarray,
     verdicts: np.ndarray,
 ) -> None:
-    """`work` must be as wide as a tile, or as the readings are many."""
+    """`work` must be from `Tracker._room`, for a tile or for all the readings."""
     n, width = len(table), lanes(len(table))
     densities, predicted = work[_SIGNALS:], work[_SIGNALS + n + 1 :]
     prior, posterior, chance = work[_PRIOR], work[_POSTERIOR], work[_CHANCE]
@@ -164,10 +168,11 @@ def _follow(
             memory = spare
         log_densities(kind, table, x, start, count, densities)
         surprise.of_values(peaks, limit, densities, x, start, count, far, nats)
-        scale_densities(densities, n, count, work[_TOP], work[_SHIFT])
-        sweep(chain, densities, n, breaks[start:], count, np.int64(1), memory, predicted)
+        sweep.scale_densities(densities, n, count, work[_TOP:])
+        sweep.sweep(chain, densities, n, breaks[start:], count, np.int64(1), memory, predicted)
+        sweep.weigh(predicted, densities, n, count, work[_TOP:])
         fill(chance, count, 0.0)
-        weigh(predicted, densities, n, count, prior, posterior, chance)
+        sweep.add_log_chances(work[_TOP:], count, chance)
         surprise.of_steps(rarities, densities, prior, posterior, chance, count, new, nats)
         anomaly.score(memory[width:], x, start, count, work, wanted)
         if wanted:

@@ -6,24 +6,28 @@ import numpy as np
 
 from ..compiling import inner, kernel
 from ..emissions.base import CERTAIN
-from ..emissions.operations import FAR, divergence, fit, log_densities, prepare
-from ..inference.sweep import LEAST_TRANSITION, lanes, scale_densities, sweep, weigh
-from ..vectorised import aligned_array, copy, dot, fill, larger, total
+from ..emissions.operations import FAR, fit, log_densities, prepare
+from ..inference import sweep
+from ..inference.sweep import LEAST_TRANSITION, POSTERIOR, PRIOR, lanes
+from ..simd import WIDE, any_above, lane_sum, load, repeated, store
+from ..vectorised import add_steps, aligned_array, copy, fill, larger, pad, total
 from .statistics import PSEUDO_COUNT, Statistics
 
 #: What is learned. A MIXTURE takes the readings as independent.
 EVERYTHING, TRANSITIONS, MIXTURE = range(3)
 
-#: After a run, these rows of the work array hold each reading's log-likelihood and whether it is
-#: an outlier; from SHARES on there is each state's share of the reading.
-LOG_LIKELIHOOD, OUTLIER, SHARES = 0, 1, 5
+#: After a run, these rows of the work array hold whether each reading is an outlier, and its
+#: log-likelihood; from SHARES on there is each state's share of the reading.
+OUTLIER, LOG_LIKELIHOOD, _LINKS, SHARES = sweep.TOP, sweep.SHIFT, sweep.SIGNALS, sweep.SIGNALS + 1
 
 AFRESH = np.empty(0)
+#: As a tolerance: no log-likelihood is wanted, which saves a tenth of the time.
+UNSCORED = np.inf
 
 
 def work_array(n: int, count: int) -> np.ndarray:
     """Scratch for up to n states. The odd length keeps its rows out of the same cache sets."""
-    return aligned_array(SHARES + 3 * n + 7, count // 8 * 8 + 24)
+    return aligned_array(SHARES + 3 * n + 7, (count // WIDE + 3) * WIDE)
 
 
 @inner
@@ -44,12 +48,48 @@ def _chains(model: Statistics, mixture: bool, ahead: np.ndarray, behind: np.ndar
 
 
 @inner
+def _share_out(
+    predicted: np.ndarray,
+    later: np.ndarray,
+    densities: np.ndarray,
+    count: int,
+    signals: np.ndarray,
+    starts: np.ndarray,
+) -> None:
+    """Turn `densities` into the states' shares, and the sweeps into the two halves of each step.
+
+    Also count the `starts` of sequences, and write PRIOR and POSTERIOR.
+    """
+    n = len(starts)
+    fill(starts, n, 0.0)
+    pad(predicted, n, count, 1.0)
+    pad(later, n, count, 1.0)
+    pad(signals[_LINKS:], 1, count, 1.0)
+    for t in range(0, count, WIDE):
+        prior = posterior = both = repeated(0.0)
+        for j in range(n):
+            a, d = load(predicted, j, t), load(densities, j, t)
+            prior, posterior, both = prior + a, posterior + a * d, both + a * d * load(later, j, t)
+        store(signals, PRIOR, t, prior)
+        store(signals, POSTERIOR, t, posterior)
+        posterior, both, shortfall = 1.0 / posterior, 1.0 / both, load(densities, n, t)
+        begins = 1.0 - load(signals, _LINKS, t)
+        has_start = any_above(begins, 0.0)
+        for j in range(n):
+            a, b, d = load(predicted, j, t), load(later, j, t) * both, load(densities, j, t)
+            store(densities, j, t, a * b * (d - shortfall))
+            store(predicted, j, t, a * d * posterior)
+            store(later, j, t, b * d * prior)
+            if has_start:
+                starts[j] += lane_sum(a * b * d * begins)
+
+
+@inner
 def _count(
     chain: np.ndarray,
     predicted: np.ndarray,
     later: np.ndarray,
     densities: np.ndarray,
-    n: int,
     breaks: np.ndarray,
     count: int,
     belief: np.ndarray,
@@ -57,40 +97,35 @@ def _count(
     pairs: np.ndarray,
 ) -> None:
     """From both sweeps, count the expected steps, and turn `densities` into the states' shares."""
-    prior, posterior, both, shortfall = signals[2], signals[3], signals[4], densities[n]
-    fill(both, count, 0.0)
-    for j in range(n):
-        ahead, behind, density = predicted[j], later[j], densities[j]
-        for t in range(count):
-            both[t] += ahead[t] * density[t] * behind[t]
-    for t in range(count):
-        both[t] = 1.0 / both[t]
-        posterior[t] = 1.0 / posterior[t]
-        prior[t] = 0.0 if breaks[t] else prior[t] * both[t]
+    n, links = pairs.shape[1], signals[_LINKS]
     before = total(belief, n)
-    prior[0] = prior[0] if before > 0 else 0.0
-    starts = 0
     for t in range(count):
-        starts += prior[t] == 0.0
-    fill(pairs[n], n, 0.0)
-    for t in range(count):
-        if starts == 0:
-            break
-        if prior[t] == 0.0:
-            starts -= 1
-            for j in range(n):
-                pairs[n, j] += predicted[j, t] * densities[j, t] * later[j, t] * both[t]
-    for j in range(n):
-        ahead, behind, density = predicted[j], later[j], densities[j]
-        for t in range(count):
-            a, b, d = ahead[t], behind[t], density[t]
-            density[t] = a * b * both[t] * (d - shortfall[t])
-            ahead[t] = a * d * posterior[t]
-            behind[t] = b * d * prior[t]
+        links[t] = 0.0 if breaks[t] else 1.0
+    links[0] = links[0] if before > 0 else 0.0
+    _share_out(predicted, later, densities, count, signals, pairs[n])
     for i in range(n):
         for j in range(n):
-            carried = belief[i] / before * later[j, 0] if before > 0 else 0.0
-            pairs[i, j] = chain[i, j] * (carried + dot(predicted[i], later[j, 1:], count - 1))
+            pairs[i, j] = belief[i] / before * later[j, 0] if links[0] else 0.0
+    add_steps(predicted, signals[_LINKS:], later, count, pairs)
+    for i in range(n):
+        for j in range(n):
+            pairs[i, j] *= chain[i, j]
+
+
+@inner
+def _mix(
+    weights: np.ndarray, densities: np.ndarray, n: int, count: int, signals: np.ndarray
+) -> None:
+    """Turn `densities` into the shares of a mixture's states, and write PRIOR and POSTERIOR."""
+    fill(signals[PRIOR], count, total(weights, n))
+    for t in range(0, count, WIDE):
+        posterior = repeated(0.0)
+        for j in range(n):
+            posterior += weights[j] * load(densities, j, t)
+        store(signals, POSTERIOR, t, posterior)
+        posterior, shortfall = 1.0 / posterior, load(densities, n, t)
+        for j in range(n):
+            store(densities, j, t, weights[j] * (load(densities, j, t) - shortfall) * posterior)
 
 
 @kernel
@@ -119,12 +154,12 @@ def iterate(
     certain = small[2 * width + 4]
     fill(certain, n, CERTAIN)
     ahead, behind = small[: width + 1], small[width + 1 : 2 * width + 2]
-    initial, running = small[2 * width + 2], small[2 * width + 3]
+    beliefs = small[2 * width + 2 :]
     signals, densities = work[:SHARES], work[SHARES : SHARES + n + 1]
     predicted, later = work[SHARES + n + 1 :], work[SHARES + n + 1 + width :]
-    each, outlier, prior, posterior = signals[LOG_LIKELIHOOD], signals[OUTLIER], work[2], work[3]
+    each, outlier, shortfall = signals[LOG_LIKELIHOOD], signals[OUTLIER], densities[n]
     breaks = breaks[first:]
-    copy(belief, initial, len(belief))
+    copy(belief, beliefs[0], len(belief))
     for j in range(n):
         copy(start.values[j], result.values[j], start.values.shape[1])
     model, log_likelihood = start, -np.inf
@@ -132,64 +167,31 @@ def iterate(
         prepare(kind, certain if mode == TRANSITIONS else model.weights, model.values, table)
         _chains(model, mode == MIXTURE, ahead, behind)
         log_densities(kind, table, x, first, count, densities)
-        scale_densities(densities, n, count, outlier, each)
-        if mode == MIXTURE:
-            for j in range(n):
-                fill(predicted[j], count, ahead[0, j])
-        else:
-            copy(initial, running, width)
-            sweep(ahead, densities, n, breaks, count, np.int64(1), running, predicted)
-            fill(running, width, 0.0)
-            sweep(behind, densities, n, breaks, count, np.int64(-1), running, later)
-        weigh(predicted, densities, n, count, prior, posterior, each)
-        shortfall = densities[n]
+        sweep.scale_densities(densities, n, count, signals)
         for t in range(count):
-            outlier[t] = 1.0 if shortfall[t] > 0.5 and outlier[t] >= FAR else 0.0
+            outlier[t] = 1.0 if (shortfall[t] > 0.5) & (outlier[t] >= FAR) else 0.0
         if mode == MIXTURE:
-            for t in range(count):
-                posterior[t] = 1.0 / posterior[t]
-            for j in range(n):
-                density, weight = densities[j], ahead[0, j]
-                for t in range(count):
-                    density[t] = weight * (density[t] - shortfall[t]) * posterior[t]
+            _mix(ahead[0], densities, n, count, signals)
         else:
+            sweep.sweep_both(ahead, behind, densities, n, breaks, count, beliefs, predicted, later)
             _count(
-                ahead, predicted, later, densities, n, breaks, count, initial, signals, result.pairs
+                ahead, predicted, later, densities, breaks, count, beliefs[0], signals, result.pairs
             )
             for j in range(len(belief)):
                 belief[j] = predicted[j, count - 1]
-        for j in range(n):
-            result.weights[j] = total(densities[j], count)
-        if mode != TRANSITIONS:
+        if mode == TRANSITIONS:
+            for j in range(n):
+                result.weights[j] = total(densities[j], count)
+        else:
             fit(kind, table, x, first, count, densities, result.weights, result.values)
         if mode == MIXTURE:
             for i in range(n + 1):
                 for j in range(n):
                     result.pairs[i, j] = result.weights[j] / n
+        if tolerance == UNSCORED:
+            break
+        sweep.add_log_chances(signals, count, each)
         model, before, log_likelihood = result, log_likelihood, total(each, count)
         if log_likelihood - before < tolerance:
             break
     return log_likelihood
-
-
-@kernel
-def surprise(
-    kind: Any, model: Statistics, block: Statistics, work: np.ndarray, count: int
-) -> tuple[float, float, float]:
-    """After `iterate` on a block: its outliers, their consecutive pairs, and its worst misfit.
-
-    A state's misfit is the log-likelihood that it would gain by moving to its readings in the
-    block, discounted where the state itself rests on few readings.
-    """
-    n = len(model.weights)
-    tables = np.empty((2, n, 2 * model.values.shape[1] + 1))
-    prepare(kind, model.weights, model.values, tables[0])
-    prepare(kind, block.weights, block.values, tables[1])
-    misfit = 0.0
-    for j in range(n):
-        weight = block.weights[j] * model.weights[j] / (block.weights[j] + model.weights[j] + 1e-9)
-        # The fit to a few readings is too rough to judge by.
-        if block.weights[j] > 4 + 4 * len(kind.floor):
-            misfit = larger(weight * divergence(kind, tables[1, j], tables[0, j]), misfit)
-    outlier = work[OUTLIER]
-    return total(outlier, count), dot(outlier, outlier[1:], count - 1), misfit

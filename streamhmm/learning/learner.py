@@ -1,17 +1,19 @@
 """Learning by maximum likelihood, block by block: when to refine, to refit and to challenge."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
 from ..emissions import Emissions
 from ..settings import Settings
 from ..window import Window
+from .blocks import Surprise
 from .challenger import Challenge, Outcome, rescaled
 from .expectation import TRANSITIONS
 from .fitter import Fitter
-from .regimes import Block, Regimes
+from .regimes import Regimes
 from .statistics import Statistics
 from .warm_up import MOST_CHOSEN, fit_window, mode_of
 
@@ -39,9 +41,11 @@ class Backoff:
 
     def allows(self, alarmed: bool) -> bool:
         """Count a block. An alarm after a calm spell is news, and need not wait."""
-        self.wait, self.calm = max(self.wait - 1, -1), 0 if alarmed else self.calm + 1
+        self.calm = 0 if alarmed else self.calm + 1
         if self.calm >= 2:
             self.wait = -1
+        elif self.wait >= 0:
+            self.wait -= 1
         if self.calm >= 16:
             self.length = 0
         return alarmed and self.wait < 0
@@ -68,17 +72,16 @@ class Learner:
         doubtful = settings.n_states is None or regimes.needless
         self.since_change = settings.window // settings.block(settings.window) if doubtful else None
 
-    def has_outliers(self, block: Block) -> bool:
+    def has_outliers(self, block: Surprise) -> bool:
         return block.outlier_pairs >= _OUTLIER_PAIRS
 
-    def is_surprised(self, settings: Settings, block: Block, count: int) -> bool:
+    def is_surprised(self, settings: Settings, block: Surprise, count: int) -> bool:
         """Whether this block calls for a new fit. Call it once for each block."""
         self.outlier_pairs = 0.8 * self.outlier_pairs + block.outlier_pairs
         far = block.outlier_pairs > 0 and self.outlier_pairs >= _OUTLIER_PAIRS
-        far |= block.outliers >= max(_OUTLIER_SHARE * count, 5)
-        free = settings.family._free_parameters(block.statistics.values)
+        far |= block.outliers >= 5 and block.outliers >= _OUTLIER_SHARE * count
         by_outliers = self.on_outliers.allows(far)
-        by_misfit = self.on_misfit.allows(block.misfit > _MISFIT + free)
+        by_misfit = self.on_misfit.allows(block.misfit > _MISFIT)
         if not (by_outliers or by_misfit):
             return False
         if not (self.regimes.coarse or self.on_outliers.length or self.on_misfit.length):
@@ -98,6 +101,24 @@ class Learner:
         if self.regimes.needless and blocks % 8 == 0 and blocks <= _HUNT:
             return True
         return blocks > 2 and blocks & (blocks - 1) == 0
+
+    def until_doubtful(
+        self, settings: Settings, span: Window, length: int, mode: int
+    ) -> tuple[Self, int]:
+        """A copy that has taken the blocks before any that needs a challenge, and their readings."""
+        lesson = self.regimes.study(settings.family, span, 0, length, mode, 1.0)
+        after = replace(
+            self,
+            regimes=replace(self.regimes),
+            on_outliers=replace(self.on_outliers),
+            on_misfit=replace(self.on_misfit),
+        )
+        for k, block in enumerate(lesson.surprises):
+            if after.is_surprised(settings, block, length) or after.wants_review():
+                calm = replace(span, size=k * length)
+                return self.until_doubtful(settings, calm, length, mode) if k else (self, 0)
+        after.regimes.take(lesson)
+        return after, span.size
 
     def challenge(
         self, settings: Settings, family: Emissions, window: Window, first: int, position: int
@@ -140,8 +161,8 @@ class Learner:
         regimes, first = self.regimes, max(window.size - 1024, 0)
         rival = regimes.recent.copy()
         rival.pairs[:-1] = transitions * (rival.pairs[:-1].sum(axis=1, keepdims=True) + 1)
-        theirs = regimes.judge(window, first, TRANSITIONS, rival).log_likelihood
-        if theirs > regimes.judge(window, first, TRANSITIONS).log_likelihood + _TAKEOVER:
+        theirs = regimes.log_likelihood(rival, window, first)
+        if theirs > regimes.log_likelihood(regimes.recent, window, first) + _TAKEOVER:
             regimes.recent = rival
 
 

@@ -1,6 +1,5 @@
 """The states that are known, with their numbers, and the online refinement of them."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -8,26 +7,19 @@ import numpy as np
 
 from ..emissions import Emissions
 from ..window import Window
-from .expectation import MIXTURE, iterate, surprise, work_array
-from .statistics import Statistics, absorb
-
-#: The working model remembers at least this many of a state's readings, and this many for each
-#: number that the state has to learn. Fewer are noisier; more are slower to leave a poor start.
-_LEAST_READINGS, _READINGS_PER_PARAMETER = 100.0, 10.0
-#: A mixture would take one long stay for the whole truth, so its states share one clock, with a
-#: memory of this many times the root of the readings so far.
-_MIXTURE_GROWTH = 8.0
+from .blocks import Surprise, learn_blocks
+from .expectation import TRANSITIONS, iterate, work_array
+from .statistics import Statistics
 
 
-class Block(NamedTuple):
-    """What the working model makes of the latest readings."""
+class Lesson(NamedTuple):
+    """What the regimes would be after some blocks, and what was surprising in each."""
 
-    statistics: Statistics
+    recent: Statistics
+    total: Statistics
     belief: np.ndarray
-    log_likelihood: float
-    outliers: float
-    outlier_pairs: float
-    misfit: float
+    idle: np.ndarray
+    surprises: list[Surprise]
 
 
 @dataclass
@@ -62,52 +54,26 @@ class Regimes:
         self.recent = self.recent._replace(values=family._widened(self.recent.values, x))
         self.total = self.total._replace(values=family._widened(self.total.values, x))
 
-    def judge(
-        self, window: Window, first: int, mode: int, model: Statistics | None = None
-    ) -> Block:
-        """One expectation step over the readings from `first` on. It changes nothing."""
-        model = self.recent if model is None else model
-        count, belief, result = window.size - first, self.belief.copy(), model.copy()
+    def study(
+        self, family: Emissions, window: Window, first: int, length: int, mode: int, fade: float
+    ) -> Lesson:
+        """Learn from the readings from `first` on, in blocks of `length`, and change nothing."""
+        sums = self.recent.copy(), self.total.copy(), self.belief.copy(), self.idle.copy()
+        blocks = window.x, window.breaks, first, length
+        free, work = family._free_parameters(self.total.values), work_array(self.total.n, length)
+        surprises = np.empty(((window.size - first) // length, len(Surprise._fields)))
+        learn_blocks(self.kind, *sums, *blocks, mode, fade, free, work, surprises)
+        return Lesson(*sums, list(map(Surprise._make, surprises.tolist())))
+
+    def take(self, lesson: Lesson) -> None:
+        self.recent, self.total, self.belief, self.idle, _ = lesson
+
+    def log_likelihood(self, model: Statistics, window: Window, first: int) -> float:
+        """Of the readings from `first` on, under another working model or this one."""
+        count = window.size - first
+        stretch = window.x, window.breaks, first, count, self.belief.copy()
         work = work_array(model.n, count)
-        log_likelihood = iterate(
-            self.kind,
-            model,
-            window.x,
-            window.breaks,
-            first,
-            count,
-            belief,
-            mode,
-            1,
-            0.0,
-            work,
-            result,
-        )
-        return Block(
-            result, belief, log_likelihood, *surprise(self.kind, self.total, result, work, count)
-        )
-
-    def take(self, block: Block, family: Emissions, mode: int, fade: float) -> None:
-        """Learn from a block."""
-        self.belief, weights = block.belief, block.statistics.weights
-        explained = sum(weights.tolist())
-        self.idle = (self.idle + (explained + block.outliers)) * (weights < 0.5)
-        if explained < 1e-9:
-            return
-        free = family._free_parameters(self.total.values)
-        readings = max(_LEAST_READINGS, _READINGS_PER_PARAMETER * free)
-        keep = 0.0
-        if mode == MIXTURE:
-            history = self.total.weights.sum()
-            keep = math.exp(-explained / max(readings, _MIXTURE_GROWTH * math.sqrt(history)))
-        absorb(self.kind, self.recent, self.total, block.statistics, fade, readings, keep)
-
-    def total_with(self, block: Block, fade: float) -> Statistics:
-        """The reported model, were this block taken."""
-        total = self.total.copy()
-        if block.statistics.weights.sum() >= 1e-9:
-            absorb(self.kind, self.recent.copy(), total, block.statistics, fade, 1.0, 1.0)
-        return total
+        return iterate(self.kind, model, *stretch, TRANSITIONS, 1, 0.0, work, model.copy())
 
     def retire(self, state: int, into: int | None = None) -> None:
         """Make a state a spare, and pool what it knew into another if there is one."""

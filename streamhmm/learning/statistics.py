@@ -1,19 +1,14 @@
 """Sufficient statistics. They are also the model: its parameters follow from them at once."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiling import inner, kernel_holding_gil
-from ..emissions.operations import pool, pool_into, tabulate
+from ..emissions.operations import pool_into, tabulate
 
 #: Added to each row of transition counts. More would keep rare transitions alive for EM, but
 #: would bias short records.
 PSEUDO_COUNT = 0.01
-#: The working model remembers this many of a state's exits. With more, a transition that should
-#: be zero takes longer to get there: 200 gave a quarter more error on the paper's example.
-_EXITS = 30.0
 
 
 class Statistics(NamedTuple):
@@ -92,44 +87,3 @@ class Statistics(NamedTuple):
 
 def one_state(row: np.ndarray, weight: float) -> Statistics:
     return Statistics(np.array([weight], dtype=float), row[None].copy(), np.ones((2, 1)))
-
-
-@inner
-def _add(kind: Any, into: Statistics, block: Statistics, fade: float) -> None:
-    n = len(into.weights)
-    for i in range(n + 1):
-        for j in range(n):
-            into.pairs[i, j] = fade * into.pairs[i, j] + block.pairs[i, j]
-    for j in range(n):
-        into.weights[j] = fade * into.weights[j] + block.weights[j]
-        if block.weights[j] > 1e-9:
-            pool(kind, into.values[j], block.values[j], block.weights[j] / into.weights[j])
-
-
-@kernel_holding_gil
-def absorb(
-    kind: Any,
-    recent: Statistics,
-    total: Statistics,
-    block: Statistics,
-    fade: float,
-    readings: float,
-    keep: float,
-) -> None:
-    """Add a block to both sums, after `total` has faded and `recent` has forgotten.
-
-    If `keep` is positive, `recent` keeps that share. Otherwise each state forgets on its own clock,
-    since one clock for all would lose the absent ones: its emissions by a factor e in so many of
-    its `readings`, and its transitions in so many of its exits.
-    """
-    n = len(block.weights)
-    for i in range(0 if keep > 0 else n + 1):
-        left = 0.0
-        for j in range(n):
-            left += block.pairs[i, j] if j != i else 0.0
-        for j in range(n):
-            recent.pairs[i, j] *= math.exp(-left / _EXITS)
-        if i < n:
-            recent.weights[i] *= math.exp(-block.weights[i] / readings)
-    _add(kind, recent, block, keep if keep > 0 else 1.0)
-    _add(kind, total, block, fade)

@@ -17,7 +17,7 @@ from .statistics import Statistics
 MOST_CHOSEN = 8
 #: A stream that is found coarse at about this length stays so. The signs of tiles come and go
 #: with the fit, and the number of states would swing with them.
-_TRUSTED = 4096
+TRUSTED = 4096
 
 
 def mode_of(settings: Settings) -> int:
@@ -41,7 +41,7 @@ def fit_window(
     search = Search(fitter, random, choosing=n_states is None)
     if n_states is None:
         chosen = fitter.run(search.choose(fitter.one_state(), MOST_CHOSEN).model)
-        known = before is not None and before.coarse and window.size > _TRUSTED
+        known = before is not None and before.coarse and window.size > TRUSTED
         if coarse := known or tiling.is_tiled(fitter, chosen):
             fitter.kind = family._coarsen(fitter.kind)
         fit = tiling.untiled(fitter, chosen, coarse)

@@ -8,57 +8,69 @@ from typing import Any
 
 import numpy as np
 
-from ..compiling import inner, kernel
+from ..compiling import inner, inner_sum, kernel
 from ..emissions.operations import log_densities
-from ..vectorised import add_products, aligned, column_maxima, copy, dot, exp, fill, larger, total
+from ..simd import WIDE, any_above, lane_sum, load, repeated, store
+from ..vectorised import add_steps, aligned, exp, fill, larger, maxima, pad, total
 
-_TILE = 256
+_TILE = 512
 #: In nats below the highest density; `exp` gives 0 at twice this.
 _REACH = 100.0
+#: Marks in `last` a reading whose features all round to zero, since it still begins a pair.
+_TRACE = 1e-300
+#: The rows of the work array: whether a reading is whole, the factor that its features lack, that
+#: of the pair that it ends, and then a row for each state.
+_WHOLE, _FACTOR, _LINKS, _FEATURES = range(4)
 
 
 @inner
-def _add_tile(
-    n: int,
-    count: int,
-    priors: np.ndarray,
-    peak: float,
-    work: np.ndarray,
-    singles: np.ndarray,
-    pairs: np.ndarray,
+def _features(
+    n: int, count: int, priors: np.ndarray, peak: float, work: np.ndarray, singles: np.ndarray
 ) -> None:
-    """The rows of `work` from 5 on hold the log-densities, and then the features one step back."""
-    whole, linked, top, height, mass = work[0], work[1], work[2], work[3], work[4]
-    features, before = work[5:], work[n + 6 :]
-    column_maxima(features, n, count, top)
-    far = 0
-    for t in range(count):
-        far += (top[t] < peak - _REACH) | (top[t] > peak)
-        mass[t] = 0.0
-    if far:
-        for t in range(count):
-            height[t] = whole[t] * exp(-larger(peak - top[t], 0.0))
-    else:
-        # No density that matters can underflow, so one scale serves the whole tile.
-        copy(whole, height, count)
-        fill(top, count, peak)
+    """Turn the log-densities into features, up to their _FACTOR, and add them to `singles`."""
+    # The columns after the tile gather each state's singles, lane by lane.
+    features, sums = work[_FEATURES:], _TILE + WIDE
+    pad(features, n, count, peak)
+    pad(features, n, sums, 0.0)
+    pad(work, 1, count, 0.0)
+    for t in range(0, count, WIDE):
+        top, whole = maxima(features, n, t), load(work, _WHOLE, t)
+        if any_above(peak - _REACH, top) or any_above(top, peak):
+            height = whole * exp(0.0 - larger(peak - top, 0.0))
+        else:
+            # No density that matters can underflow, so one scale serves all these readings.
+            top, height = repeated(peak), whole
+        mass = repeated(0.0)
+        for j in range(n):
+            density = exp(load(features, j, t) - top)
+            store(features, j, sums, load(features, j, sums) + density * height)
+            density *= priors[j] if len(priors) else 1.0
+            store(features, j, t, density)
+            mass += density
+        store(work, _FACTOR, t, whole / mass if len(priors) else height)
     for j in range(n):
-        row, prior = features[j], priors[j] if len(priors) else 1.0
-        for t in range(count):
-            row[t] = prior * exp(row[t] - top[t])
-            mass[t] += row[t]
-        singles[j] += dot(row, height, count) / prior
-    if len(priors):
-        for t in range(count):
-            height[t] = whole[t] / mass[t]
-    for j in range(n):
-        row, shifted = features[j], before[j, 1:]
-        for t in range(count):
-            feature = row[t] * height[t]
-            shifted[t], row[t] = feature, feature * linked[t]
-    add_products(before, features, count, pairs)
+        singles[j] += lane_sum(load(features, j, sums))
+
+
+@inner_sum
+def _pairs(
+    breaks: np.ndarray, count: int, work: np.ndarray, last: np.ndarray, pairs: np.ndarray
+) -> float:
+    """Add the tile's pairs, move `last` to its end, and return how many there were."""
+    whole, factor, links, features = work[_WHOLE], work[_FACTOR], work[_LINKS], work[_FEATURES:]
+    n = len(last)
+    n_pairs = whole[0] if total(last, n) > 0 and not breaks[0] else 0.0
     for i in range(n):
-        before[i, 0] = before[i, count]
+        for j in range(n if n_pairs and last[i] > _TRACE else 0):
+            pairs[i, j] += last[i] * (features[j, 0] * factor[0])
+        last[i] = larger(features[i, count - 1] * factor[count - 1], _TRACE * whole[count - 1])
+    next_breaks, next_whole, next_factor, next_links = breaks[1:], whole[1:], factor[1:], links[1:]
+    for t in range(count - 1):
+        linked = 0.0 if next_breaks[t] else 1.0
+        next_links[t] = linked * factor[t] * next_factor[t]
+        n_pairs += linked * whole[t] * next_whole[t]
+    add_steps(features, work[_LINKS:], features, count, pairs)
+    return n_pairs
 
 
 @kernel
@@ -81,32 +93,20 @@ def add_numbers(
     those same densities if `priors` is empty.
     """
     n = len(table)
-    work = aligned(2 * n + 6, _TILE + 8)
-    whole, linked, features, before = work[0], work[1], work[5:], work[n + 6 :]
-    for j in range(n):
-        before[j, 0] = last[j]
+    work = aligned(_FEATURES + n + 1, _TILE + 3 * WIDE)
+    whole = work[_WHOLE]
     n_singles = n_pairs = 0.0
-    was_whole = 1.0 if total(last, n) > 0 else 0.0
     for start in range(first, end, _TILE):
-        count, begins = min(_TILE, end - start), breaks[start:]
+        count = min(_TILE, end - start)
         fill(whole, count, 1.0)
         for f in range(len(x)):
             readings = x[f, start:]
             for t in range(count):
                 whole[t] = whole[t] if readings[t] == readings[t] else 0.0
-        for t in range(count):
-            linked[t] = 0.0 if begins[t] else whole[t]
-        log_densities(kind, table, x, start, count, features)
-        _add_tile(n, count, priors, peak, work, singles, pairs)
+        log_densities(kind, table, x, start, count, work[_FEATURES:])
+        _features(n, count, priors, peak, work, singles)
         n_singles += total(whole, count)
-        # A zero past the end lets the sum run over whole vectors.
-        linked[count] = 0.0
-        n_pairs += was_whole * linked[0] + dot(whole, linked[1:], count)
-        was_whole = whole[count - 1]
-    for j in range(n):
-        last[j] = before[j, 0]
-    # A density can round to zero, but its reading still begins a pair.
-    last[0] += 1e-300 * was_whole
+        n_pairs += _pairs(breaks[start:], count, work, last, pairs)
     return n_singles, n_pairs
 
 

@@ -4,7 +4,6 @@
 """
 
 from collections.abc import Callable
-from dataclasses import asdict
 from typing import Any
 
 from ..assemble import Assembler, drop_bad
@@ -33,6 +32,8 @@ class DelimitedReader:
         self.layout = layout
         self._assembler = Assembler(layout, options, notify)
         self._scannable = options.time_format is None
+        #: Whether the compiled scanner took the latest text.
+        self.scanning = False
         self.begin(dialect)
 
     def begin(self, dialect: Dialect) -> None:
@@ -47,7 +48,7 @@ class DelimitedReader:
     def state(self) -> dict[str, Any]:
         return {
             "format": "delimited",
-            "dialect": asdict(self.dialect),
+            "dialect": vars(self.dialect) | {"header": vars(self._rows.header)},
             "layout": self.layout.to_json(),
         }
 
@@ -72,16 +73,18 @@ class DelimitedReader:
             table, count = read_rows(self._rows, lines, self._delimiter, final, locate, self.layout)
             length -= sum(map(len, lines[count:]))
         batch = self._assembler.assemble(table)
-        drop_bad(batch, table.faults)
+        if table.faults:
+            drop_bad(batch, table.faults)
         return Taken(batch, length, count)
 
     def _read_quickly(self, text: bytes, length: int, locate: Callable[[int], str]) -> Table | None:
-        header, wanted = self._rows.header, self.layout.used
+        header, wanted, self.scanning = self._rows.header, self.layout.used, False
         if length < SMALL or not wanted or not set(wanted) <= set(header.names):
             return None
         table = None
         if self._scannable:
             table = read_plain(text, length, self._delimiter, header.names, self.layout, locate)
+        self.scanning = table is not None
         return table or read_regular(text[:length], self._delimiter, header, wanted, locate)
 
 

@@ -46,8 +46,10 @@ class OrderWatch:
         if self._warned or not batch.size or batch.times is None or batch.keys != [None]:
             return
         times = batch.times.view(np.int64)
-        before = np.append(self._last, times[:-1])
-        self._last = times[-1]
+        last, self._last = self._last, times[-1]
+        if times[0] >= last and not (times[1:] < times[:-1]).any():
+            return
+        before = np.append(last, times[:-1])
         back = np.flatnonzero((times < before) & (times != NAT))
         if len(back):
             self._warned = True

@@ -9,6 +9,7 @@ Every function relies on the text ending in a line end, which stops each of its 
 from typing import Any
 
 import numpy as np
+from numba import types
 from numba.extending import intrinsic
 
 from streamhmm.compiling import kernel, scalar
@@ -21,12 +22,24 @@ _LOWER = 0x20
 #: The powers of ten that a float holds exactly.
 _POWERS = np.array([float(10**power) for power in range(23)])
 _MONTH_DAYS = np.array([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
-_FAILED = -1
+_FAILED, _NEVER = -1, -(1 << 62)
 
 
 @intrinsic
 def _fma(context: Any, a: Any, b: Any, c: Any) -> Any:
     return a(a, b, c), lambda context, builder, signature, arguments: builder.fma(*arguments)
+
+
+@intrinsic
+def _word(context: Any, text: Any, at: Any) -> Any:
+    """The eight bytes from `at` on, as one number. The caller checks that there are so many."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(text)(context, builder, arguments[0]).data
+        place = builder.gep(data, [arguments[1]])
+        return builder.load(builder.bitcast(place, arguments[1].type.as_pointer()), align=1)
+
+    return types.int64(text, types.int64), generate
 
 
 @scalar
@@ -85,7 +98,7 @@ def _number(text: np.ndarray, at: int, kind: int, delimiter: int) -> tuple[int, 
     if not exact:
         # The remainder of the division is exact, and restores what the mantissa lost as a float.
         value += (_fma(-value, scale, high) + float(mantissa - int(high))) / scale
-    return at, -value if negative else value
+    return at, value * (1 - 2 * negative)  # A branch on the sign would be mispredicted.
 
 
 @scalar
@@ -105,31 +118,38 @@ def _pair(text: np.ndarray, at: int) -> int:
 
 
 @scalar
-def _iso(text: np.ndarray, at: int, zoned: bool) -> tuple[int, int]:
-    """2024-03-01T10:00:00, perhaps with a fraction; if `zoned`, with Z or +01:00 after it."""
-    if at + 20 > len(text):
-        return _FAILED, 0
+def _minute(text: np.ndarray, at: int) -> int:
+    """2024-03-01T10:00, in minutes since 1970."""
     century, year = _pair(text, at), _pair(text, at + 2)
     month, day = _pair(text, at + 5), _pair(text, at + 8)
-    hour, minute, second = _pair(text, at + 11), _pair(text, at + 14), _pair(text, at + 17)
+    hour, minute = _pair(text, at + 11), _pair(text, at + 14)
     leap = month == 2 and (year if year else century) % 4 == 0
     if not (
         _byte(text, at + 4) == _byte(text, at + 7) == _MINUS
         and (_byte(text, at + 10) == _T) | (_byte(text, at + 10) == _SPACE)
-        and _byte(text, at + 13) == _byte(text, at + 16) == _COLON
+        and _byte(text, at + 13) == _COLON
         and 18 <= century <= 21
         and year < 100
         and 1 <= month <= 12
         and 1 <= day <= _MONTH_DAYS[np.uint64(month)] + leap
         and hour < 24
-        and max(minute, second) < 60
+        and minute < 60
     ):
-        return _FAILED, 0
+        return _NEVER
     # Years begin in March here, so that the leap day comes last.
     year += century * 100 - (month < 3)
     day += (153 * (month + (9 if month < 3 else -3)) + 2) // 5
     day += year * 365 + year // 4 - year // 100 + year // 400 - 719_469
-    at, fraction = at + 19, 0
+    return (day * 24 + hour) * 60 + minute
+
+
+@scalar
+def _rest_of_time(text: np.ndarray, at: int, minute: int, zoned: bool) -> tuple[int, int]:
+    """:00 after the minute, perhaps with a fraction; if `zoned`, with Z or +01:00 after it."""
+    second = _pair(text, at + 1)
+    if (minute == _NEVER) | (_byte(text, at) != _COLON) | (second > 59):
+        return _FAILED, 0
+    at, fraction = at + 3, 0
     if _byte(text, at) == _DOT:
         start = at + 1
         at, fraction = _digits(text, start, 0)
@@ -151,7 +171,7 @@ def _iso(text: np.ndarray, at: int, zoned: bool) -> tuple[int, int]:
             return _FAILED, 0
         minute -= (hours * 60 + minutes) * (1 if sign == _PLUS else -1)
         at += 6
-    return at, (((day * 24 + hour) * 60 + minute) * 60 + second) * 10**9 + fraction
+    return at, (minute * 60 + second) * 10**9 + fraction
 
 
 @kernel
@@ -168,6 +188,8 @@ def scan(
 ) -> bool:
     """Fill `numbers` (fields of numbers × rows) and `times` (rows). False where it gave up."""
     at, last = 0, len(kinds) - 1
+    # A row is mostly in the minute of the one before, which is known by its sixteen bytes.
+    minute, first_half, second_half = _NEVER, 0, 0
     for row in range(len(times)):
         # A comment, a title, a total or an empty row begins otherwise.
         first = _byte(text, at + (_byte(text, at) == _QUOTE))
@@ -187,7 +209,12 @@ def scan(
                 if not 0 < at - start <= 18 + (_byte(text, start) < _ZERO + 9):
                     return False
             elif kind >= ISO:
-                at, times[np.uint64(row)] = _iso(text, at, kind == ISO_ZONED)
+                if at + 20 > len(text):
+                    return False
+                if _word(text, at) != first_half or _word(text, at + 8) != second_half:
+                    first_half, second_half = _word(text, at), _word(text, at + 8)
+                    minute = _minute(text, at)
+                at, times[np.uint64(row)] = _rest_of_time(text, at + 16, minute, kind == ISO_ZONED)
             elif kind == SKIP:
                 at = _skip(text, at, _QUOTE if quoted else delimiter)
             if at == _FAILED or (quoted and _byte(text, at) != _QUOTE):

@@ -47,6 +47,10 @@ def split_line(line: str, delimiter: str) -> list[str] | None:
 
 def split_rows(lines: list[bytes], delimiter: str, final: bool) -> Iterator[Row]:
     """Unless `final`, it stops before a row that later lines may yet complete."""
+    joined = b"".join(lines)
+    if delimiter.strip(" ") and joined.isascii() and not any(map(joined.__contains__, b'"\0\x1a')):
+        yield from (Row(k, k + 1, line.decode().split(delimiter)) for k, line in enumerate(lines))
+        return
     start = 0
     while start < len(lines):
         text = decode(clean(lines[start]))

@@ -8,6 +8,10 @@ from typing import Any
 from .cursor import Cursor, kept_length
 from .unpack import READ_BYTES, READ_ERRORS, Transcoder, decompressed, wide_encoding
 
+#: A read in a hurry. Plain numbers are parsed and learned so fast that Python's cost for each batch
+#: would otherwise be a third of the time.
+_HURRIED_BYTES = 4 * READ_BYTES
+
 
 class StoredFile:
     def __init__(self, path: Path) -> None:
@@ -19,6 +23,8 @@ class StoredFile:
         self.compressed = self._content is not self._file
         #: Just after the text that `read` has returned.
         self.cursor = Cursor()
+        #: Whether `read` may return more than READ_BYTES, where no line is as long as that.
+        self.hurried = False
         self._transcoder = Transcoder()
         self._stored = Cursor()
         self._unread = b""
@@ -31,7 +37,8 @@ class StoredFile:
             if not raw:
                 return raw
             text = self._transcoder.convert(raw)
-        text, self._unread = text[:READ_BYTES], text[READ_BYTES:]
+        if not (self.hurried and _has_short_lines(text)):
+            text, self._unread = text[:READ_BYTES], text[READ_BYTES:]
         self.cursor.advance(text, len(text))
         return text
 
@@ -67,8 +74,12 @@ class StoredFile:
         return os.pread(self._file.fileno(), length, offset)
 
     def _read_plain(self) -> bytes | None:
-        stored = self._stored
-        raw = self._read_at(stored.offset, READ_BYTES)
+        stored, length = self._stored, READ_BYTES
+        if self.hurried:
+            # Ending with a line leaves no rest, to which the next read would have to be copied.
+            beyond = self._read_at(stored.offset + _HURRIED_BYTES, 4096)
+            length = _HURRIED_BYTES + beyond.find(b"\n") + 1
+        raw = self._read_at(stored.offset, length)
         # The last bytes are read again to notice a rewrite: after the read, so that one just
         # before it cannot slip through.
         if self._read_at(stored.offset - len(stored.tail), len(stored.tail)) != stored.tail:
@@ -95,3 +106,8 @@ class StoredFile:
             passed.advance(text, length)
             self._unread = text[length:] + self._unread
         self.cursor = passed
+
+
+def _has_short_lines(text: bytes) -> bool:
+    half = READ_BYTES // 2
+    return all(text.find(b"\n", at, at + half) >= 0 for at in range(0, len(text) - half + 1, half))

@@ -12,6 +12,7 @@ from ..cells import BOM
 from ..layout import Layout
 from ..payloads import TOO_LONG
 from .cursor import Cursor
+from .delimited import DelimitedReader
 from .feed import End, Feed
 from .lines import after_line, whole_lines
 from .reader import Reader
@@ -55,6 +56,8 @@ class TextStream:
 
     def batches(self) -> Iterator[Batch]:
         while True:
+            if file := self._file:
+                file.hurried = isinstance(self.reader, DelimitedReader) and self.reader.scanning
             piece = self._feed.read()
             end = piece if isinstance(piece, End) else None
             if isinstance(piece, bytes):

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..assemble import select
 from ..base import BadRecord, Batch, Notify
+from ..time_columns import NAT
 
 _TOTAL = "it is the last row and the only one with no time, so it is taken for a total"
 
@@ -23,7 +24,7 @@ def screen_totals(
         if batch.times is None or not is_table():
             yield batch
             continue
-        untimed = np.isnat(batch.times)
+        untimed = batch.times.view(np.int64) == NAT  # quicker than `isnat`
         rows = [row for row in np.flatnonzero(untimed).tolist() if _key(batch, row) is None]
         if not rows:
             timed += batch.size
