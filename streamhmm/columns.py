@@ -133,5 +133,8 @@ def as_numbers(family: Emissions, name: Hashable, column: np.ndarray) -> np.ndar
 
 
 def _within(values: np.ndarray) -> bool:
+    # The squares take one pass, and settle it unless a value is missing or near the limit.
+    if len(values) > 1000 and np.einsum("t,t", values, values) <= HUGE:
+        return True
     least, most = np.fmin.reduce(values, initial=0.0), np.fmax.reduce(values, initial=0.0)
     return bool(least >= -HUGE and most <= HUGE)

@@ -25,6 +25,11 @@ def stage(stream: Stream, x: Any, learning: bool) -> None:
     features, ignored = encoder.features, encoder.ignored
     # The usual readings take a short cut, since the general way costs ten times as much.
     f, is_dict = 0, type(x) is dict
+    if is_dict and len(x) == 1 == len(features) and family._takes_any_number:
+        value = x.get(features[0])
+        if type(value) is float and abs(value) <= HUGE:
+            window.x[0, window.size] = value
+            return
     if (len(x) == len(features) + len(ignored)) if is_dict else len(features) == 1:
         for name in features:
             value = x.get(name) if is_dict else x

@@ -14,7 +14,7 @@ from .columns import table_of_many, table_of_one
 from .diagnostics import Diagnostics, diagnose
 from .emissions import Emissions
 from .forecast import Forecast, forecast, next_state_of
-from .inference.tracker import PROBABILITIES, SCORE, STATE
+from .inference.tracker import SCORE, STATE
 from .parameters import Parameters
 from .settings import FIRST_FIT, Settings
 from .stream import Stream
@@ -221,8 +221,7 @@ class HMM(base.Clusterer):
             intake.check(stream, table_of_one(x))
             return np.array([UNFITTED])
         intake.stage(stream, x, False)
-        verdict = np.empty((1, PROBABILITIES + len(stream.tracker.table)))
-        stream.tracker.peek(stream.window, stream.tracked, stream.window.size, verdict)
+        verdict = stream.tracker.peek(stream.window, stream.tracked)
         stream.tracked = stream.window.size
         return verdict
 

@@ -15,7 +15,7 @@ from .published import Published, numbered_emissions, numbered_model
 from .stream import Stream
 
 
-def resolve(stream: Stream, family: Emissions, changed: bool) -> None:
+def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -> None:
     """An unfinished block is counted, but not taken, so re-solving often costs no accuracy."""
     settings, window, regimes = stream.settings, stream.window, stream.regimes
     observed = window.observed(stream.settled)
@@ -35,7 +35,9 @@ def resolve(stream: Stream, family: Emissions, changed: bool) -> None:
         unfloored = total.floored(kind._replace(floor=kind.floor / 100))
         if not changed and resolver.is_stale(family, values):
             resolver = stream.replay(family, values, total.weights)
-    counted = _solve(stream, resolver, family, unfloored, fade)
+    # With fewer readings than unknowns the program is at its slowest, and its answer is noise.
+    premature = settings.refine and not on_demand and stream.position < len(values) ** 2
+    counted = _solve(stream, resolver, family, unfloored, fade, premature)
 
     count, emissions = stream.observed + observed, numbered_emissions(family, values, regimes)
     numbers = list(regimes.numbers if regimes else range(len(values)))
@@ -59,7 +61,12 @@ def resolve(stream: Stream, family: Emissions, changed: bool) -> None:
 
 
 def _solve(
-    stream: Stream, resolver: Resolver, family: Emissions, values: np.ndarray, fade: float
+    stream: Stream,
+    resolver: Resolver,
+    family: Emissions,
+    values: np.ndarray,
+    fade: float,
+    independent: bool,
 ) -> float:
     """Refresh the paper's estimate. Returns the readings that it rests on."""
     sums, window = resolver.sums, stream.window
@@ -67,7 +74,7 @@ def _solve(
         sums = sums.copy()
         sums.add(family, window, stream.settled, window.size, fade)
     was_sound = resolver.solver.status.startswith(("solved", "unsolved"))
-    if not resolver.solve(family, values, sums) and was_sound:
+    if not resolver.solve(family, values, sums, independent) and was_sound:
         status = resolver.solver.status
         stream.notices.append(f"a re-solve failed ({status}); the last good model is kept")
     return sums.n_singles

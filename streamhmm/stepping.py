@@ -29,7 +29,7 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
         changed = (block_ends or on_demand) and _learn(stream, family, block_ends)
     resolving = changed or on_demand or position >= stream.next_resolve
     if resolving:
-        resolve(stream, family, changed)
+        resolve(stream, family, changed, on_demand)
     block_end = position + settings.block(position) if block_ends else stream.block_end
     if block_ends:
         window.make_room(block_end - position, settings.window)
@@ -111,7 +111,7 @@ def _learn(stream: Stream, family: Emissions, block_ends: bool) -> bool:
         lesson = learner.regimes.study(*block)
         if block_ends:
             doubtful = learner.is_surprised(settings, lesson.surprises[0], window.size - first)
-            doubtful |= not warming_up and learner.wants_review()
+            doubtful |= not warming_up and learner.wants_review(settings)
         else:
             doubtful = learner.has_outliers(lesson.surprises[0])
         if doubtful and warming_up and not settings.given:

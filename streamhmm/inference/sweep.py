@@ -6,7 +6,7 @@ import numpy as np
 
 from ..compiling import inner, scalar
 from ..simd import WIDE, any_above, lane, lane_sum, load, load_four, repeated, repeated_four, store
-from ..vectorised import copy, exp, fill, larger, log, maxima, pad, total
+from ..vectorised import copy, exp, larger, log, maxima, pad, total
 
 #: The first rows of the signals. For each reading: the best log-density of a state, the logarithm
 #: of the densities' scale, and the sums of the forward sweep before and after the reading.
@@ -15,10 +15,9 @@ TOP, SHIFT, PRIOR, POSTERIOR, SIGNALS = range(5)
 #: Every transition given to `sweep` is at least this, so that no step can underflow.
 LEAST_TRANSITION = 1e-15
 
-# Rescaling by a power of two is exact, and is decided late, to stay off the critical path.
-_SMALL, _BOOST = 2.0**-100, 2.0**100
-#: `sweep_both` rescales a belief that it finds below this. It looks at every fourth step.
-_FAINT = 2.0**-50
+# A belief is looked at every fourth step, and raised if it has become small. Rescaling by a power of
+# two is exact, so that it changes no digit when it happens.
+_SMALL, _BOOST = 2.0**-50, 2.0**50
 
 
 @scalar
@@ -60,10 +59,53 @@ def _times(belief: np.ndarray, chain: np.ndarray, column: int) -> Any:
 
 
 @scalar
-def _scatter(four: Any, out: np.ndarray, row: int, t: int) -> None:
+def _times_wide(belief: np.ndarray, chain: np.ndarray, column: int) -> Any:
+    a = b = c = d = repeated(0.0)
+    for i in range(0, chain.shape[1], 4):
+        a += belief[np.uint64(i)] * load(chain, i, column)
+        b += belief[np.uint64(i + 1)] * load(chain, i + 1, column)
+        c += belief[np.uint64(i + 2)] * load(chain, i + 2, column)
+        d += belief[np.uint64(i + 3)] * load(chain, i + 3, column)
+    return (a + b) + (c + d)
+
+
+@scalar
+def _scatter(vector: Any, size: int, out: np.ndarray, row: int, t: int) -> None:
     # Unsigned indices spare Numba its test for a negative one.
-    for k in range(4):
-        out[np.uint64(row + k), np.uint64(t)] = lane(four, k)
+    for k in range(size):
+        out[np.uint64(row + k), np.uint64(t)] = lane(vector, k)
+
+
+@scalar
+def _any_step(
+    chain: np.ndarray,
+    densities: np.ndarray,
+    n: int,
+    t: int,
+    begins: bool,
+    belief: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """One reading, for any number of states."""
+    width, at = chain.shape[1], np.uint64(t)
+    if begins:
+        for j in range(n):
+            out[j, at] = chain[width, j]
+    else:
+        for column in range(0, width - 4, WIDE):
+            _scatter(_times_wide(belief, chain, column), WIDE, out, column, t)
+        if width % WIDE:
+            _scatter(_times(belief, chain, width - 4), 4, out, width - 4, t)
+    for j in range(n):
+        row = np.uint64(j)
+        belief[row] = out[row, at] * densities[row, at]
+
+
+@scalar
+def _boost(belief: np.ndarray, n: int) -> None:
+    while 0.0 < total(belief, n) < _SMALL:
+        for j in range(n):
+            belief[j] *= _BOOST
 
 
 @inner
@@ -73,65 +115,39 @@ def sweep(
     n: int,
     breaks: np.ndarray,
     count: int,
-    step: np.int64,
     belief: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Write `belief @ chain` to a column of `out`, multiply by that reading's densities, go on.
 
     `chain` is padded with zeros to `lanes(n)` columns and rows, and has one more row: the vector to
-    start from at a break, or when `belief` is zero. With `step` 1 this is the forward recursion.
-    With −1, the transposed chain and a start of ones, it is the backward one. `belief` is kept
-    only up to a factor, and so is each column of `out`.
+    start from at a break, or when `belief` is zero. `belief` is kept only up to a factor, and so is
+    each column of `out`.
     """
-    width = chain.shape[1]
-    start, fresh = chain[width], True
-    for j in range(n):
-        fresh &= belief[j] == 0.0
-    first, back = (0, 0) if step > 0 else (count - 1, 1)
-    if width == 4:
-        # Four lanes fit in registers, which is three times as fast as the general loop below.
-        a0, a1, a2, a3 = belief[0], belief[1], belief[2], belief[3]
-        m00, m01, m02, m03 = chain[0, 0], chain[0, 1], chain[0, 2], chain[0, 3]
-        m10, m11, m12, m13 = chain[1, 0], chain[1, 1], chain[1, 2], chain[1, 3]
-        m20, m21, m22, m23 = chain[2, 0], chain[2, 1], chain[2, 2], chain[2, 3]
-        m30, m31, m32, m33 = chain[3, 0], chain[3, 1], chain[3, 2], chain[3, 3]
-        d0, d1 = densities[0], densities[min(1, n - 1)]
-        d2, d3 = densities[min(2, n - 1)], densities[min(3, n - 1)]
-        o0, o1, o2, o3 = out[0], out[1], out[2], out[3]
-        coming = _BOOST if (a0 + a1) + (a2 + a3) < _SMALL else 1.0
-        for k in range(count):
-            t = np.uint64(first + step * k)
-            boost = coming
-            coming = _BOOST if ((a0 + a1) + (a2 + a3)) * boost < _SMALL else 1.0
-            if fresh or breaks[t + np.uint64(back)]:
-                p0, p1, p2, p3 = start[0], start[1], start[2], start[3]
-                boost, coming, fresh = 1.0, 1.0, False
-            else:
-                p0 = (a0 * m00 + a1 * m10) + (a2 * m20 + a3 * m30)
-                p1 = (a0 * m01 + a1 * m11) + (a2 * m21 + a3 * m31)
-                p2 = (a0 * m02 + a1 * m12) + (a2 * m22 + a3 * m32)
-                p3 = (a0 * m03 + a1 * m13) + (a2 * m23 + a3 * m33)
-            o0[t], o1[t], o2[t], o3[t] = p0, p1, p2, p3
-            a0, a1 = p0 * (d0[t] * boost), p1 * (d1[t] * boost)
-            a2, a3 = p2 * (d2[t] * boost), p3 * (d3[t] * boost)
-        belief[0], belief[1], belief[2], belief[3] = a0, a1, a2, a3
+    fresh = total(belief, n) == 0.0
+    if n > 4:
+        for t in range(count):
+            if t & 3 == 0:
+                _boost(belief, n)
+            _any_step(chain, densities, n, t, fresh or breaks[t], belief, out)
+            fresh = False
         return
-    mass = 1.0 if fresh else total(belief, n)
-    for k in range(count):
-        t = np.uint64(first + step * k)
-        boost = _BOOST if mass < _SMALL else 1.0
-        if fresh or breaks[t + np.uint64(back)]:
-            boost, fresh = 1.0, False
-            for j in range(n):
-                out[j, t] = start[j]
+    # Four lanes fit in registers, which is three times as fast.
+    rows, (a0, a1, a2, a3) = _rows(chain), (belief[0], belief[1], belief[2], belief[3])
+    d0, d1 = densities[0], densities[min(1, n - 1)]
+    d2, d3 = densities[min(2, n - 1)], densities[min(3, n - 1)]
+    for t in range(count):
+        while t & 3 == 0 and 0.0 < (a0 + a1) + (a2 + a3) < _SMALL:
+            a0, a1, a2, a3 = a0 * _BOOST, a1 * _BOOST, a2 * _BOOST, a3 * _BOOST
+        at = np.uint64(t)
+        if fresh or breaks[at]:
+            p, fresh = rows[4], False
         else:
-            for column in range(0, width, 4):
-                _scatter(_times(belief, chain, column), out, column, t)
-        mass = 0.0
-        for j in range(n):
-            belief[j] = out[j, t] * (densities[j, t] * boost)
-            mass += belief[j]
+            p = (a0 * rows[0] + a1 * rows[1]) + (a2 * rows[2] + a3 * rows[3])
+        _scatter(p, 4, out, 0, t)
+        a0, a1 = lane(p, 0) * d0[at], lane(p, 1) * d1[at]
+        a2, a3 = lane(p, 2) * d2[at], lane(p, 3) * d3[at]
+    belief[0], belief[1], belief[2], belief[3] = a0, a1, a2, a3
 
 
 @scalar
@@ -162,24 +178,31 @@ def sweep_both(
     predicted: np.ndarray,
     later: np.ndarray,
 ) -> None:
-    """`sweep` forward from `beliefs[0]`, and backward. `beliefs[1]` is scratch."""
-    if n > 4:
-        copy(beliefs[0], beliefs[1], ahead.shape[1])
-        sweep(ahead, densities, n, breaks, count, np.int64(1), beliefs[1], predicted)
-        fill(beliefs[1], n, 0.0)
-        sweep(behind, densities, n, breaks, count, np.int64(-1), beliefs[1], later)
-        return
-    # Each step waits for the one before, so two recursions in a loop take no longer than one.
-    forward, backward = _rows(ahead), _rows(behind)
+    """`sweep` forward from `beliefs[0]`, and backward with the transposed chain and a start of ones.
+
+    Each step waits for the one before, so two recursions in a loop take little longer than one.
+    The next two rows of `beliefs` are scratch.
+    """
     fresh = breaks[0] or total(beliefs[0], n) == 0.0
+    if n > 4:
+        copy(beliefs[0], beliefs[1], n)
+        for t in range(count):
+            back = count - 1 - t
+            _any_step(ahead, densities, n, t, breaks[t] if t else fresh, beliefs[1], predicted)
+            _any_step(behind, densities, n, back, breaks[back + 1] or t == 0, beliefs[2], later)
+            if t & 3 == 3:
+                _boost(beliefs[1], n)
+                _boost(beliefs[2], n)
+        return
+    forward, backward = _rows(ahead), _rows(behind)
     p, q = forward[4] if fresh else _times(beliefs[0], ahead, 0), backward[4]
     for t in range(count):
         back = count - 1 - t
-        _scatter(p, predicted, 0, t)
-        _scatter(q, later, 0, back)
+        _scatter(p, 4, predicted, 0, t)
+        _scatter(q, 4, later, 0, back)
         p = forward[4] if breaks[np.uint64(t + 1)] else _step(p, forward, densities, n, t)
         q = backward[4] if breaks[np.uint64(back)] else _step(q, backward, densities, n, back)
-        if t & 3 == 3 and min(lane_sum(p), lane_sum(q)) < _FAINT:
+        if t & 3 == 3 and min(lane_sum(p), lane_sum(q)) < _SMALL:
             p, q = p / lane_sum(p), q / lane_sum(q)
 
 

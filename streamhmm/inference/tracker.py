@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numba
@@ -44,6 +45,11 @@ class Tracker:
 
     def __post_init__(self) -> None:
         self._work = self._room(_FEW)
+        self._verdict = np.empty((1, PROBABILITIES + len(self.table)))
+
+    @cached_property
+    def _follow(self) -> Callable[..., None]:
+        return partial(_ENTRIES[type(self.kind)], self.kind, self.table, self.chain, self.memory)
 
     def _room(self, count: int) -> np.ndarray:
         """Scratch for a tile's signals, densities and predictions, and a copy of the memory."""
@@ -78,22 +84,24 @@ class Tracker:
 
     def advance(self, window: Window, first: int, end: int, verdicts: np.ndarray) -> None:
         """Take in readings, and write a row of `verdicts` for each unless it is NO_VERDICTS."""
-        arrays = self.table, self.chain, self.memory, window.x, window.breaks
         work = self._work if end - first <= _FEW else self._room(min(end - first, _TILE))
-        arguments = self.kind, *arrays, first, end, False, work, verdicts
+        arguments = window.x, window.breaks, first, end, False, work, verdicts
         if end - first > _TILE:
-            _follow_many(arguments)
+            _follow_many((self.kind, self.table, self.chain, self.memory, *arguments))
         else:
-            _ENTRIES[type(self.kind)](*arguments)
+            self._follow(*arguments)
 
-    def peek(self, window: Window, first: int, end: int, verdict: np.ndarray) -> None:
-        """Take in readings, then judge the one at `end` without taking it in."""
+    def peek(self, window: Window, first: int) -> np.ndarray:
+        """Take in the window's readings, then judge the one past its end without taking it in.
+
+        The verdict is one row, which the next peek overwrites.
+        """
+        end = window.size
         if end - first > _FEW:
             self.advance(window, first, end, NO_VERDICTS)
             first = end
-        kind, table, x, breaks = self.kind, self.table, window.x, window.breaks
-        follow, work = _ENTRIES[type(kind)], self._work
-        follow(kind, table, self.chain, self.memory, x, breaks, first, end, True, work, verdict)
+        self._follow(window.x, window.breaks, first, end, True, self._work, self._verdict)
+        return self._verdict
 
     def catch_up(self, window: Window) -> None:
         """Work out the belief anew from the latest readings, after the states have changed."""
@@ -169,7 +177,7 @@ def _follow(
         log_densities(kind, table, x, start, count, densities)
         surprise.of_values(peaks, limit, densities, x, start, count, far, nats)
         sweep.scale_densities(densities, n, count, work[_TOP:])
-        sweep.sweep(chain, densities, n, breaks[start:], count, np.int64(1), memory, predicted)
+        sweep.sweep(chain, densities, n, breaks[start:], count, memory, predicted)
         sweep.weigh(predicted, densities, n, count, work[_TOP:])
         fill(chance, count, 0.0)
         sweep.add_log_chances(work[_TOP:], count, chance)

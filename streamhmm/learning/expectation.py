@@ -10,7 +10,7 @@ from ..emissions.operations import FAR, fit, log_densities, prepare
 from ..inference import sweep
 from ..inference.sweep import LEAST_TRANSITION, POSTERIOR, PRIOR, lanes
 from ..simd import WIDE, any_above, lane_sum, load, repeated, store
-from ..vectorised import add_steps, aligned_array, copy, fill, larger, pad, total
+from ..vectorised import add_steps, aligned, aligned_array, copy, fill, larger, pad, total
 from .statistics import PSEUDO_COUNT, Statistics
 
 #: What is learned. A MIXTURE takes the readings as independent.
@@ -150,8 +150,9 @@ def iterate(
     """
     n, width = len(start.weights), lanes(len(start.weights))
     table = np.empty((n, 2 * start.values.shape[1] + 1))
-    small = np.zeros((2 * width + 5, width))
-    certain = small[2 * width + 4]
+    small = aligned(2 * width + 6, width)
+    fill(small.reshape(-1), small.size, 0.0)
+    certain = small[2 * width + 5]
     fill(certain, n, CERTAIN)
     ahead, behind = small[: width + 1], small[width + 1 : 2 * width + 2]
     beliefs = small[2 * width + 2 :]

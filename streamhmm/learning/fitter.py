@@ -14,6 +14,9 @@ from .statistics import Statistics, one_state
 #: several nats, so only the fit that is kept needs more (see `Fitter.polish`).
 _TOLERANCE = 0.05
 _ITERATIONS = 60
+#: Beyond this many states a window shows few of the possible steps, and most are estimated as zero.
+#: So a further state is charged for no more steps than the last of these was.
+_DENSE = 9
 
 
 class Fit(NamedTuple):
@@ -88,7 +91,9 @@ class Fitter:
 
     def penalty(self, n: int) -> float:
         """The price of n states by the Bayesian information criterion, in nats."""
-        free = n * (n - 1 + self.family._free_parameters(self.whole))
+        dense = min(n, _DENSE)
+        steps = dense * (dense - 1) + (n - dense) * 2 * (_DENSE - 1)
+        free = steps + n * self.family._free_parameters(self.whole)
         return 0.5 * free * math.log(self.observed + 1)
 
     def score(self, fit: Fit) -> float:

@@ -23,8 +23,9 @@ _OUTLIER_PAIRS, _OUTLIER_SHARE, _MISFIT = 10, 0.04, 20.0
 #: Each lost challenge doubles the wait for the next of its cause, up to so many blocks. Real
 #: readings misfit all the time, and a challenge costs as much as a thousand blocks.
 _LONGEST_OUTLIER_WAIT, _LONGEST_MISFIT_WAIT = 16, 512
-#: For this many blocks, a state that has no use yet is tried on every new window.
-_HUNT = 128
+#: For this many blocks, a state that has no use yet is tried on every new window, to find a regime
+#: with a few readings in each. In a model of more numbers than this, a try takes seconds.
+_HUNT, _MOST_HUNTED = 128, 200
 #: A state that has been away for this many half-lives has faded.
 _FADED = 5.0
 #: The moments' transitions replace the working ones if they are better by this many nats.
@@ -93,19 +94,21 @@ class Learner:
             self.on_misfit.lose(int(min(_LONGEST_MISFIT_WAIT, max(4 * memory, 16))))
         return True
 
-    def wants_review(self) -> bool:
+    def wants_review(self, settings: Settings) -> bool:
         """Whether the time since a change has doubled. Call it once for each block."""
         if self.since_change is None:
             return False
         blocks = self.since_change = self.since_change + 1
         if self.regimes.needless and blocks % 8 == 0 and blocks <= _HUNT:
-            return True
+            total = self.regimes.total
+            if total.n * (total.n + settings.family._free_parameters(total.values)) <= _MOST_HUNTED:
+                return True
         return blocks > 2 and blocks & (blocks - 1) == 0
 
     def until_doubtful(
         self, settings: Settings, span: Window, length: int, mode: int
     ) -> tuple[Self, int]:
-        """A copy that has taken the blocks before any that needs a challenge, and their readings."""
+        """A copy that has taken blocks until one needs a challenge, and how many readings."""
         lesson = self.regimes.study(settings.family, span, 0, length, mode, 1.0)
         after = replace(
             self,
@@ -114,7 +117,7 @@ class Learner:
             on_misfit=replace(self.on_misfit),
         )
         for k, block in enumerate(lesson.surprises):
-            if after.is_surprised(settings, block, length) or after.wants_review():
+            if after.is_surprised(settings, block, length) or after.wants_review(settings):
                 calm = replace(span, size=k * length)
                 return self.until_doubtful(settings, calm, length, mode) if k else (self, 0)
         after.regimes.take(lesson)

@@ -18,6 +18,8 @@ MOST_CHOSEN = 8
 #: A stream that is found coarse at about this length stays so. The signs of tiles come and go
 #: with the fit, and the number of states would swing with them.
 TRUSTED = 4096
+#: The search finds a state worth up to half of this in readings that have none.
+_SEARCHED_NATS = 25.0
 
 
 def mode_of(settings: Settings) -> int:
@@ -65,13 +67,16 @@ def fit_window(
 
 
 def _needless(fitter: Fitter, model: Statistics) -> list[int]:
-    """The nearest two states, if BIC would rather have them as one."""
+    """The nearest two states, if they gain little more over one than chance would."""
     if model.n == 1:
         return []
     distances = fitter.distances(model, model) + np.tril(np.full((model.n, model.n), np.inf))
     i, j = divmod(int(distances.argmin()), model.n)
     apart, merged = fitter.run(model.loosened(), 4), fitter.run(model.merged(fitter.kind, i, j), 6)
-    return [i, j] if fitter.score(merged) > fitter.score(apart) else []
+    # BIC alone would condemn true states, where there are many states or features.
+    by_chance = _SEARCHED_NATS + 2 * model.n + fitter.family._free_parameters(model.values)
+    price = min(by_chance, fitter.penalty(model.n) - fitter.penalty(model.n - 1))
+    return [i, j] if apart.log_likelihood - merged.log_likelihood < price else []
 
 
 def as_mixture(model: Statistics) -> Statistics:

@@ -84,14 +84,17 @@ class Resolver:
         self.single_matrix = expected_densities(family, values, sums.features, sums.peak, points)
         self.pair_matrix = expected_posteriors(family, values, sums.features, sums.priors, points)
 
-    def solve(self, family: Emissions, values: np.ndarray, sums: Sums) -> bool:
-        """Refresh π̂ and Â. If that fails they stay as they were, and `solver.status` says why."""
+    def solve(self, family: Emissions, values: np.ndarray, sums: Sums, independent: bool = False) -> bool:
+        """Refresh π̂ and Â. If that fails they stay as they were, and `solver.status` says why.
+
+        With `independent`, every row of Â is π̂.
+        """
         try:
             stationary = self.estimate_stationary(family, values, sums)
         except (ArithmeticError, ValueError) as error:
             self.solver.status = str(error)
             return False
-        if sums.n_pairs < 1e-9:
+        if independent or sums.n_pairs < 1e-9:
             transitions: np.ndarray | None = np.tile(stationary, (len(stationary), 1))
             self.solver.status = "solved"
         else:
