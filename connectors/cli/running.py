@@ -49,4 +49,4 @@ def _build(settings: Settings, engine: str | None, state_dir: str | None) -> "Ru
         return Worker(settings, say, state_dir)
     from ..daemon.loop import Run
 
-    return Run(settings, say)
+    return Run(settings, say, processes=True)

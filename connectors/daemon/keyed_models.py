@@ -1,8 +1,6 @@
 """One model for each key, fed from batches in which the keys are mixed."""
 
-import os
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from functools import partial
 from itertools import islice
 from typing import NamedTuple
@@ -14,14 +12,12 @@ from streamhmm import Parameters
 from ..errors import RunError
 from ..sinks.base import Results
 from ..sources.base import BadRecord, Batch, Notify
+from .crew import Crew
 from .key_model import KeyModel
 from .settings import ModelOptions
 from .stepping import Stepper
 
 MAX_KEYS = 100_000
-#: Threads pay once a key has this many readings in a batch; below, they queue for the GIL.
-_THREADED_READINGS = 32
-_MOST_THREADS = 4
 
 
 class Step(NamedTuple):
@@ -32,7 +28,10 @@ class Step(NamedTuple):
 
 
 class KeyedModels:
-    """The models of a run. `step` is called from one thread at a time."""
+    """The models of a run. `step` is called from one thread at a time.
+
+    With `processes` it may start helper processes, which only the command allows.
+    """
 
     def __init__(
         self,
@@ -40,15 +39,14 @@ class KeyedModels:
         notify: Notify,
         on_resolve: Callable[[Parameters], None] | None = None,
         judging: bool = True,
+        processes: bool = False,
     ) -> None:
         self._judging = judging
         self.by_key: dict[str | None, KeyModel] = {}
         #: The keys that have had readings since the caller last emptied this.
         self.changed: dict[str | None, KeyModel] = {}
         self._options, self._notify, self._on_resolve = options, notify, on_resolve
-        cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-        self._threads = min(len(cores) if cores else os.cpu_count() or 1, _MOST_THREADS)
-        self._pool = ThreadPoolExecutor(self._threads, "streamhmm-models")
+        self._crew = Crew(processes)
 
     def restore(self, key: str | None, data: bytes) -> None:
         """Take a key's state from `KeyModel.dumps`. Damaged data raises `ValueError`."""
@@ -73,12 +71,7 @@ class KeyedModels:
             else:
                 reason = f"its key is past the limit of {MAX_KEYS:,} keys"
                 stepper.refused += [(row, reason) for row in range(start, stop)]
-        work = partial(_work, stepper, iter(jobs))
-        threaded = len(jobs) > 1 and batch.size >= _THREADED_READINGS * len(jobs)
-        helpers = [self._pool.submit(work) for _ in range(self._threads - 1 if threaded else 0)]
-        work()
-        for helper in helpers:
-            helper.result()
+        self._crew.run(stepper, jobs)
 
         # The stepper's rows are sorted by key; from here on they are the batch's again.
         back: np.ndarray | slice
@@ -101,10 +94,10 @@ class KeyedModels:
 
     def resolve(self, most: int | None = None) -> None:
         """Re-solve the first `most` models with every reading. That can change later results."""
-        list(self._pool.map(KeyModel.resolve, islice(self.by_key.values(), most)))
+        self._crew.run(None, [(key, 0, 0) for key in islice(self.by_key.values(), most)])
 
     def close(self) -> None:
-        self._pool.shutdown(cancel_futures=True)
+        self._crew.close()
 
     def _admit(self, key: str | None, batch: Batch) -> bool:
         if len(self.by_key) >= MAX_KEYS:
@@ -135,16 +128,6 @@ def _by_key(batch: Batch) -> tuple[np.ndarray | slice, list[tuple[str | None, in
     bounds = edges.tolist()
     used = used[np.argsort(order[edges[used]])]
     return order, [(batch.keys[i], bounds[i], bounds[i + 1]) for i in used.tolist()]
-
-
-def _work(stepper: Stepper, jobs: Iterator[tuple[KeyModel, int, int]]) -> None:
-    for model, start, stop in jobs:
-        try:
-            stepper.step(model, start, stop)
-        except (ArithmeticError, LookupError, RuntimeError, TypeError) as error:
-            # One key's trouble must not stop the others.
-            reason = f"its model failed ({type(error).__name__}: {error})"
-            stepper.refused.extend([(row, reason) for row in range(start, stop)])
 
 
 def _results(batch: Batch, stepper: Stepper, back: np.ndarray | slice) -> Results:

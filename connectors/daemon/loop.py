@@ -40,7 +40,11 @@ class Run:
     """
 
     def __init__(
-        self, settings: Settings, notify: Notify, on_record: OnRecord | None = None
+        self,
+        settings: Settings,
+        notify: Notify,
+        on_record: OnRecord | None = None,
+        processes: bool = False,
     ) -> None:
         self.status = Status(unit="messages" if is_kafka(settings.source) else "bytes")
         self.models: dict[str | None, KeyModel] = {}
@@ -54,7 +58,7 @@ class Run:
         self._judge = any(sink is not None for sink in sinks)
         self._keeper: Keeper | None = None
         self._source_failure: RunError | None = None
-        self._given_up = False
+        self._processes, self._given_up = processes, False
         self._want_times = settings.max_gap is not None
 
     def stop(self) -> None:
@@ -91,7 +95,9 @@ class Run:
         self._source = opened.enter_context(closing(open_source(settings.source, options, notify)))
         on_resolve = None if settings.metrics_port is None else status.count_resolve
         judging = self._judge or checkpoint is not None
-        models = KeyedModels(model_options(settings), self._model_warnings, on_resolve, judging)
+        models = KeyedModels(
+            model_options(settings), self._model_warnings, on_resolve, judging, self._processes
+        )
         self._models = opened.enter_context(closing(models))
         self.models = models.by_key
         if checkpoint is not None:

@@ -11,6 +11,7 @@ from .key_model import KeyModel
 
 #: Up to this many readings, single steps cost less than setting up a call on columns.
 _FEW = 3
+_VERDICTS = ("states", "probabilities", "n_states", "anomaly_scores", "log_likelihoods", "changed")
 
 
 class Stepper:
@@ -48,6 +49,20 @@ class Stepper:
             key.end_sequence()
             start = gap
         self._sequence(key, start, stop)
+
+    def part(self, rows: np.ndarray) -> "Stepper":
+        """A stepper of these rows alone."""
+        columns = {name: values[rows] for name, values in self._columns.items()}
+        times = None if self._times is None else self._times[rows]
+        return Stepper(len(rows), columns, times, self.probabilities.shape[1], self._judge)
+
+    def merge(self, part: "Stepper", rows: np.ndarray) -> None:
+        """Take the verdicts of `self.part(rows)`."""
+        for name in _VERDICTS if self._judge else ():
+            getattr(self, name)[rows] = getattr(part, name)
+        places = rows.tolist()
+        self.layouts += [(places[a], places[b - 1] + 1, shown) for a, b, shown in part.layouts]
+        self.refused += [(places[row], reason) for row, reason in part.refused]
 
     def _gaps(self, key: KeyModel, start: int, stop: int) -> list[int]:
         """The rows that come after a long silence."""

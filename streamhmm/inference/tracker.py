@@ -47,6 +47,9 @@ class Tracker:
         self._work = self._room(_FEW)
         self._verdict = np.empty((1, PROBABILITIES + len(self.table)))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Tracker, (self.kind, self.table, self.chain, self.memory)
+
     @cached_property
     def _follow(self) -> Callable[..., None]:
         return partial(_ENTRIES[type(self.kind)], self.kind, self.table, self.chain, self.memory)

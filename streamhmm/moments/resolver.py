@@ -84,7 +84,9 @@ class Resolver:
         self.single_matrix = expected_densities(family, values, sums.features, sums.peak, points)
         self.pair_matrix = expected_posteriors(family, values, sums.features, sums.priors, points)
 
-    def solve(self, family: Emissions, values: np.ndarray, sums: Sums, independent: bool = False) -> bool:
+    def solve(
+        self, family: Emissions, values: np.ndarray, sums: Sums, independent: bool = False
+    ) -> bool:
         """Refresh π̂ and Â. If that fails they stay as they were, and `solver.status` says why.
 
         With `independent`, every row of Â is π̂.
