@@ -100,20 +100,23 @@ def _plus(sums: tuple[Any, ...], a: Any, b: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 @inner
-def add_steps(
-    before: np.ndarray, links: np.ndarray, after: np.ndarray, count: int, out: np.ndarray
+def add_products(
+    before: np.ndarray, links: np.ndarray, after: np.ndarray, lag: int, count: int, out: np.ndarray
 ) -> None:
-    """Add `before[i, t - 1] * links[0, t] * after[j, t]` to `out[i, j]`, for 0 < t < `count`."""
+    """Add `before[i, t - lag] * links[0, t] * after[j, t]` to `out[i, j]`, for lag ≤ t < count.
+
+    With no lag the sums are taken to be symmetric, and are complete only where j ≤ i.
+    """
     n, zero = out.shape[1], repeated(0.0)
     pad(before, n, count, 0.0)
     pad(links, 1, count, 0.0)
     pad(after, n, count, 0.0)
     # Four rows of each at a time keep sixteen sums in registers. Past n, the last row is repeated.
     for i in range(0, n, 4):
-        for j in range(0, n, 4):
+        for j in range(0, n if lag else i + 1, 4):
             s0 = s1 = s2 = s3 = zero, zero, zero, zero
-            for t in range(1, count, WIDE):
-                a, b = _four_rows(before, i, n - 1, t - 1), _four_rows(after, j, n - 1, t)
+            for t in range(lag, count, WIDE):
+                a, b = _four_rows(before, i, n - 1, t - lag), _four_rows(after, j, n - 1, t)
                 link = load(links, 0, t)
                 s0, s1 = _plus(s0, a[0] * link, b), _plus(s1, a[1] * link, b)
                 s2, s3 = _plus(s2, a[2] * link, b), _plus(s3, a[3] * link, b)

@@ -1,7 +1,8 @@
 import numba
 import numpy as np
+import pytest
 
-from streamhmm import vectorised
+from streamhmm import simd, vectorised
 
 
 @numba.njit
@@ -18,3 +19,37 @@ def test_exp_matches_numpy():
 def test_log_matches_numpy():
     values = np.exp(np.linspace(-700, 700, 10_001))
     np.testing.assert_allclose(apply(vectorised.log, values), np.log(values), atol=2e-12, rtol=0)
+
+
+@numba.njit
+def in_lanes(rows):
+    values = simd.load(rows, 0, 1)
+    simd.store(rows, 1, 1, vectorised.exp(values))
+    simd.store(rows, 2, 1, vectorised.larger(2 - values / 4, 3 * values))
+    return simd.lane_sum(values), simd.lane(values, 5), simd.any_above(values, 2.0)
+
+
+def test_vectors_match_numpy():
+    values, rows = np.linspace(-3, 2, simd.WIDE), np.zeros((3, simd.WIDE + 2))
+    rows[0, 1:-1] = values
+    assert in_lanes(rows) == (pytest.approx(values.sum()), values[5], False)
+    expected = values, np.exp(values), np.maximum(2 - values / 4, 3 * values)
+    np.testing.assert_allclose(rows, np.pad(expected, [(0, 0), (1, 1)]), rtol=2e-11)
+    rows[0, -2] = 2.5
+    assert in_lanes(rows)[2]
+
+
+@pytest.mark.parametrize("count", [1, 2, 8, 9, 10, 100])
+@pytest.mark.parametrize("n", [1, 4, 7])
+def test_steps_are_summed_whatever_lies_past_their_end(n, count):
+    before, links, after = rows = np.random.default_rng(0).random((3, n, count + simd.WIDE))
+    rows[..., count:] = np.nan
+    expected = 1 + (before[:, : count - 1] * links[0, 1:count]) @ after[:, 1:count].T
+    out = np.ones((n, n))
+    add_products(before, links, after, 1, count, out)
+    np.testing.assert_allclose(out, expected)
+
+
+@numba.njit
+def add_products(*arguments):
+    vectorised.add_products(*arguments)

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..compiling import inner, inner_allocating
-from ..vectorised import copy, dot, fill, larger, total
+from ..simd import WIDE, load, repeated, store
+from ..vectorised import add_products, aligned, copy, dot, fill, larger, pad, total
 from .operations import FAR, MISSING, OUTLIER_NATS, register
 
 _LOG_2PI = math.log(2 * math.pi)
@@ -140,9 +141,34 @@ def _centre(
             seen[t] += 1.0 if readings[t] == readings[t] else 0.0
 
 
+@inner
+def _squares(whitener: np.ndarray, tile: np.ndarray, d: int, count: int) -> None:
+    """Write the squared lengths of the whitened readings to the tile's last row."""
+    pad(tile, d, count, 0.0)
+    for t in range(0, count, WIDE):
+        square = repeated(0.0)
+        # Four rows at a time share each load. The odd ones come first, where rows are shortest.
+        for f in range(d % 4):
+            white = repeated(0.0)
+            for g in range(f + 1):
+                white += whitener[np.uint64(f * d + g)] * load(tile, g, t)
+            square += white * white
+        for f in range(d % 4, d, 4):
+            a = b = c = e = repeated(0.0)
+            for g in range(f + 4):
+                feature, at = load(tile, g, t), f * d + g
+                a += whitener[np.uint64(at)] * feature
+                b += whitener[np.uint64(at + d)] * feature
+                c += whitener[np.uint64(at + 2 * d)] * feature
+                e += whitener[np.uint64(at + 3 * d)] * feature
+            square += (a * a + b * b) + (c * c + e * e)
+        store(tile, d + 1, t, square)
+
+
 @inner_allocating
 def _scratch(d: int, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    return np.empty((d + 2, min(count, _TILE) + 8)), np.empty(d, np.int64), np.empty((5, d * d))
+    tile = aligned(d + 2, (min(count, _TILE) // WIDE + 3) * WIDE)
+    return tile, np.empty(d, np.int64), np.empty((5, d * d))
 
 
 def _with_scratch(function: Callable[..., None]) -> Callable[..., None]:
@@ -166,7 +192,7 @@ def _log_densities(
     out: np.ndarray,
 ) -> None:
     d, n, (tile, absent, scratch) = len(x), len(table), space
-    centred, seen, white = tile[:d], tile[d], tile[d + 1]
+    centred, seen, squares = tile[:d], tile[d], tile[d + 1]
     for start in range(0, count, _TILE):
         size = min(_TILE, count - start)
         for j in range(n):
@@ -176,16 +202,9 @@ def _log_densities(
             for t in range(0 if total(seen, size) == d * size else size):
                 if 0 < seen[t] < d:
                     row[t] += _impute(whitener, centred, t, absent, scratch)[1]
-            for f in range(d):
-                fill(white, size, 0.0)
-                for g in range(f + 1):
-                    entry, feature = whitener[f * d + g], centred[g]
-                    for t in range(size):
-                        white[t] += entry * feature[t]
-                for t in range(size):
-                    row[t] -= 0.5 * white[t] * white[t]
+            _squares(whitener, tile, d, size)
             for t in range(size):
-                row[t] = larger(row[t], FAR) if seen[t] > 0 else MISSING
+                row[t] = larger(row[t] - 0.5 * squares[t], FAR) if seen[t] > 0 else MISSING
         row = out[n, start:]
         for t in range(size):
             margin = OUTLIER_NATS + _SCATTER_NATS * (math.sqrt(seen[t]) - 1)
@@ -209,7 +228,7 @@ def _fit(
     values: np.ndarray,
 ) -> None:
     d, (tile, absent, scratch) = len(x), space
-    centred, seen, weighted = tile[:d], tile[d], tile[d + 1]
+    centred, seen = tile[:d], tile[d]
     for j in range(len(table)):
         weights[j] = weight = total(shares[j], count)
         if weight <= 1e-9:
@@ -229,12 +248,9 @@ def _fit(
                     m, _ = _impute(table[j, d + d * d :], centred, t, absent, scratch)
                     _add_doubt(scratch[1], absent, m, share[t], square)
             for f in range(d):
-                feature = centred[f]
-                for t in range(size):
-                    weighted[t] = share[t] * feature[t]
-                shift[f] += total(weighted, size)
-                for g in range(f + 1):
-                    square[f * d + g] += dot(weighted, centred[g], size)
+                shift[f] += dot(share, centred[f], size)
+            copy(share, tile[d + 1], size)
+            add_products(centred, tile[d + 1 :], centred, 0, size, square.reshape((d, d)))
         for f in range(d):
             shift[f] /= weight
             for g in range(f + 1):

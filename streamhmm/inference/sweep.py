@@ -108,6 +108,16 @@ def _boost(belief: np.ndarray, n: int) -> None:
             belief[j] *= _BOOST
 
 
+@scalar
+def _column(chain: np.ndarray, j: int) -> tuple[float, ...]:
+    return chain[0, j], chain[1, j], chain[2, j], chain[3, j]
+
+
+@scalar
+def _dot(a: tuple[float, ...], b: tuple[float, ...]) -> float:
+    return (a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3])
+
+
 @inner
 def sweep(
     chain: np.ndarray,
@@ -132,22 +142,22 @@ def sweep(
             _any_step(chain, densities, n, t, fresh or breaks[t], belief, out)
             fresh = False
         return
-    # Four lanes fit in registers, which is three times as fast.
-    rows, (a0, a1, a2, a3) = _rows(chain), (belief[0], belief[1], belief[2], belief[3])
+    # Four states fit in registers. As single numbers they wait for no shuffle between lanes.
+    c0, c1, c2, c3 = _column(chain, 0), _column(chain, 1), _column(chain, 2), _column(chain, 3)
     d0, d1 = densities[0], densities[min(1, n - 1)]
     d2, d3 = densities[min(2, n - 1)], densities[min(3, n - 1)]
+    a = belief[0], belief[1], belief[2], belief[3]
     for t in range(count):
-        while t & 3 == 0 and 0.0 < (a0 + a1) + (a2 + a3) < _SMALL:
-            a0, a1, a2, a3 = a0 * _BOOST, a1 * _BOOST, a2 * _BOOST, a3 * _BOOST
+        while t & 3 == 0 and 0.0 < (a[0] + a[1]) + (a[2] + a[3]) < _SMALL:
+            a = a[0] * _BOOST, a[1] * _BOOST, a[2] * _BOOST, a[3] * _BOOST
         at = np.uint64(t)
         if fresh or breaks[at]:
-            p, fresh = rows[4], False
+            p, fresh = (chain[4, 0], chain[4, 1], chain[4, 2], chain[4, 3]), False
         else:
-            p = (a0 * rows[0] + a1 * rows[1]) + (a2 * rows[2] + a3 * rows[3])
-        _scatter(p, 4, out, 0, t)
-        a0, a1 = lane(p, 0) * d0[at], lane(p, 1) * d1[at]
-        a2, a3 = lane(p, 2) * d2[at], lane(p, 3) * d3[at]
-    belief[0], belief[1], belief[2], belief[3] = a0, a1, a2, a3
+            p = _dot(a, c0), _dot(a, c1), _dot(a, c2), _dot(a, c3)
+        out[0, at], out[1, at], out[2, at], out[3, at] = p
+        a = p[0] * d0[at], p[1] * d1[at], p[2] * d2[at], p[3] * d3[at]
+    belief[0], belief[1], belief[2], belief[3] = a
 
 
 @scalar

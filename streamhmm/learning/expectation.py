@@ -10,7 +10,7 @@ from ..emissions.operations import FAR, fit, log_densities, prepare
 from ..inference import sweep
 from ..inference.sweep import LEAST_TRANSITION, POSTERIOR, PRIOR, lanes
 from ..simd import WIDE, any_above, lane_sum, load, repeated, store
-from ..vectorised import add_steps, aligned, aligned_array, copy, fill, larger, pad, total
+from ..vectorised import add_products, aligned, aligned_array, copy, fill, larger, pad, total
 from .statistics import PSEUDO_COUNT, Statistics
 
 #: What is learned. A MIXTURE takes the readings as independent.
@@ -106,7 +106,7 @@ def _count(
     for i in range(n):
         for j in range(n):
             pairs[i, j] = belief[i] / before * later[j, 0] if links[0] else 0.0
-    add_steps(predicted, signals[_LINKS:], later, count, pairs)
+    add_products(predicted, signals[_LINKS:], later, 1, count, pairs)
     for i in range(n):
         for j in range(n):
             pairs[i, j] *= chain[i, j]

@@ -11,7 +11,7 @@ import numpy as np
 from ..compiling import inner, inner_sum, kernel
 from ..emissions.operations import log_densities
 from ..simd import WIDE, any_above, lane_sum, load, repeated, store
-from ..vectorised import add_steps, aligned, exp, fill, larger, maxima, pad, total
+from ..vectorised import add_products, aligned, exp, fill, larger, maxima, pad, total
 
 _TILE = 512
 #: In nats below the highest density; `exp` gives 0 at twice this.
@@ -69,7 +69,7 @@ def _pairs(
         linked = 0.0 if next_breaks[t] else 1.0
         next_links[t] = linked * factor[t] * next_factor[t]
         n_pairs += linked * whole[t] * next_whole[t]
-    add_steps(features, work[_LINKS:], features, count, pairs)
+    add_products(features, work[_LINKS:], features, 1, count, pairs)
     return n_pairs
 
 

@@ -7,6 +7,7 @@ from scipy.stats import norm
 from benchmarks.chains import sparse_chain
 from benchmarks.rivals import as_hmmlearn
 from streamhmm import Gaussian, Parameters
+from streamhmm.inference.sweep import LEAST_TRANSITION
 from streamhmm.learning.expectation import MIXTURE
 from streamhmm.learning.fitter import Fitter
 from streamhmm.learning.statistics import Statistics
@@ -33,7 +34,7 @@ PLANE = Parameters(
 )
 
 
-@pytest.mark.parametrize("model", [*(sparse_chain(n, 0) for n in (2, 3, 4, 5, 9)), PLANE])
+@pytest.mark.parametrize("model", [*(sparse_chain(n, 0) for n in (2, 3, 4, 5, 9, 16)), PLANE])
 def test_one_step_is_hmmlearns_on_several_sequences(model):
     lengths = [700, 1, 299, 2000]
     readings = np.concatenate([model.sample(size, size) for size in lengths])
@@ -61,3 +62,16 @@ def test_a_mixture_step_is_plain_em():
     assert fit.log_likelihood == pytest.approx(np.log(joint.sum(axis=1)).sum())
     np.testing.assert_allclose(fit.model.weights, shares.sum(axis=0))
     np.testing.assert_allclose(fit.model.values[:, 0], readings @ shares / shares.sum(axis=0))
+
+
+@pytest.mark.parametrize("n", [2, 4, 6, 13])
+def test_a_long_run_of_impossible_steps_underflows_nothing(n):
+    model = Parameters(np.eye(n), Gaussian(30.0 * np.arange(n), np.ones(n)))
+    states = np.arange(501) % n
+    fitter, start = prepared(model, 30.0 * states)
+    fit = fitter.run(start._replace(pairs=start.pairs * 1e9), 1)
+    steps = np.zeros((n, n))
+    np.add.at(steps, (states[:-1], states[1:]), 1)
+    np.testing.assert_allclose(fit.model.pairs[:-1], steps, atol=1e-9)
+    expected = np.log(1 / n) + 500 * np.log(LEAST_TRANSITION) + 501 * norm.logpdf(0)
+    assert fit.log_likelihood == pytest.approx(expected)

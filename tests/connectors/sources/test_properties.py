@@ -9,7 +9,10 @@ import pyarrow as pa
 import pytest
 
 from streamhmm.connectors.errors import RunError
-from streamhmm.connectors.sources.files import delimited, scanner
+from streamhmm.connectors.sources.dates import parse_time
+from streamhmm.connectors.sources.files import delimited, scanner, stored
+from streamhmm.connectors.sources.payloads import TOO_LONG
+from streamhmm.connectors.sources.time_columns import from_iso, from_texts
 
 from .reading import CLEAN, iso, table
 from .test_formats import JSON_LINES, RECORDS, as_parquet, as_workbook
@@ -149,3 +152,35 @@ def test_the_scanner_knows_the_calendar():
     assert scanned(iso(times, "-01:30"), scanner.ISO_ZONED) == (expected + 5400 * 10**9).tolist()
     assert scanned(["1900-02-29T00:00:00"], scanner.ISO) is None
     assert scanned(["2024-03-01T00:00:00Z"], scanner.ISO) is None
+
+
+def test_the_scanner_reads_every_second_of_a_known_minute_afresh():
+    times = [datetime(2023, 12, 31, 23, 58) + timedelta(seconds=7 * step) for step in range(60)]
+    expected = np.array(times, "datetime64[ns]").astype(np.int64)
+    assert scanned(iso(times), scanner.ISO) == expected.tolist()
+    for bad in ("2023-12-31T23:58:60", "2023-12-31T23:58.00", "2023-12-31T23:5x:00"):
+        assert scanned([*iso(times[:2]), bad], scanner.ISO) is None
+
+
+def test_the_large_reads_of_a_plain_file_still_refuse_a_line_past_the_limit(read, monkeypatch):
+    monkeypatch.setattr(stored, "_HURRIED_BYTES", 2 * stored.READ_BYTES)
+    rows = [f"{1_700_000_000 + k},{k % 9}.5,{'x' * 400}\n" for k in range(24_000)]
+    rows[15_000] = f"1700015000,1.5,{'x' * (stored.READ_BYTES + 9)}\n"
+    lengths, plain = [], delimited.read_plain
+
+    def measured(text, length, *rest):
+        lengths.append(length)
+        return plain(text, length, *rest)
+
+    monkeypatch.setattr(delimited, "read_plain", measured)
+    seen = read("time,flow,note\n" + "".join(rows), columns=("flow",))
+    assert max(lengths) > 2 * stored.READ_BYTES
+    assert seen.bad == [("line 15002", TOO_LONG, 15_000)]
+    assert seen.column("flow") == [k % 9 + 0.5 for k in range(24_000) if k != 15_000]
+
+
+def test_a_list_of_plain_times_is_read_as_each_would_be():
+    times = iso(datetime(1900, 1, 1) + timedelta(days=k, microseconds=k**3) for k in range(9000))
+    np.testing.assert_array_equal(from_iso(times), from_texts(times, parse_time))
+    for odd in ("2023-02-30T00:00:00", "2024-03-01T24:00:00", "2024-03-01T00:00:00Z", ""):
+        assert from_iso([*times[:3], odd]) is None
