@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -20,7 +19,7 @@ WARM_UP = 8192
 
 
 def _costs(name: str, model: HMM, readings: np.ndarray) -> None:
-    model.clone().learn_many(readings[:300])
+    HMM(2).learn_many(readings[: WARM_UP + 4096])  # compiles
     first, _ = timed(lambda: model.learn_many(readings[:WARM_UP]))
     rest, _ = timed(lambda: model.learn_many(readings[WARM_UP:]))
     each = 1e9 * rest / (len(readings) - WARM_UP)
@@ -45,22 +44,33 @@ def features() -> None:
 
 
 def keys() -> None:
+    cores = os.sched_getaffinity(0)
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "readings.csv")
-        for count in (1, 100, 10_000):
-            write_readings(path, count, 3_000_000 // count)
-            command = [COMMAND, "run", str(path), "--states", "2", "--key", "sensor", "--json"]
-            before, start = sum(os.times()[2:4]), time.perf_counter()
-            subprocess.run(command, check=True, capture_output=True)
-            clock, busy = time.perf_counter() - start, sum(os.times()[2:4]) - before
-            print(f"3 million readings, {count:,} keys: {clock:.1f} s, on {busy / clock:.1f} cores")
+        source, output = Path(folder, "readings.csv"), Path(folder, "changes.jsonl")
+        command = [COMMAND, "run", source, "--states", "2", "--key", "sensor"]
+        command += ["--changes-only", "--output", output]
+
+        def seconds(allowed: set[int]) -> float:
+            os.sched_setaffinity(0, allowed)  # which the command inherits
+            return timed(lambda: subprocess.run(command, check=True, capture_output=True))[0]
+
+        write_readings(source, 1, 50_000)
+        seconds(cores)  # compiles
+        for count in (1, 100, 1000, 10_000):
+            write_readings(source, count, 3_000_000 // count)
+            one, every = seconds({min(cores)}), seconds(cores)
+            print(
+                f"3 million readings, {count:,} keys: {one:.1f} s on one core, "
+                f"{every:.1f} s on {len(cores)}",
+                flush=True,
+            )
 
 
 def slowest() -> None:
     cases = [(4, PAPER), (None, PAPER), (None, sparse_chain(8, 0)), (32, sparse_chain(32, 0))]
     for n_states, truth in cases:
         model, readings = HMM(n_states), truth.sample(100_000, 0).tolist()
-        model.clone().learn_many(readings[:300])
+        HMM(2).learn_many(readings[: WARM_UP + 4096])  # compiles
         times = np.array([timed(lambda x=x, m=model: m.learn_one(x))[0] for x in readings]) * 1e3
         print(
             f"HMM({n_states}) on {len(truth.stationary)} states: the slowest learn_one takes "

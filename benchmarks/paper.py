@@ -31,8 +31,8 @@ TRACED_SIZE = 100_000
 TRACED = (0, 1, 2, 5, 10, ITERATIONS, 50, 100)
 TRACED_FROM_RANDOM = (*TRACED, 200, 500)
 
-#: Past the traced size only these methods make every run, and the others one in ten.
-CHEAP = (2, 8)
+#: The methods that neither fail now and then nor stop short, so that their error falls as 1/T.
+CONSISTENT = (2, 8)
 
 #: For each method or ε, and each size or number of iterations: a figure from each run.
 Runs = dict[tuple[float, int], list[float]]
@@ -50,7 +50,7 @@ class Findings:
         readings = PAPER.sample(size, seed=size + run)
         random = np.random.default_rng([size, run])
         trial = Trial(readings, random)
-        for method in METHODS if size <= traced_size or run % 10 == 0 else CHEAP:
+        for method in METHODS:
             fit = trial.start(method)
             if method in ITERATIVE:
                 counts: Sequence[int] = (ITERATIONS,)
@@ -127,7 +127,7 @@ def tables(findings: Findings) -> str:
                 ".0%",
             ),
             table("Mean error of method 2, by readings", "ε", findings.perturbed),
-            *(f"The error of method {m} goes as T^{slope(findings, m):.2f}" for m in CHEAP),
+            *(f"The error of method {m} goes as T^{slope(findings, m):.2f}" for m in CONSISTENT),
         ]
     )
 

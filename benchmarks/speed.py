@@ -4,6 +4,7 @@ Readings are from the paper's example. Each time is the best of several turns, i
 sides alternate, after a turn that is not timed so that compiling stays out.
 """
 
+import compileall
 import platform
 import subprocess
 import sys
@@ -18,6 +19,7 @@ import pyarrow as pa
 import pyarrow.csv
 from river import cluster
 
+import streamhmm.connectors
 from streamhmm import HMM, Parameters, moments
 from streamhmm.moments.solver import TransitionSolver
 
@@ -124,7 +126,7 @@ def large_file() -> None:
         path = _write_csv(folder, 10 * MILLION)
         pandas = _runs(sys.executable, "-c", f"import pandas; pandas.read_csv({path!r})")
         ours = _runs(COMMAND, "run", path, "--states", "4")
-        race("the command on 10 million rows / pandas.read_csv", ours, pandas, 3)
+        race("the command on 10 million rows / pandas.read_csv", ours, pandas, 9)
 
 
 def topic() -> None:
@@ -152,6 +154,9 @@ _ALL = given, warm_start, learned, one_by_one, large_file, topic, start_up
 PARTS = {part.__name__: part for part in _ALL}
 
 if __name__ == "__main__":
+    # pip has done this for the rivals, and does not for an editable install.
+    for package in (streamhmm, streamhmm.connectors):
+        compileall.compile_dir(package.__path__[0], quiet=1)
     print(hardware())
     for name in sys.argv[1:] or PARTS:
         PARTS[name]()

@@ -33,7 +33,9 @@ def coast(stream: Stream, x: np.ndarray, judged: bool) -> tuple[int, np.ndarray]
         or len(stream.encoder.symbols) > len(stream.resolver.sums.singles)
     ):
         return 0, NO_VERDICTS
-    span = Window(np.require(x[:, :count], requirements="CWA"), np.zeros(count + 1, bool), count)
+    span = Window(
+        np.require(x[:, :count], requirements=["C", "W", "A"]), np.zeros(count + 1, bool), count
+    )
     span.breaks[0] = window.breaks[window.size]
     if learner is not None:
         learner, span.size = learner.until_doubtful(settings, span, length, mode_of(settings))

@@ -18,7 +18,7 @@ def prepare() -> None:
     gc.set_threshold(400_000, 10, 10)
     # It would talk of its font cache, in lines that are no note, warning or error.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
-    if sys.argv[1:2] == ["run"]:
+    if sys.argv[1:2] == ["run"] and {"-h", "--help"}.isdisjoint(sys.argv):
         _put_off_numpy_extras()
 
 

@@ -68,13 +68,16 @@ def from_texts(cells: list[Any], parse: Parse) -> Times:
     return pairs[:, 0].copy(), pairs[:, 1].astype(bool)
 
 
+def from_plain_iso(cells: list[str]) -> Times | None:
+    """Texts that are all ISO 8601, to the second at least and with no zone."""
+    with suppress(ValueError):  # such as the 30th of February
+        if all(map(_PLAIN_ISO.fullmatch, cells)):
+            return np.array(cells, "datetime64[ns]").view(np.int64), np.zeros(len(cells), bool)
+    return None
+
+
 def from_iso(array: Any) -> Times | None:
-    """A binary array that is all ISO 8601, with zones or without; or a list of the plainest."""
-    if isinstance(array, list):
-        with suppress(ValueError):  # such as the 30th of February
-            if array and all(map(_PLAIN_ISO.fullmatch, array)):
-                return np.array(array, "datetime64[ns]").view(np.int64), np.zeros(len(array), bool)
-        return None
+    """A binary array that is all ISO 8601, either with zones or without."""
     import pyarrow as pa
 
     first = _ISO.fullmatch(to_list(array[:1])[0] or "")

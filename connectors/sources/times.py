@@ -11,7 +11,17 @@ from .base import Notify
 from .cells import MISSING, Column, Faults, is_missing, quote, take, to_list, to_numpy, word
 from .dates import DAY, ORDERS, is_doubtful, parse_formatted, parse_time
 from .numerals import parse_number
-from .time_columns import NAT, Parse, Parsed, Times, by_the_hour, from_iso, from_numbers, from_texts
+from .time_columns import (
+    NAT,
+    Parse,
+    Parsed,
+    Times,
+    by_the_hour,
+    from_iso,
+    from_numbers,
+    from_plain_iso,
+    from_texts,
+)
 
 #: Below this many rows, plain Python is quicker than importing and calling pyarrow.
 _FEW = 24
@@ -95,12 +105,16 @@ class TimeReader:
         if self._format:
             parse = partial(parse_formatted, time_format=self._format)
             return _parse(column, parse, quick=bool(re.search("%[HI]:%M", self._format)))
-        if times := from_iso(column):
+        if not isinstance(column, list) and (times := from_iso(column)):
             return times[0].copy(), times[1]
-        first = _parse(column, partial(self._parse_one, order=self._style.orders[0]))
+        first = self._in_order(column, self._style.orders[0])
         if len(self._style.orders) == 1:
             return first
         return self._weigh_orders(column, first)
+
+    def _in_order(self, column: Column, order: str) -> Times:
+        plain = from_plain_iso(column) if isinstance(column, list) else None
+        return plain or _parse(column, partial(self._parse_one, order=order))
 
     def _parse_one(self, text: str, order: str) -> tuple[int, bool] | None:
         if self._style.numbers and parse_number(text) is not None:
@@ -126,7 +140,7 @@ class TimeReader:
     def _weigh_orders(self, column: Column, first: Times) -> Times:
         """Keep to the first order up to the row that tells the orders apart, then to the winner."""
         style = self._style
-        others = [_parse(column, partial(self._parse_one, order=o)) for o in style.orders[1:]]
+        others = [self._in_order(column, order) for order in style.orders[1:]]
         readings = [first, *others]
         times = np.array([reading[0] for reading in readings])
         rows = np.flatnonzero((times != NAT).any(axis=0))

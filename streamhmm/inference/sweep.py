@@ -15,8 +15,8 @@ TOP, SHIFT, PRIOR, POSTERIOR, SIGNALS = range(5)
 #: Every transition given to `sweep` is at least this, so that no step can underflow.
 LEAST_TRANSITION = 1e-15
 
-# A belief is looked at every fourth step, and raised if it has become small. Rescaling by a power of
-# two is exact, so that it changes no digit when it happens.
+# A belief is looked at every fourth step, and raised if it has become small. Rescaling by a power
+# of two is exact, so that it does not matter when that happens.
 _SMALL, _BOOST = 2.0**-50, 2.0**50
 
 
@@ -188,7 +188,7 @@ def sweep_both(
     predicted: np.ndarray,
     later: np.ndarray,
 ) -> None:
-    """`sweep` forward from `beliefs[0]`, and backward with the transposed chain and a start of ones.
+    """`sweep` forward from `beliefs[0]`, and backward from ones with the transposed chain.
 
     Each step waits for the one before, so two recursions in a loop take little longer than one.
     The next two rows of `beliefs` are scratch.

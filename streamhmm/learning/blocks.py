@@ -100,7 +100,8 @@ def learn_blocks(
     n, width = recent.values.shape
     block = Statistics(np.empty(n), np.empty((n, width)), np.empty((n + 1, n)))
     tables, outlier = np.empty((2, n, 2 * width + 1)), work[OUTLIER]
-    readings, once = larger(_READINGS_PER_PARAMETER * free, _LEAST_READINGS), np.int64(1)
+    readings = larger(_READINGS_PER_PARAMETER * free, _LEAST_READINGS)
+    once: Any = np.int64(1)  # For a literal, `iterate` would be compiled a second time.
     for k in range(len(surprises)):
         start = first + k * length
         iterate(kind, recent, x, breaks, start, length, belief, mode, once, UNSCORED, work, block)

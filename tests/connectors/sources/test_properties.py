@@ -12,7 +12,7 @@ from streamhmm.connectors.errors import RunError
 from streamhmm.connectors.sources.dates import parse_time
 from streamhmm.connectors.sources.files import delimited, scanner, stored
 from streamhmm.connectors.sources.payloads import TOO_LONG
-from streamhmm.connectors.sources.time_columns import from_iso, from_texts
+from streamhmm.connectors.sources.time_columns import from_plain_iso, from_texts
 
 from .reading import CLEAN, iso, table
 from .test_formats import JSON_LINES, RECORDS, as_parquet, as_workbook
@@ -181,6 +181,6 @@ def test_the_large_reads_of_a_plain_file_still_refuse_a_line_past_the_limit(read
 
 def test_a_list_of_plain_times_is_read_as_each_would_be():
     times = iso(datetime(1900, 1, 1) + timedelta(days=k, microseconds=k**3) for k in range(9000))
-    np.testing.assert_array_equal(from_iso(times), from_texts(times, parse_time))
+    np.testing.assert_array_equal(from_plain_iso(times), from_texts(times, parse_time))
     for odd in ("2023-02-30T00:00:00", "2024-03-01T24:00:00", "2024-03-01T00:00:00Z", ""):
-        assert from_iso([*times[:3], odd]) is None
+        assert from_plain_iso([*times[:3], odd]) is None
