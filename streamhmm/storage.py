@@ -85,28 +85,47 @@ def _record(value: Any) -> tuple[str, dict[str, Any]]:
     return name, {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
 
 
-def pack(stream: Stream) -> bytes:
-    arrays: list[np.ndarray] = []
-    end = 0
+@dataclasses.dataclass
+class _Encoding:
+    """A class, since a nested function that calls itself is a cycle that keeps the arrays alive."""
 
-    def encode(value: Any) -> Any:
-        nonlocal end
+    arrays: list[np.ndarray] = dataclasses.field(default_factory=list)
+    end: int = 0
+
+    def tree(self, value: Any) -> Any:
         if value is None or isinstance(value, str | int | float):
             return value
         if isinstance(value, np.generic):
             return value.item()
         if isinstance(value, np.ndarray):
-            arrays.append(value.ravel())
-            end += value.size
-            return {"at": end - value.size, "shape": value.shape}
+            self.arrays.append(value.ravel())
+            self.end += value.size
+            return {"at": self.end - value.size, "shape": value.shape}
         if type(value) is list:
-            return [encode(item) for item in value]
+            return [self.tree(item) for item in value]
         if type(value) is tuple:
-            return {"tuple": [encode(item) for item in value]}
+            return {"tuple": [self.tree(item) for item in value]}
         name, fields = _record(value)
-        return {"type": name, "fields": {key: encode(item) for key, item in fields.items()}}
+        return {"type": name, "fields": {key: self.tree(item) for key, item in fields.items()}}
 
-    state = json.dumps({"format": FORMAT, "version": VERSION, "stream": encode(stream)}).encode()
+
+def _decoded(node: Any, arrays: np.ndarray) -> Any:
+    if isinstance(node, list):
+        return [_decoded(item, arrays) for item in node]
+    if not isinstance(node, dict):
+        return node
+    if "at" in node:
+        flat = arrays[node["at"] : node["at"] + math.prod(node["shape"])]
+        return flat.reshape(node["shape"]).astype(float)
+    if "tuple" in node:
+        return tuple(_decoded(node["tuple"], arrays))
+    return _BUILDERS[node["type"]](**{k: _decoded(v, arrays) for k, v in node["fields"].items()})
+
+
+def pack(stream: Stream) -> bytes:
+    encoding = _Encoding()
+    tree, arrays = encoding.tree(stream), encoding.arrays
+    state = json.dumps({"format": FORMAT, "version": VERSION, "stream": tree}).encode()
     file = io.BytesIO()
     np.savez(file, state=np.frombuffer(state, np.uint8), arrays=np.concatenate(arrays, dtype="<f8"))
     return file.getvalue()
@@ -114,19 +133,6 @@ def pack(stream: Stream) -> bytes:
 
 def unpack(data: bytes, source: str = "this") -> Stream:
     """Raises ValueError, with `source` as the subject of its sentence."""
-
-    def decode(node: Any) -> Any:
-        if isinstance(node, list):
-            return [decode(item) for item in node]
-        if not isinstance(node, dict):
-            return node
-        if "at" in node:
-            flat = arrays[node["at"] : node["at"] + math.prod(node["shape"])]
-            return flat.reshape(node["shape"]).astype(float)
-        if "tuple" in node:
-            return tuple(decode(node["tuple"]))
-        return _BUILDERS[node["type"]](**{k: decode(v) for k, v in node["fields"].items()})
-
     if not data.startswith(b"PK"):
         raise ValueError(f"{source} is {'not a saved streamhmm model' if data else 'empty'}")
     try:
@@ -139,7 +145,7 @@ def unpack(data: bytes, source: str = "this") -> Stream:
         if state["format"] != FORMAT:
             raise ValueError(state["format"])
         version = state["version"]
-        stream = decode(state["stream"]) if version == VERSION else None
+        stream = _decoded(state["stream"], arrays) if version == VERSION else None
     except Exception as error:  # A damaged archive can fail in a dozen ways.
         raise ValueError(f"{source} is damaged, or is not a saved streamhmm model") from error
     if not isinstance(stream, Stream):

@@ -1,6 +1,8 @@
+import gc
 import io
 import json
 import pickle
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -86,3 +88,19 @@ def test_every_version_opens_and_goes_on_learning(kind, version):
     model.learn_many(form(readings(size, 3000)))
     assert model.resolve().n_observations == 3000
     np.testing.assert_allclose(np.diag(model.parameters.transitions), 0.96, atol=0.02)
+
+
+def test_saving_and_loading_leave_no_arrays_to_the_collector_of_cycles():
+    model = HMM(2)
+    model.learn_many(TWO_STATES.sample(9000, 0))
+    storage.loads(storage.dumps(model))
+    gc.disable()
+    tracemalloc.start()
+    try:
+        for _ in range(20):
+            storage.loads(storage.dumps(model))
+        kept = tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert kept < 5 * len(storage.dumps(model))

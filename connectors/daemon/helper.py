@@ -11,7 +11,6 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +27,8 @@ class Helper:
     """Threads may share one: while it does one's errand, another can pack the next."""
 
     def __init__(self) -> None:
+        from multiprocessing.connection import Pipe
+
         self._connection, theirs = Pipe()
         with theirs:
             # In a session of its own it gets no Ctrl-C. It imports from where this process does.
@@ -81,6 +82,8 @@ def has_room_for(helpers: int) -> bool:
 
 
 def _serve() -> None:
+    from multiprocessing.connection import Connection
+
     from . import errands  # noqa: F401 (so that the first errand does not wait for Numba)
 
     # Only the parent has the other end, so what is unpickled is what it pickled.

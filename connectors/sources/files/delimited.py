@@ -21,6 +21,8 @@ from .splitting import split_rows
 
 #: Less than this is read in Python, sooner than a faster reader is loaded.
 SMALL = 1 << 16
+#: In bytes. Rows shorter than this make a large batch as it is.
+_SHORT_ROW = 16
 
 
 class DelimitedReader:
@@ -32,8 +34,8 @@ class DelimitedReader:
         self.layout = layout
         self._assembler = Assembler(layout, options, notify)
         self._scannable = options.time_format is None
-        #: Whether the compiled scanner took the latest text.
-        self.scanning = False
+        #: Whether the compiled scanner took the latest text, and could do with more at a time.
+        self.hungry = False
         self.begin(dialect)
 
     def begin(self, dialect: Dialect) -> None:
@@ -78,13 +80,13 @@ class DelimitedReader:
         return Taken(batch, length, count)
 
     def _read_quickly(self, text: bytes, length: int, locate: Callable[[int], str]) -> Table | None:
-        header, wanted, self.scanning = self._rows.header, self.layout.used, False
+        header, wanted, self.hungry = self._rows.header, self.layout.used, False
         if length < SMALL or not wanted or not set(wanted) <= set(header.names):
             return None
         table = None
         if self._scannable:
             table = read_plain(text, length, self._delimiter, header.names, self.layout, locate)
-        self.scanning = table is not None
+        self.hungry = table is not None and length >= _SHORT_ROW * table.size
         return table or read_regular(text[:length], self._delimiter, header, wanted, locate)
 
 

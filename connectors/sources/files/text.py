@@ -57,7 +57,7 @@ class TextStream:
     def batches(self) -> Iterator[Batch]:
         while True:
             if file := self._file:
-                file.hurried = isinstance(self.reader, DelimitedReader) and self.reader.scanning
+                file.hurried = isinstance(self.reader, DelimitedReader) and self.reader.hungry
             piece = self._feed.read()
             end = piece if isinstance(piece, End) else None
             if isinstance(piece, bytes):
