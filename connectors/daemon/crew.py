@@ -15,7 +15,7 @@ _MOST_CORES = 4
 #: Threads pay once a key has this many readings in a batch; below, they queue for the GIL.
 _THREADED_READINGS = 32
 #: A helper is started when this many keys of a batch are due for a fit, and one more for each so
-#: many. It takes a second and 150 MB, so it is let go after this many idle seconds.
+#: many. It takes a second and 200 MB, so it is let go after this many idle seconds.
 _WORTH_A_HELPER, _WORTH_ANOTHER, _IDLE_SECONDS = 64, 2000, 60.0
 #: The most keys in an errand. Toward the end of a batch they are fewer, so that all end together.
 _ERRAND = 16
