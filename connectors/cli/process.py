@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import importlib.machinery
 import importlib.util
 import logging
 import os
@@ -16,10 +17,13 @@ def prepare() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports and Kafka's messages make many objects and few cycles, so look for cycles less often.
     gc.set_threshold(400_000, 10, 10)
+    # The reader and the learner each need the GIL only briefly between kernels, but often.
+    sys.setswitchinterval(0.0005)
     # It would talk of its font cache, in lines that are no note, warning or error.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     if sys.argv[1:2] == ["run"] and {"-h", "--help"}.isdisjoint(sys.argv):
         _put_off_numpy_extras()
+        _load_osqp_alone()
 
 
 def leave(status: int) -> NoReturn:
@@ -45,3 +49,14 @@ def _put_off_numpy_extras() -> None:
             module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(module)
             setattr(np, name, module)
+
+
+def _load_osqp_alone() -> None:
+    """Only OSQP's compiled module is used, and its package would import a template engine."""
+    name, package = "osqp.ext_builtin", importlib.util.find_spec("osqp")
+    spec = package and importlib.machinery.PathFinder.find_spec(
+        name, package.submodule_search_locations
+    )
+    if spec is not None and spec.loader is not None and name not in sys.modules:
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)

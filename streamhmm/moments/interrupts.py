@@ -6,6 +6,7 @@ handler, hence the lock.
 """
 
 import ctypes
+import importlib
 import os
 import signal
 import sys
@@ -43,6 +44,11 @@ class _WithoutNotice:
 _stand_in = _WithoutNotice(None)
 
 
+def extension() -> Any:
+    """OSQP's compiled module. Asked for by its full name, it needs no package if it is loaded."""
+    return importlib.import_module("osqp.ext_builtin")
+
+
 def run_shielded(attempt: Callable[[], bool]) -> None:
     """Call `attempt` until it says that it was not interrupted; then pass on any SIGINT."""
     with _lock:
@@ -75,10 +81,8 @@ def _quietly(attempt: Callable[[], bool]) -> bool:
 @cache
 def _interrupt_flag() -> Callable[[], int]:
     """OSQP's own record of a SIGINT in the last solve, where its build exports it."""
-    from osqp import ext_builtin
-
     try:
-        return ctypes.PyDLL(ext_builtin.__file__).osqp_is_interrupted
+        return ctypes.PyDLL(extension().__file__).osqp_is_interrupted
     except (OSError, AttributeError):
         return lambda: 0
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .interrupts import run_shielded
+from .interrupts import extension, run_shielded
 from .polish import polish
 from .programs import Program, sums
 
@@ -114,8 +114,7 @@ class QuadraticSolver:
             self._osqp.update_data_vec(program.linear, lower, upper)
             self._osqp.update_data_mat(hessian, None, constraints, None)
             return
-        from osqp import ext_builtin as osqp
-
+        osqp = extension()
         # The patterns are shared, but only ever filled under the lock, and OSQP copies them.
         pattern.hessian.data, pattern.constraints.data = hessian, constraints
         self._osqp = osqp.OSQPSolver(
@@ -146,8 +145,7 @@ def _pattern(size: int, n_equalities: int) -> _Pattern:
 
 
 def _settings() -> Any:
-    from osqp import ext_builtin as osqp
-
+    osqp = extension()
     settings = osqp.OSQPSettings()
     osqp.osqp_set_default_settings(settings)
     settings.verbose = False

@@ -53,6 +53,8 @@ class FileSource:
         try:
             for batch in self._in_order(position):
                 watch.look(batch)
+                if not self._options.need_times:
+                    batch.times = None  # Batches may wait their turn, and this halves their size.
                 yield batch
         except READ_ERRORS as error:
             raise self._unreadable(error) from None
