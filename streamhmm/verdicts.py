@@ -46,6 +46,11 @@ class Verdicts:
     @classmethod
     def _of(cls, parts: list[tuple[np.ndarray, Published | None]], least: int) -> Self:
         """Join the tracker's rows, each part under the model that judged it."""
+        if len(parts) == 1 and (published := parts[0][1]) is not None:
+            rows = parts[0][0]
+            if published.numbers == list(range(len(published.parameters.stationary))):
+                columns = rows[:, PROBABILITIES:], rows[:, LOG_LIKELIHOOD], rows[:, SCORE]
+                return cls(rows[:, STATE].astype(int), *map(np.ndarray.copy, columns))
         size = sum(len(rows) for rows, _ in parts)
         n = max([len(p.parameters.stationary) if p else 1 for _, p in parts], default=least)
         result = cls(np.empty(size, int), np.zeros((size, n)), np.empty(size), np.empty(size))

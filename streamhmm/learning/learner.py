@@ -24,8 +24,11 @@ _OUTLIER_PAIRS, _OUTLIER_SHARE, _MISFIT = 10, 0.04, 20.0
 #: readings misfit all the time, and a challenge costs as much as a thousand blocks.
 _LONGEST_OUTLIER_WAIT, _LONGEST_MISFIT_WAIT = 16, 512
 #: For this many blocks, a state that has no use yet is tried on every new window, to find a regime
-#: with a few readings in each. In a model of more numbers than this, a try takes seconds.
-_HUNT, _MOST_HUNTED = 128, 200
+#: with a few readings in each.
+_HUNT = 128
+#: With more numbers to learn than this, a review can take a second. So there is no such hunt, and
+#: the time since a change must grow eightfold between reviews.
+_LARGE = 200
 #: A state that has been away for this many half-lives has faded.
 _FADED = 5.0
 #: The moments' transitions replace the working ones if they are better by this many nats.
@@ -95,15 +98,17 @@ class Learner:
         return True
 
     def wants_review(self, settings: Settings) -> bool:
-        """Whether the time since a change has doubled. Call it once for each block."""
+        """Whether the last change is due for another look. Call it once for each block."""
         if self.since_change is None:
             return False
         blocks = self.since_change = self.since_change + 1
-        if self.regimes.needless and blocks % 8 == 0 and blocks <= _HUNT:
-            total = self.regimes.total
-            if total.n * (total.n + settings.family._free_parameters(total.values)) <= _MOST_HUNTED:
-                return True
-        return blocks > 2 and blocks & (blocks - 1) == 0
+        doubled = blocks > 2 and blocks & (blocks - 1) == 0
+        if not (doubled or (self.regimes.needless and blocks % 8 == 0 and blocks <= _HUNT)):
+            return False
+        total = self.regimes.total
+        if total.n * (total.n + settings.family._free_parameters(total.values)) > _LARGE:
+            return doubled and blocks.bit_length() % 3 == 1
+        return True
 
     def until_doubtful(
         self, settings: Settings, span: Window, length: int, mode: int
