@@ -3,7 +3,8 @@
 import os
 import time
 from collections import deque
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 
 from . import errands
@@ -12,8 +13,9 @@ from .helper import Helper, Lost, has_room_for
 from .stepping import Stepper
 
 _MOST_CORES = 4
-#: Threads pay once a key has this many readings in a batch; below, they queue for the GIL.
-_THREADED_READINGS = 32
+#: Threads only queue for the GIL, unless a key has this many readings in a batch or its work takes
+#: this long, as a challenge does. Then most of the time is spent in kernels.
+_THREADED_READINGS, _THREADED_SECONDS = 2048, 0.02
 #: A helper is started when this many keys of a batch are due for a fit, and one more for each so
 #: many. It takes a second and 200 MB, so it is let go after this many idle seconds.
 _WORTH_A_HELPER, _WORTH_ANOTHER, _IDLE_SECONDS = 64, 2000, 60.0
@@ -40,17 +42,18 @@ class Crew:
             fitting = job[0].fits_within(None if stepper is None else job[2] - job[1])
             (heavy if fitting else light).append(job)
         self._hire(len(heavy))
-        if self._helpers and len(heavy) > 2:
-            others = [
-                self._pool.submit(self._send, helper, stepper, heavy)
-                for helper in 2 * self._helpers
-            ]
-        else:
-            rows = sum(stop - start for _, start, stop in jobs)
-            threaded = len(jobs) > 1 and (stepper is None or rows >= _THREADED_READINGS * len(jobs))
-            count = self._cores - 1 if threaded else 0
-            others = [self._pool.submit(_work, stepper, light, heavy) for _ in range(count)]
-        _work(stepper, light, heavy)
+        others: list[Future[None]] = []
+        if len(heavy) > 2:
+            for helper in 2 * self._helpers:
+                others.append(self._pool.submit(self._send, helper, stepper, heavy))
+        long = sum(stop - start for _, start, stop in jobs) >= _THREADED_READINGS * len(jobs)
+        for job in _take(light, heavy):
+            if long and not others and (light or heavy):
+                for _ in range(self._cores - 1):
+                    others.append(self._pool.submit(_work, stepper, light, heavy))
+            began = time.perf_counter()
+            errands.do(stepper, job)
+            long = time.perf_counter() - began > _THREADED_SECONDS
         for other in others:
             other.result()
         _work(stepper, heavy)  # what a lost helper gave back
@@ -94,10 +97,12 @@ class Crew:
 
 
 def _work(stepper: Stepper | None, *queues: deque[Job]) -> None:
+    for job in _take(*queues):
+        errands.do(stepper, job)
+
+
+def _take(*queues: deque[Job]) -> Iterator[Job]:
     for queue in queues:
-        while queue:
-            try:
-                job = queue.popleft()
-            except IndexError:  # Another thread took the last.
-                break
-            errands.do(stepper, job)
+        with suppress(IndexError):  # Another thread may take the last at any time.
+            while True:
+                yield queue.popleft()
