@@ -11,9 +11,12 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDE = 8
+#: The lanes of one register, for loops that hold so many sums that split vectors would not fit.
+NATIVE = WIDE if "+avx512f" in get_host_cpu_features() else 4
 _LANE = ir.IntType(32)
 
 
@@ -91,7 +94,7 @@ def _loader(size: int) -> Any:
 
 
 #: load(rows, row, column) is `rows[row, column : column + WIDE]`.
-load, load_four = _loader(WIDE), _loader(4)
+load, load_four, load_native = _loader(WIDE), _loader(4), _loader(NATIVE)
 
 
 @intrinsic
@@ -113,7 +116,7 @@ def _repeater(size: int) -> Any:
 
 
 #: A vector with one number in every lane.
-repeated, repeated_four = _repeater(WIDE), _repeater(4)
+repeated, repeated_four, repeated_native = _repeater(WIDE), _repeater(4), _repeater(NATIVE)
 
 
 @intrinsic

@@ -7,7 +7,18 @@ from numba import types
 from numba.extending import intrinsic
 
 from .compiling import inner, inner_allocating, inner_sum, scalar
-from .simd import WIDE, if_above, lane_sum, load, low_bits_as_exponent, repeated, store
+from .simd import (
+    NATIVE,
+    WIDE,
+    if_above,
+    lane_sum,
+    load,
+    load_native,
+    low_bits_as_exponent,
+    repeated,
+    repeated_native,
+    store,
+)
 
 _LN2 = float(np.log(2.0))
 #: Adding this rounds a small float to a whole number, and leaves that number in the low bits.
@@ -18,6 +29,8 @@ _BIAS = 1023
 _ROOT_HALF = 0x3FE6A09E667F3BCD
 #: Below this, `exp` gives exactly 0, which keeps slow subnormal numbers out of later products.
 _NEGLIGIBLE = -200.0
+#: `add_products` sums four columns of so many rows at once. AVX-512 has 32 registers, AVX2 only 16.
+_BLOCK_ROWS = 4 if NATIVE == WIDE else 2
 
 
 def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -90,8 +103,9 @@ def pad(rows: np.ndarray, n: int, count: int, value: float) -> None:
 
 @scalar
 def _four_rows(rows: np.ndarray, first: int, last: int, t: int) -> tuple[Any, ...]:
-    second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
-    return load(rows, first, t), load(rows, second, t), load(rows, third, t), load(rows, fourth, t)
+    a, b = load_native(rows, first, t), load_native(rows, min(first + 1, last), t)
+    c, d = load_native(rows, min(first + 2, last), t), load_native(rows, min(first + 3, last), t)
+    return a, b, c, d
 
 
 @scalar
@@ -107,21 +121,22 @@ def add_products(
 
     With no lag the sums are taken to be symmetric, and are complete only where j ≤ i.
     """
-    n, zero = out.shape[1], repeated(0.0)
+    n, zero = out.shape[1], repeated_native(0.0)
     pad(before, n, count, 0.0)
     pad(links, 1, count, 0.0)
     pad(after, n, count, 0.0)
-    # Four rows of each at a time keep sixteen sums in registers. Past n, the last row is repeated.
-    for i in range(0, n, 4):
+    # A block of sums stays in registers. Past n, the last row is repeated.
+    for i in range(0, n, _BLOCK_ROWS):
         for j in range(0, n if lag else i + 1, 4):
             s0 = s1 = s2 = s3 = zero, zero, zero, zero
-            for t in range(lag, count, WIDE):
+            for t in range(lag, count, NATIVE):
                 a, b = _four_rows(before, i, n - 1, t - lag), _four_rows(after, j, n - 1, t)
-                link = load(links, 0, t)
+                link = load_native(links, 0, t)
                 s0, s1 = _plus(s0, a[0] * link, b), _plus(s1, a[1] * link, b)
-                s2, s3 = _plus(s2, a[2] * link, b), _plus(s3, a[3] * link, b)
+                if _BLOCK_ROWS == 4:
+                    s2, s3 = _plus(s2, a[2] * link, b), _plus(s3, a[3] * link, b)
             sums = s0 + s1 + s2 + s3
-            for row in range(min(4, n - i)):
+            for row in range(min(_BLOCK_ROWS, n - i)):
                 for column in range(min(4, n - j)):
                     out[i + row, j + column] += lane_sum(sums[4 * row + column])
 

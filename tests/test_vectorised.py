@@ -50,6 +50,14 @@ def test_steps_are_summed_whatever_lies_past_their_end(n, count):
     np.testing.assert_allclose(out, expected)
 
 
+@pytest.mark.parametrize("n", range(1, 11))
+def test_symmetric_sums_are_complete_below_the_diagonal(n):
+    rows, weights = np.random.default_rng(0).random((2, n, 30 + simd.WIDE))
+    expected, out = (rows[:, :30] * weights[0, :30]) @ rows[:, :30].T, np.zeros((n, n))
+    add_products(rows, weights, rows, 0, 30, out)
+    np.testing.assert_allclose(np.tril(out), np.tril(expected))
+
+
 @numba.njit
 def add_products(*arguments):
     vectorised.add_products(*arguments)
