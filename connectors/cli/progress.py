@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from ..text import counted
 from . import terminal
+from .signals import Stopper
 
 if TYPE_CHECKING:
     from ..daemon.status import Status
@@ -17,10 +18,10 @@ _REFRESH_SECONDS = 0.2
 
 
 @contextmanager
-def progress_bar(status: "Status") -> Iterator[None]:
+def progress_bar(status: "Status", stopper: Stopper) -> Iterator[None]:
     """Draw `status` on standard error from another thread, and wipe it at the end."""
     over = threading.Event()
-    painter = threading.Thread(target=_paint, args=(status, over), daemon=True)
+    painter = threading.Thread(target=_paint, args=(status, stopper, over), daemon=True)
     painter.start()
     try:
         yield
@@ -29,7 +30,7 @@ def progress_bar(status: "Status") -> Iterator[None]:
         painter.join()
 
 
-def _paint(status: "Status", over: threading.Event) -> None:
+def _paint(status: "Status", stopper: Stopper, over: threading.Event) -> None:
     if over.wait(_DELAY_SECONDS):
         return
     from rich import progress
@@ -49,11 +50,13 @@ def _paint(status: "Status", over: threading.Event) -> None:
     ) as bar:
         terminal.printers.append(lambda line: console.out(line, highlight=False))
         try:
-            task = bar.add_task("", total=None)
-            while not over.is_set():
+            task, last = bar.add_task("", total=None), False
+            while not last:
+                last = over.is_set()
                 # Just short of the total, or the clock would stop while a followed source waits.
                 total = status.total + 1e-6 if status.total else None
-                bar.update(task, description=_counts(status), completed=status.done, total=total)
+                text = _counts(status) + ("; stopping" if stopper.signalled else "")
+                bar.update(task, description=text, completed=status.done, total=total)
                 bar.refresh()
                 over.wait(_REFRESH_SECONDS)
         finally:

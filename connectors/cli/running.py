@@ -33,7 +33,7 @@ def run_command(
         to_stdout = settings.output == "-"
         # A bar would tangle with records, or with typing, on the same terminal.
         busy = (to_stdout and os.isatty(1)) or (settings.source == "-" and os.isatty(0))
-        with progress_bar(run.status) if os.isatty(2) and not busy else nullcontext():
+        with progress_bar(run.status, stopper) if os.isatty(2) and not busy else nullcontext():
             run.run(summarised=None if as_json else MOST_SHOWN)
         status, models = run.status, run.models
         print_summary(status.rows, status.skipped, models.items(), len(models), as_json, to_stdout)

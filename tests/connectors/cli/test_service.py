@@ -173,6 +173,7 @@ def test_a_terminal_gets_a_progress_bar_and_its_cursor_back():
         wait_for(lambda: shows(b"1,200 rows, 2 keys"), process)
         process.send_signal(signal.SIGINT)
         wait_for(lambda: shows(b"\x1b[?25h"))
+        assert b"1,200 rows, 2 keys; stopping" in screen
         assert finish(process).out.startswith("1,200 rows read; 2 keys")
     os.close(ours)
     os.close(theirs)
