@@ -34,6 +34,11 @@ def length() -> None:
 def states() -> None:
     for n in (2, 4, 8, 16, 32):
         _costs(f"{n} states", HMM(n), sparse_chain(n, 0).sample(10**6, 0))
+    # Rare states are looked for again and again while the stream is young.
+    model, readings = HMM(32), sparse_chain(32, 0).sample(5 * 10**6, 0)
+    model.learn_many(readings[: -(10**6)])
+    seconds, _ = timed(lambda: model.learn_many(readings[-(10**6) :]))
+    print(f"32 states, in the fifth million: {1e3 * seconds:,.0f} ns a reading", flush=True)
 
 
 def features() -> None:

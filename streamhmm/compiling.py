@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from llvmlite import binding
 from numba.core import caching
 from numba.core.runtime import rtsys
 
@@ -44,6 +45,17 @@ class _Stored(caching.CompileResultCacheImpl):
         """Leave out callees' empty environments, each of which would import a part of Numba."""
         *rest, environments = super().reduce(compiled)
         return (*rest, tuple(one for one in environments if one.consts))
+
+    def rebuild(self, context: Any, stored: Any) -> Any:
+        """Leave the bitcode unread until a caller is compiled. It is most of the cost of a load."""
+        (name, kind, (machine_code, bitcode)), function, *rest = stored
+        context.codegen()._engine._defined_symbols.add(function.llvm_cpython_wrapper_name)
+        code = machine_code, binding.parse_assembly("").as_bitcode()
+        compiled = super().rebuild(context, ((name, kind, code), function, *rest))
+        compiled.library._get_module_for_linking = functools.cache(
+            lambda: binding.parse_bitcode(bitcode)
+        )
+        return compiled
 
 
 class _Cache(caching.FunctionCache):

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from itertools import chain
@@ -45,7 +45,9 @@ class Run:
         notify: Notify,
         on_record: OnRecord | None = None,
         processes: bool = False,
+        meanwhile: Callable[[], object] = lambda: None,
     ) -> None:
+        """`meanwhile` is called when all is read, to use the time that learning still takes."""
         self.status = Status(unit="messages" if is_kafka(settings.source) else "bytes")
         self.models: dict[str | None, KeyModel] = {}
         #: Until this is true, a run that is cut short leaves nothing undone.
@@ -59,6 +61,7 @@ class Run:
         self._keeper: Keeper | None = None
         self._source_failure: RunError | None = None
         self._processes, self._given_up = processes, False
+        self._meanwhile = meanwhile
         self._want_times = settings.max_gap is not None
 
     def stop(self) -> None:
@@ -127,6 +130,8 @@ class Run:
                 self._save()
             if self.stopped:
                 break
+        if len(learning) > 1:
+            self._meanwhile()
         self._collect(learning, 0)
 
     def _lead(self, batch: Batch) -> int:

@@ -23,6 +23,7 @@ _LOWER = 0x20
 _POWERS = np.array([float(10**power) for power in range(23)])
 _MONTH_DAYS = np.array([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _FAILED, _NEVER = -1, -(1 << 62)
+_STRETCH = 128
 
 
 @intrinsic
@@ -176,8 +177,14 @@ def _rest_of_time(text: np.ndarray, at: int, minute: int, zoned: bool) -> tuple[
 
 @kernel
 def count_rows(text: np.ndarray) -> int:
-    count = 0
-    for at in range(len(text)):
+    count, whole = 0, len(text) // _STRETCH * _STRETCH
+    for start in range(0, whole, _STRETCH):
+        # A sum that fits in a byte lets a vector take eight times as many at once.
+        ends = np.uint8(0)
+        for at in range(_STRETCH):
+            ends = np.uint8(ends + np.uint8(_byte(text, start + at) == _LF))
+        count += int(ends)
+    for at in range(whole, len(text)):
         count += _byte(text, at) == _LF
     return count
 
