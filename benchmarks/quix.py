@@ -31,7 +31,8 @@ from streamhmm import HMM, storage
 PATIENCE_SECONDS = 900
 #: Keys, and the readings of each.
 SPREAD = (20_000, 10)
-SIZED = (1_000, 300)
+#: Enough keys that the engine's buffers do not swamp their size.
+SIZED = (3_000, 300)
 SETTLED_READINGS = 20_000
 
 APPLICATION = """
