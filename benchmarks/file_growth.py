@@ -39,8 +39,8 @@ with open(path, "wb") as file:
 """
 READ = """
 import sys
-from streamhmm.connectors.sources.base import SourceOptions
-from streamhmm.connectors.sources.files import open_file
+from streamhmm.connectors.core.source import SourceOptions
+from streamhmm.connectors.files import open_file
 
 for batch in open_file(sys.argv[1], SourceOptions(), lambda *_: None).batches():
     assert not batch.bad

@@ -6,7 +6,7 @@ The names below are public; the modules under this package are not.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import RunError, UsageError
+from .core.errors import RunError, UsageError
 
 if TYPE_CHECKING:
     from .daemon.embedding import Daemon

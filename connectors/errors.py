@@ -1,9 +1,5 @@
-"""The errors that reach a user as one sentence."""
+"""Where pickles from version 0.1 look for the errors."""
 
+from .core.errors import RunError, UsageError
 
-class RunError(Exception):
-    """A run cannot go on, and the message names the cause. The command exits with 1."""
-
-
-class UsageError(RunError):
-    """The call itself is wrong, such as options that contradict each other. Exit status 2."""
+__all__ = ["RunError", "UsageError"]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import click
 
-from ..errors import RunError, UsageError
+from ..core.errors import RunError, UsageError
 from . import process
 from .commands import streamhmm
 from .terminal import say

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
+from ..core.errors import UsageError
 from ..daemon.settings import FAMILY_NAMES, Settings
-from ..errors import UsageError
 
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from ..text import counted
+from ..core.text import counted
 from . import terminal
 from .signals import Stopper
 

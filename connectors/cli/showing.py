@@ -5,9 +5,9 @@ from contextlib import closing
 from functools import partial
 from typing import TYPE_CHECKING
 
+from ..core.errors import RunError
 from ..daemon.checkpoint import CheckpointReader
 from ..daemon.settings import ModelOptions
-from ..errors import RunError
 from .summary import print_summary
 from .terminal import announce_compiling, say
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from itertools import islice
 from typing import TYPE_CHECKING
 
-from ..text import counted
+from ..core.text import counted
 from .terminal import emit
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from rich.text import Text
 
 from streamhmm import HMM, Parameters
 
+from ..core.text import counted, printable
 from ..daemon.key_model import KeyModel
-from ..text import counted, printable
 
 _NAME_CHARACTERS = 120
 

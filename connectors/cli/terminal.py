@@ -6,8 +6,8 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
-from ..errors import RunError
-from ..text import printable
+from ..core.errors import RunError
+from ..core.text import printable
 
 #: While a progress bar shows, lines go through it, so that they land above it.
 printers: list[Callable[[str], None]] = []

@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..errors import RunError
+from ..core.errors import RunError
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = int.from_bytes(b"sHMM")

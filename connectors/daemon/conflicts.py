@@ -5,11 +5,11 @@ import stat
 from collections.abc import Hashable
 from itertools import combinations
 
-from ..errors import UsageError
+from ..core.errors import UsageError
+from ..core.source import Notify
 from ..sinks import format_of
-from ..sources import is_kafka
-from ..sources.base import Notify
 from .settings import Settings
+from .sources import is_kafka
 
 _THIS_MACHINE = ("localhost:", "127.0.0.1:", "[::1]:")
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from streamhmm import Parameters
 
-from ..text import printable
+from ..core.text import printable
 from .loop import Run
 from .settings import Settings
 from .summary import summarise

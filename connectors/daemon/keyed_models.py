@@ -9,9 +9,9 @@ import numpy as np
 
 from streamhmm import Parameters
 
-from ..errors import RunError
-from ..sinks.base import Results
-from ..sources.base import BadRecord, Batch, Notify
+from ..core.errors import RunError
+from ..core.sink import Results
+from ..core.source import BadRecord, Batch, Notify
 from .crew import Crew
 from .key_model import KeyModel
 from .settings import ModelOptions

@@ -8,10 +8,9 @@ from contextlib import ExitStack, closing
 from itertools import chain
 from operator import attrgetter
 
-from ..errors import RunError
-from ..sources import is_kafka, open_source
-from ..sources.base import Batch, Notify
-from ..text import counted
+from ..core.errors import RunError
+from ..core.source import Batch, Notify
+from ..core.text import counted
 from . import conflicts
 from .checkpoint import Checkpoint
 from .key_model import KeyModel
@@ -19,6 +18,7 @@ from .keyed_models import KeyedModels, Step
 from .outputs import OnRecord, Outputs
 from .resuming import Keeper, inherit
 from .settings import Settings, model_options, source_options
+from .sources import is_kafka, open_source
 from .status import Status, warn_if_mostly_skipped
 from .throttle import Throttle
 

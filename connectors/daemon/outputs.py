@@ -4,11 +4,11 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
-from ..errors import RunError
+from ..core.errors import RunError
+from ..core.sink import ModelSink, Results, Sink
+from ..core.source import Notify
 from ..sinks import open_sink
-from ..sinks.base import ModelSink, Results, Sink
 from ..sinks.records import records
-from ..sources.base import Notify
 from .keyed_models import KeyedModels
 from .settings import Settings
 from .status import Status

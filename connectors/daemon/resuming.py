@@ -4,10 +4,10 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from ..errors import RunError, UsageError
-from ..sinks.base import Sink
-from ..sources.base import Batch, Notify, Source
-from ..text import counted
+from ..core.errors import RunError, UsageError
+from ..core.sink import Sink
+from ..core.source import Batch, Notify, Source
+from ..core.text import counted
 from .checkpoint import Checkpoint, RunState
 from .keyed_models import KeyedModels
 from .settings import Settings

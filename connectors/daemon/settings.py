@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Literal
 
 from streamhmm.limits import MAX_FEATURES, MAX_STATES
 
-from ..errors import UsageError
+from ..core.errors import UsageError
 
 if TYPE_CHECKING:
-    from ..sources.base import SourceOptions
+    from ..core.source import SourceOptions
 
 FAMILY_NAMES = ("gaussian", "poisson", "categorical")
 
@@ -100,7 +100,7 @@ def model_options(settings: Settings) -> ModelOptions:
 
 
 def source_options(settings: Settings, need_times: bool = True) -> "SourceOptions":
-    from ..sources.base import SourceOptions
+    from ..core.source import SourceOptions
 
     return SourceOptions(
         columns=settings.columns,

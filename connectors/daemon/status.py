@@ -3,8 +3,8 @@
 import threading
 from dataclasses import dataclass, field
 
-from ..sources.base import Notify
-from ..text import counted
+from ..core.source import Notify
+from ..core.text import counted
 
 
 @dataclass

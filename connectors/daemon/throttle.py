@@ -5,8 +5,8 @@ import time
 from collections.abc import Callable
 from typing import Literal
 
-from ..sources.base import Notify
-from ..text import counted
+from ..core.source import Notify
+from ..core.text import counted
 
 _BURST = 10
 _SECONDS_EACH = 10.0

@@ -8,8 +8,8 @@ from typing import Any
 from kafka.errors import KafkaError
 from kafka.net.compat import KafkaNetClient
 
-from ..errors import RunError
-from ..sources.base import Notify
+from ..core.errors import RunError
+from ..core.source import Notify
 from .address import Address
 from .diagnosis import explain, logged_failures
 from .settings import ClientSettings

@@ -5,8 +5,8 @@ import threading
 from kafka import KafkaAdminClient, OffsetAndMetadata, TopicPartition
 from kafka.errors import KafkaError, NoError, RetriableError
 
-from ..errors import RunError
-from ..sources.base import Notify
+from ..core.errors import RunError
+from ..core.source import Notify
 from .address import Address
 from .connection import CONNECT_MS, Connection
 from .settings import ClientSettings

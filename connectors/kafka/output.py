@@ -1,6 +1,6 @@
 """What both engines do about records on their way to a topic."""
 
-from ..sources.base import Notify
+from ..core.source import Notify
 
 #: A little under what a broker takes by default.
 MAX_MESSAGE_BYTES = 990_000

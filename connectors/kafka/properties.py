@@ -5,7 +5,7 @@ from pathlib import Path
 
 import javaproperties
 
-from ..errors import UsageError
+from ..core.errors import UsageError
 
 _MAX_BYTES = 1 << 20
 

@@ -14,11 +14,11 @@ from kafka.errors import (
     UnknownBrokerIdError,
 )
 
-from ..errors import RunError
-from ..sources.base import Notify
+from ..core.errors import RunError
+from ..core.source import Notify
+from ..decode.messages.decoder import Messages
 from .address import Address
 from .connection import CONNECT_MS, Connection
-from .messages import Messages
 from .settings import ClientSettings
 from .topics import TopicFacts, not_allowed
 from .unpacking import fetch_whole_batches, unpack

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from kafka import KafkaAdminClient
 from kafka.errors import KafkaError, TopicAuthorizationFailedError, UnknownTopicOrPartitionError
 
-from ..errors import RunError
+from ..core.errors import RunError
 from .address import Address
 from .connection import CONNECT_MS, Connection
 from .settings import ClientSettings

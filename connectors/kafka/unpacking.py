@@ -13,8 +13,8 @@ from kafka.consumer.fetcher import Fetcher
 from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
 from kafka.record.util import decode_varint
 
-from ..errors import RunError
-from .messages import Messages
+from ..core.errors import RunError
+from ..decode.messages.decoder import Messages
 
 #: More at once spreads each key's fixed cost over more readings, and delays a stop.
 _MOST_MESSAGES = 50_000

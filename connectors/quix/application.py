@@ -9,10 +9,10 @@ from quixstreams.kafka import ConnectionConfig
 from quixstreams.models import TopicConfig
 from quixstreams.state.rocksdb import RocksDBOptions
 
+from ..core.source import Notify
 from ..daemon.settings import Settings
 from ..kafka.address import Address
 from ..kafka.settings import ClientSettings
-from ..sources.base import Notify
 from .stages import Outbox, RegroupedStage, SourceStage
 from .stored_model import PART_BYTES
 from .tracker import Tracker

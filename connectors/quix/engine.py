@@ -8,18 +8,18 @@ from importlib.util import find_spec
 from itertools import islice
 from typing import TYPE_CHECKING
 
+from ..core.errors import RunError, UsageError
+from ..core.source import Notify
 from ..daemon import conflicts
 from ..daemon.key_model import KeyModel
 from ..daemon.settings import Settings
+from ..daemon.sources import is_kafka
 from ..daemon.status import Status, warn_if_mostly_skipped
 from ..daemon.throttle import Throttle
-from ..errors import RunError, UsageError
 from ..kafka.address import Address, check_name
 from ..kafka.group import default_group
 from ..kafka.settings import ClientSettings
 from ..kafka.topics import describe
-from ..sources import is_kafka
-from ..sources.base import Notify
 from .group import prepare_group
 
 if TYPE_CHECKING:

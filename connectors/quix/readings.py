@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.source import Batch
+from ..decode.values.time_columns import NAT
 from ..sinks.cells import time_text
-from ..sources.base import Batch
-from ..sources.time_columns import NAT
 
 
 class KeyedReading(NamedTuple):

@@ -12,13 +12,13 @@ import orjson
 from confluent_kafka import TopicPartition
 from quixstreams.sinks.base import BaseSink
 
-from ..errors import RunError
-from ..kafka.keys import KeySpread, key_bytes, key_name
-from ..kafka.messages import Messages
+from ..core.errors import RunError
+from ..core.source import Notify
+from ..decode.messages.decoder import Messages
+from ..decode.messages.keys import KeySpread, key_bytes, key_name
 from ..kafka.output import fits
 from ..kafka.reader import expiry_warning
 from ..sinks.records import json_records
-from ..sources.base import Notify
 from .readings import KeyedReading
 from .tracker import Tracker, key_digest
 

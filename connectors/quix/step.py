@@ -7,7 +7,7 @@ import orjson
 from ..daemon.embedding import log
 from ..daemon.settings import Settings
 from ..daemon.throttle import Throttle
-from ..kafka.messages import Messages
+from ..decode.messages.decoder import Messages
 from .tracker import Tracker
 
 if TYPE_CHECKING:

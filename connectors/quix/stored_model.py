@@ -13,9 +13,9 @@ from typing import Any, Self
 
 import orjson
 
+from ..core.errors import RunError
 from ..daemon.key_model import KeyModel, Reading
 from ..daemon.settings import ModelOptions
-from ..errors import RunError
 
 FORMAT = 1
 #: What a step may raise that is one key's trouble, and must not stop the others.

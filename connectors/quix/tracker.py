@@ -9,14 +9,14 @@ from typing import Any
 
 import orjson
 
+from ..core.errors import RunError
+from ..core.sink import Results
+from ..core.source import Notify
 from ..daemon.key_model import KeyModel
 from ..daemon.keyed_models import KeyedModels
 from ..daemon.settings import Settings, model_options, source_options
-from ..errors import RunError
-from ..kafka.messages import MessageDecoder, Messages, without_repeats
-from ..sinks.base import Results
+from ..decode.messages.decoder import MessageDecoder, Messages, without_repeats
 from ..sinks.records import record
-from ..sources.base import Notify
 from .readings import KeyedReading, join, split
 from .stored_model import REFUSALS, StoredModel
 

@@ -6,11 +6,11 @@ from importlib import import_module
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..errors import UsageError
+from ..core.errors import UsageError
 
 if TYPE_CHECKING:
-    from ..sources.base import Notify
-    from .base import Sink
+    from ..core.sink import Sink
+    from ..core.source import Notify
 
 
 class Format(NamedTuple):
@@ -56,10 +56,10 @@ def open_sink(
 
     A sink that waits for a server gives up once `stopping()` is true.
     """
-    from ..sources import is_kafka
+    from ..daemon.sources import is_kafka
 
     if is_kafka(target):
-        from .kafka import KafkaSink
+        from ..kafka.sink import KafkaSink
 
         return KafkaSink(target, kafka_config, notify, stopping)
     chosen = format_of(target)

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from ..sources.base import Notify
-from .base import Results
+from ..core.sink import Results
+from ..core.source import Notify
 from .cells import time_cells
 from .table import Header
 from .targets import open_target

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..sources.base import Notify
-from .base import Results
+from ..core.sink import Results
+from ..core.source import Notify
 from .records import json_lines
 from .targets import open_target
 

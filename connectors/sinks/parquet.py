@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..sources.base import Notify
-from .base import Results
+from ..core.sink import Results
+from ..core.source import Notify
 from .table import Header
 from .targets import writing
 

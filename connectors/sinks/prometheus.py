@@ -11,9 +11,9 @@ import numpy as np
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from ..errors import RunError
-from ..text import printable
-from .base import ALERT, Results
+from ..core.errors import RunError
+from ..core.sink import ALERT, Results
+from ..core.text import printable
 
 if TYPE_CHECKING:
     from ..daemon.status import Status

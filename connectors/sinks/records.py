@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from .base import Results
+from ..core.sink import Results
 from .cells import groups, json_cells, time_cells
 
 #: Text that every row shares, or each row's own.

@@ -7,7 +7,7 @@ import numpy as np
 import orjson
 import pyarrow as pa
 
-from .base import Results
+from ..core.sink import Results
 from .cells import has_value
 
 _OWN_NAMES = frozenset(

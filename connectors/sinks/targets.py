@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from ..errors import RunError
-from ..sources.base import Notify
+from ..core.errors import RunError
+from ..core.source import Notify
 
 #: How much of a file's end is checked before a resumed run cuts the file back to it.
 _TAIL_BYTES = 4096

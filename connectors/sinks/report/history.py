@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base import ALERT, Results
+from ...core.sink import ALERT, Results
 from .thinning import SHOWN_FEATURES, Rows, thin
 
 #: The most unusual keys get plots of their own, and so keep more readings.

@@ -8,8 +8,8 @@ import jinja2
 
 from streamhmm import HMM
 
-from ...text import counted
-from ..base import ALERT
+from ...core.sink import ALERT
+from ...core.text import counted
 from .figure import COLOURS
 from .history import DETAILED_KEYS, YOUTH, History
 from .text import percent, score

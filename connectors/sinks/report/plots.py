@@ -11,7 +11,7 @@ from matplotlib import dates, style, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..base import ALERT
+from ...core.sink import ALERT
 from .figure import COLOURS, GREY, Plot
 from .histograms import number_histogram, symbol_histogram
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...errors import RunError
-from ..base import Results
+from ...core.errors import RunError
+from ...core.sink import Results
 from .history import History
 
 if TYPE_CHECKING:

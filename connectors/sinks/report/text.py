@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...text import printable as escaped
+from ...core.text import printable as escaped
 
 _UNITS = (("d", 86_400, 2), ("h", 3600, 1.5), ("min", 60, 1.5), ("s", 1, 1))
 

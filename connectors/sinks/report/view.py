@@ -7,8 +7,8 @@ import numpy as np
 
 from streamhmm import HMM
 
-from ...text import counted
-from ..base import ALERT
+from ...core.sink import ALERT
+from ...core.text import counted
 from .figure import Plot
 from .history import Trace
 from .plots import draw

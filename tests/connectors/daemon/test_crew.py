@@ -6,12 +6,12 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from streamhmm.connectors.core.source import Batch
 from streamhmm.connectors.daemon import crew, errands, helper
 from streamhmm.connectors.daemon.keyed_models import KeyedModels
 from streamhmm.connectors.daemon.settings import ModelOptions
 from streamhmm.connectors.daemon.summary import summarise
 from streamhmm.connectors.sinks.records import records
-from streamhmm.connectors.sources.base import Batch
 from tests.connectors.running import assert_same, two_states
 
 KEYS, EACH = 70, 70

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from streamhmm.connectors import Daemon, RunError, Settings, UsageError
+from streamhmm.connectors.core.source import Batch
 from streamhmm.connectors.daemon import loop
-from streamhmm.connectors.sources.base import Batch
 from tests.connectors.running import (
     PATIENCE,
     append,

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from streamhmm import HMM
+from streamhmm.connectors.core.source import Batch
 from streamhmm.connectors.daemon import keyed_models
 from streamhmm.connectors.daemon.key_model import KeyModel
 from streamhmm.connectors.daemon.keyed_models import KeyedModels
 from streamhmm.connectors.daemon.settings import ModelOptions
 from streamhmm.connectors.sinks.records import record, records
-from streamhmm.connectors.sources.base import Batch
 from tests.connectors.running import assert_same, two_states
 
 

@@ -14,8 +14,8 @@ from kafka import KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import RetriableError
 
 from examples.sensors import simulate
-from streamhmm.connectors.sources.base import SourceOptions
-from streamhmm.connectors.sources.kafka import open_kafka
+from streamhmm.connectors.core.source import SourceOptions
+from streamhmm.connectors.kafka.source import open_kafka
 
 PASSWORD = "tr0ub4dor =&3"
 #: Only a test that fails waits this long.

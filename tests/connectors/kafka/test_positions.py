@@ -4,7 +4,7 @@ import pytest
 from kafka import KafkaConsumer, TopicPartition
 
 from examples.broker import Broker, free_ports
-from streamhmm.connectors.errors import RunError
+from streamhmm.connectors.core.errors import RunError
 from tests.connectors.kafka.support import (
     committed_offsets,
     following,

@@ -5,7 +5,7 @@ import logging
 import pytest
 from kafka.admin import UserScramCredentialUpsertion
 
-from streamhmm.connectors.errors import RunError
+from streamhmm.connectors.core.errors import RunError
 from streamhmm.connectors.kafka import connection
 from tests.connectors.kafka.support import PASSWORD, numbers, read, send
 

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamhmm.connectors.errors import UsageError
+from streamhmm.connectors.core.errors import UsageError
+from streamhmm.connectors.decode.messages.keys import key_bytes, key_name
 from streamhmm.connectors.kafka.address import Address
-from streamhmm.connectors.kafka.keys import key_bytes, key_name
 from streamhmm.connectors.kafka.settings import ClientSettings
 
 

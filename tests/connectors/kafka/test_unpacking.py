@@ -10,7 +10,7 @@ from kafka.record import MemoryRecords
 from kafka.record.default_records import DefaultRecordBatchBuilder
 from kafka.record.legacy_records import LegacyRecordBatchBuilder
 
-from streamhmm.connectors.errors import RunError
+from streamhmm.connectors.core.errors import RunError
 from streamhmm.connectors.kafka.unpacking import fetch_whole_batches, unpack
 
 BLOBS = st.none() | st.binary(max_size=300)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamhmm.connectors.sinks.base import Results
+from streamhmm.connectors.core.sink import Results
 
 KEYS = [None, "", "=1+1", "<b>", 'a"b', "line\nbreak", "\x1b[31m", "é,%b\\"]
 

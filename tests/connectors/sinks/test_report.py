@@ -12,15 +12,15 @@ import pytest
 from matplotlib import image
 
 from streamhmm import HMM, Gaussian, Parameters
+from streamhmm.connectors.core.errors import RunError
+from streamhmm.connectors.core.source import Batch
 from streamhmm.connectors.daemon.keyed_models import KeyedModels
 from streamhmm.connectors.daemon.settings import ModelOptions
-from streamhmm.connectors.errors import RunError
 from streamhmm.connectors.sinks.report import ReportSink
 from streamhmm.connectors.sinks.report import page as report_page
 from streamhmm.connectors.sinks.report.history import Trace
 from streamhmm.connectors.sinks.report.states import final_states
 from streamhmm.connectors.sinks.report.thinning import Rows
-from streamhmm.connectors.sources.base import Batch
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 

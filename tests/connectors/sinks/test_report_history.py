@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from streamhmm.connectors.sinks.base import Results
+from streamhmm.connectors.core.sink import Results
 from streamhmm.connectors.sinks.report import history as report_history
 from streamhmm.connectors.sinks.report.history import History
 

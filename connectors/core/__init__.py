@@ -1,0 +1,1 @@
+"""What all of `connectors` shares: `Batch`, `Source`, `Sink` and the errors."""

@@ -1,0 +1,1 @@
+"""From cells and payloads to readings, for files and messages alike."""

@@ -1,0 +1,1 @@
+"""Self-describing records, such as the messages of a topic."""

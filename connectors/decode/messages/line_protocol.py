@@ -1,0 +1,64 @@
+"""InfluxDB line protocol: `measurement,tag=a field=1.5,count=2i 1711577670000000000`."""
+
+import re
+from functools import lru_cache
+from typing import Any
+
+from ..values.cells import quote
+
+#: Where a parsed line holds its series and its time. No field can have these names.
+SERIES, TIME = "\0series", "\0time"
+
+_STRING = r'"(?:[^"\\]|\\.)*+"'
+_FIELD = rf'((?:[^ ,=\\]|\\.)++)=({_STRING}|[^ ,"]++)'
+_FIELDS = re.compile(_FIELD)
+_LINE = re.compile(
+    rf'(?P<series>(?:[^ ,=\\"{{\[]|\\.)++(?:,(?:[^ ,=\\]|\\.)++=(?:[^ ,\\]|\\.)++)*+) +'
+    rf"(?P<fields>{_FIELD}(?:,{_FIELD})*+)(?: +(?P<time>-?[0-9]{{1,19}}))?"
+)
+_PARTS = re.compile(r"(?:[^,\\]|\\.)++")
+_ESCAPE = re.compile(r'\\([ ,="\\])')
+_BOOLEANS = dict.fromkeys(("t", "T", "true", "True", "TRUE"), True)
+_BOOLEANS |= dict.fromkeys(("f", "F", "false", "False", "FALSE"), False)
+
+
+def is_line(text: str) -> bool:
+    return _LINE.fullmatch(text.strip()) is not None
+
+
+def parse_line(text: str, wanted_tags: frozenset[str]) -> dict[str, Any]:
+    """The fields, with the series, the time, and the tags whose folded names are wanted."""
+    line = _LINE.fullmatch(text)
+    if not line:
+        raise ValueError(f"{quote(text)} is not JSON, a number or line protocol")
+    series, tags = (
+        _series(line["series"]) if len(text) < 4096 else _series.__wrapped__(line["series"])
+    )
+    record: dict[str, Any] = {SERIES: series}
+    escaped = "\\" in text
+    for name, value in _FIELDS.findall(line["fields"]):
+        record[_ESCAPE.sub(r"\1", name) if escaped else name] = _value(value)
+    if wanted_tags:
+        record.update((name, value) for name, value in tags if name.casefold() in wanted_tags)
+    if line["time"]:
+        record[TIME] = int(line["time"])
+    return record
+
+
+def _value(text: str) -> Any:
+    if text[0] == '"':
+        return _ESCAPE.sub(r"\1", text[1:-1])
+    try:
+        return text if "_" in text else float(text[:-1] if text[-1] in "iu" else text)
+    except ValueError:
+        return _BOOLEANS.get(text, text)
+
+
+@lru_cache(maxsize=16_384)
+def _series(text: str) -> tuple[str, list[tuple[str, str]]]:
+    """The series with its tags in order, since writers differ in that, and the tags by name."""
+    measurement, *parts = _PARTS.findall(text)
+    pairs = sorted(re.split(r"(?<!\\)=", part, maxsplit=1) for part in parts)
+    tags = [(_ESCAPE.sub(r"\1", pair[0]), _ESCAPE.sub(r"\1", pair[-1])) for pair in pairs]
+    series = ",".join([measurement, *map("=".join, pairs)]).replace("\\ ", " ")
+    return series, [("measurement", measurement), *tags]

@@ -1,0 +1,1 @@
+"""Which columns are the time, the key and the features."""

@@ -1,0 +1,121 @@
+"""Chooses the columns to model, and says why the others are left out."""
+
+import numpy as np
+
+from ...core.errors import UsageError
+from ...core.source import SourceOptions
+from ..values.cell_types import CLOCK, EMPTY, NUMBER, TEXT, TIME
+from ..values.cells import Table, quote
+from ..values.numerals import is_number
+from . import names
+from .assemble import to_keys
+from .layout import Layout
+from .profile import Profile
+
+_COUNTER = "a row counter"
+_REASONS = {TEXT: "text", TIME: "another time", CLOCK: "a time of day", EMPTY: "empty"}
+#: How many steps make a pattern that chance does not explain.
+_PATTERN = 8
+#: The column of a long table that can hold numbers for one series and words for the next.
+_MIXED = ("state", "_value")
+
+
+def choose_features(
+    table: Table, free: dict[str, Profile], layout: Layout, options: SourceOptions
+) -> dict[str, str]:
+    """Fill in the features and what they hold. Returns why each other column is left out."""
+    reasons: dict[str, str] = {}
+    layout.features = list(options.columns)
+    if not options.columns:
+        why = {name: _why_not(profile, layout) for name, profile in free.items()}
+        layout.features = _by_default(free, why, layout, options.symbols)
+        taken = set(layout.features)
+        reasons = {name: why[name] or "not the symbols" for name in free if name not in taken}
+    chosen = [free[name] for name in layout.features if name in free]
+    worded = [profile.name for profile in chosen if profile.kind not in (NUMBER, EMPTY)]
+    if options.symbols is None and len(layout.features) == len(chosen) == 1 and layout.key:
+        _sort_series(table, chosen[0], layout)
+    if options.symbols or (worded and options.symbols is None and layout.holds != "either"):
+        layout.holds = "symbols"
+        if len(layout.features) > 1:
+            cause = f"{quote(worded[0])} holds text, and symbols" if worded else "Symbols"
+            raise UsageError(
+                f"{cause} are modelled one column at a time. Choose one of "
+                f"{names.listing(layout.features)} with --columns."
+            )
+    if layout.holds == "numbers":
+        layout.pending = [name for name in reasons if free[name].kind == EMPTY]
+    return reasons
+
+
+def _by_default(
+    free: dict[str, Profile], why: dict[str, str | None], layout: Layout, symbols: bool | None
+) -> list[str]:
+    """The numbers; failing those, the column of words that is most like a state."""
+    numeric = [name for name in free if why[name] is None]
+    texts = sorted((name for name in free if free[name].kind == TEXT), key=lambda n: _odd(free[n]))
+    states = [name for name in texts if free[name].stated or free[name].repeats]
+    if symbols:
+        return states[:1] or numeric or texts[:1]
+    valued = [name for name in texts if name.lower() in (*_MIXED, "value") and layout.key]
+    counters = [name for name in free if why[name] == _COUNTER]
+    return numeric or valued[:1] or (states[:1] if symbols is None else []) or counters[-1:]
+
+
+def _odd(profile: Profile) -> tuple[bool, bool, int]:
+    named = names.tokens(profile.name)[-1:] in (("state",), ("value",), ("status",), ("mode",))
+    return profile.distinct == 1, not named, profile.distinct
+
+
+def _why_not(profile: Profile, layout: Layout) -> str | None:
+    name = profile.name
+    if profile.kind != NUMBER:
+        return _REASONS[profile.kind]
+    if names.is_identifier(name) or (name == "table" and "_measurement" in layout.key):
+        return "an identifier"
+    if _is_counter(profile, bool(layout.key)):
+        return _COUNTER
+    rank = names.time_rank(name)
+    if layout.time and (rank == 2 or (rank and np.median(profile.numbers) > 1e9)):
+        return _REASONS[TIME]
+    if "".join(names.tokens(name)) in names.CALENDAR_WORDS and profile.whole:
+        return "part of the date"
+    return None
+
+
+def _is_counter(profile: Profile, keyed: bool) -> bool:
+    """The less the name says so, the more regular the steps have to be."""
+    steps = np.diff(profile.numbers)
+    many = len(steps) >= _PATTERN
+    if profile.first and many and steps.min() > 0 and np.ptp(steps) < 0.02 * steps.min():
+        return True
+    if not profile.whole:
+        return False
+    rank = max(names.counter_rank(profile.name), profile.nameless and profile.first)
+    if (
+        rank
+        and len(steps) < 2
+        and profile.first
+        and not profile.nameless
+        and profile.numbers[0] in (0, 1)
+    ):
+        return True
+    by_one = max((steps == 1).sum(), (steps == -1).sum()) >= 0.9 * len(steps)
+    if rank == 2 or (by_one and (many or (rank and len(steps) >= 2))):
+        return True
+    rising = (steps > 0).all() or (keyed and (steps >= 0).all() and steps.any())
+    return bool(rank and rising and many and "count" not in profile.name.lower())
+
+
+def _sort_series(table: Table, profile: Profile, layout: Layout) -> None:
+    """In a long table, one series can hold numbers and another words."""
+    keys, index = to_keys(table, layout.key)
+    present = set(profile.values)
+    balance: dict[str, int] = {}
+    for code, cell in zip(index.tolist(), table.columns[profile.name], strict=True):
+        if cell in present:
+            key = keys[code] or ""
+            balance[key] = balance.get(key, 0) + (-1 if is_number(cell, profile.unit) else 1)
+    wordy = {key: count > 0 for key, count in balance.items()}
+    if len(set(wordy.values())) > 1 or profile.name.lower() in _MIXED:
+        layout.holds, layout.wordy = "either", wordy

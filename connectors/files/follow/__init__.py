@@ -1,0 +1,1 @@
+"""The bytes of a file or pipe, through growth, rotation and compression."""

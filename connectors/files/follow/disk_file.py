@@ -1,0 +1,113 @@
+"""One file on disk, read as text from its start or from a place that is checked first."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from .compression import READ_BYTES, READ_ERRORS, Transcoder, decompressed, wide_encoding
+from .cursor import Cursor, kept_length
+
+#: A read in a hurry. Plain numbers are parsed and learned so fast that Python's cost for each batch
+#: would otherwise be a third of the time.
+_HURRIED_BYTES = 4 * READ_BYTES
+
+
+class StoredFile:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._file = path.open("rb")
+        self.inode = self.stat().st_ino
+        self._head = self._read_at(0, 256)
+        self._content: Any = decompressed(self._file, self._head)
+        self.compressed = self._content is not self._file
+        #: Just after the text that `read` has returned.
+        self.cursor = Cursor()
+        #: Whether `read` may return more than READ_BYTES, where no line is as long as that.
+        self.hurried = False
+        self._transcoder = Transcoder()
+        self._stored = Cursor()
+        self._unread = b""
+
+    def read(self) -> bytes | None:
+        """More text: none at the end, and None if the file no longer holds what was read."""
+        text, self._unread = self._unread, b""
+        while not text:
+            raw = self._read_compressed() if self.compressed else self._read_plain()
+            if not raw:
+                return raw
+            text = self._transcoder.convert(raw)
+        if not (self.hurried and _has_short_lines(text)):
+            text, self._unread = text[:READ_BYTES], text[READ_BYTES:]
+        self.cursor.advance(text, len(text))
+        return text
+
+    def seek(self, offset: int, digest: int) -> bool:
+        """From the start, go to an offset in the text. False if this is another text."""
+        if self.compressed or wide_encoding(self._head):
+            with suppress(*READ_ERRORS):
+                self._skip(offset)
+        else:
+            length = kept_length(offset)
+            ends = self._read_at(0, length), self._read_at(offset - length, length)
+            self.cursor, self._stored = Cursor(offset, *ends), Cursor(offset, *ends)
+            self._transcoder.convert(ends[0])
+        return (self.cursor.offset, self.cursor.digest) == (offset, digest)
+
+    def spots(self, count: int, length: int) -> list[bytes]:
+        """Pieces of text from all over the file, where that is cheap."""
+        size = self.stat().st_size
+        if self.compressed or wide_encoding(self._head) or size < count * length:
+            return []
+        return [self._read_at((size - length) * n // count, length) for n in range(1, count + 1)]
+
+    def stat(self) -> os.stat_result:
+        return os.fstat(self._file.fileno())
+
+    def progress(self) -> tuple[int, int]:
+        return self._file.tell() if self.compressed else self._stored.offset, self.stat().st_size
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _read_at(self, offset: int, length: int) -> bytes:
+        return os.pread(self._file.fileno(), length, offset)
+
+    def _read_plain(self) -> bytes | None:
+        stored, length = self._stored, READ_BYTES
+        if self.hurried:
+            # Ending with a line leaves no rest, to which the next read would have to be copied.
+            beyond = self._read_at(stored.offset + _HURRIED_BYTES, 4096)
+            length = _HURRIED_BYTES + beyond.find(b"\n") + 1
+        raw = self._read_at(stored.offset, length)
+        # The last bytes are read again to notice a rewrite: after the read, so that one just
+        # before it cannot slip through.
+        if self._read_at(stored.offset - len(stored.tail), len(stored.tail)) != stored.tail:
+            return None
+        stored.advance(raw, len(raw))
+        return raw
+
+    def _read_compressed(self) -> bytes:
+        pieces, size = [], 0
+        try:
+            while size < READ_BYTES and (piece := self._content.read1(READ_BYTES - size)):
+                pieces.append(piece)
+                size += len(piece)
+        except EOFError:
+            # What came before the break is good, and the next read raises again.
+            if not pieces:
+                raise
+        return b"".join(pieces)
+
+    def _skip(self, offset: int) -> None:
+        passed = Cursor()
+        while passed.offset < offset and (text := self.read()):
+            length = min(len(text), offset - passed.offset)
+            passed.advance(text, length)
+            self._unread = text[length:] + self._unread
+        self.cursor = passed
+
+
+def _has_short_lines(text: bytes) -> bool:
+    half = READ_BYTES // 2
+    return all(text.find(b"\n", at, at + half) >= 0 for at in range(0, len(text) - half + 1, half))

@@ -1,0 +1,184 @@
+"""Takes a feed's text through a reader, and keeps the place exactly."""
+
+import re
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from ..core.errors import RunError
+from ..core.source import MAX_RECORD_BYTES, BadRecord, Batch, Notify, SourceOptions
+from ..decode.messages.payloads import TOO_LONG
+from ..decode.roles.layout import Layout
+from ..decode.values.cells import BOM
+from .follow.byte_stream import End, Feed
+from .follow.cursor import Cursor
+from .follow.disk_file import StoredFile
+from .formats.delimited import DelimitedReader
+from .formats.detect import SAMPLE_BYTES, Recogniser
+from .formats.reader import Reader
+from .layout.lines import after_line, whole_lines
+
+#: How long a live source's first line waits for a larger sample, in seconds.
+_SAMPLE_WAIT = 0.3
+#: JSON that is not one record a line cannot be taken up again in the middle of a record.
+_LONGEST_VALUE = 8 * MAX_RECORD_BYTES
+#: With no header and no second line, this many numbers are a series rather than one reading.
+_ONE_LINE_SERIES = re.compile(rb"\s*(?:-?[\d.]++(?:[eE][-+]?\d++)?+[ \t,;]++){9,}+-?[\d.eE+-]*+\s*")
+
+
+class TextStream:
+    """`text` is what has been read from the feed already."""
+
+    def __init__(
+        self, name: str, feed: Feed, text: bytes, options: SourceOptions, notify: Notify
+    ) -> None:
+        self._name, self._feed, self._notify = name, feed, notify
+        self._recogniser = Recogniser(name, options, notify)
+        self.reader: Reader | None = None
+        self._text = text
+        self._cursor = Cursor()
+        self._line = 0
+        #: Whether the reader has yet to see how this file is written.
+        self._fresh = True
+        #: Whether the text begins inside a line that is too long.
+        self._passing = False
+        self._since: float | None = None
+        self._tried = 0
+
+    def resume(self, position: dict[str, Any]) -> None:
+        """Go on from a position, at which the feed has been opened."""
+        self.reader = self._recogniser.restore(position["reader"])
+        self._line, self._passing = position["line"], position["passing"]
+        self._fresh = position["fresh"]
+        if file := self._file:
+            self._cursor = replace(file.cursor)
+
+    def batches(self) -> Iterator[Batch]:
+        while True:
+            if file := self._file:
+                file.hurried = isinstance(self.reader, DelimitedReader) and self.reader.hungry
+            piece = self._feed.read()
+            end = piece if isinstance(piece, End) else None
+            if isinstance(piece, bytes):
+                self._text += piece
+            # Text that has been through the reader already holds no whole record.
+            ready = self._settle(end) if self._fresh else piece != b""
+            before = self._cursor.offset
+            if ready:
+                yield from self._take(end is End.ALL)
+            if len(self._text) > _LONGEST_VALUE:
+                where = self._place(self._line)
+                raise RunError(f"{self._name} has no whole record at {where}: {TOO_LONG}.")
+            if end is End.FILE:
+                yield self._next_file()
+            elif end is not None:
+                self._finish(end)
+                return
+            elif self._cursor.offset == before:
+                yield Batch()
+
+    @property
+    def layout(self) -> Layout | None:
+        return self.reader.layout if self.reader else None
+
+    @property
+    def _file(self) -> StoredFile | None:
+        return getattr(self._feed, "file", None)
+
+    def _settle(self, end: End | None) -> bool:
+        """Try to understand the file from what there is, once that is enough or has waited."""
+        if not self._text:
+            return False
+        self._since = self._since or time.monotonic()
+        if end is None and len(self._text) < SAMPLE_BYTES:
+            waited = self._feed.live and time.monotonic() - self._since >= _SAMPLE_WAIT
+            if not waited or self._tried == len(self._text):
+                return False
+        self._tried = len(self._text)
+        final = end is End.ALL
+        if self.reader is not None:
+            self._fresh = not self._recogniser.continue_with(self.reader, self._text, final)
+            return not self._fresh
+        if final and _ONE_LINE_SERIES.fullmatch(self._text.removeprefix(BOM)):
+            self._notify("note", "The one line of numbers is read as a series.")
+            self._text = b"\n".join(re.split(rb"[\s,;]+", self._text.removeprefix(BOM).strip()))
+        file = self._file
+        self.reader = self._recogniser.reader(
+            self._text, final, lambda: file.spots(64, 4096) if file else []
+        )
+        self._fresh = self.reader is None
+        return not self._fresh
+
+    def _take(self, final: bool) -> Iterator[Batch]:
+        """Every whole record of the text."""
+        assert self.reader is not None
+        while self._text:
+            if self._text.startswith(b"\n") and self._cursor.tail.endswith(b"\r"):
+                self._advance(1, 0)
+            batch = self._pass_long_line() if self.reader.by_lines else None
+            if batch is None:
+                if self.reader.by_lines and not whole_lines(self._text, final):
+                    return
+                batch, length, lines = self.reader.read(self._text, self._line, final, self._place)
+                if not length:
+                    return
+                self._advance(length, lines)
+            batch.position = self._position()
+            yield batch
+
+    def _pass_long_line(self) -> Batch | None:
+        """Drop as much of a line past the limit as has come. None if the first line is no such."""
+        if not self._passing and len(self._text) <= MAX_RECORD_BYTES:
+            return None
+        end = after_line(self._text)
+        if not self._passing and (end or len(self._text)) <= MAX_RECORD_BYTES + 2:
+            return None
+        batch = Batch() if self._passing else self._bad_line(TOO_LONG)
+        self._passing = end is None
+        self._advance(end or len(self._text), end is not None)
+        return batch
+
+    def _next_file(self) -> Batch:
+        cut = bool(self._text.strip()) and not self._passing and not self._fresh
+        batch = self._bad_line("its file ended before it did") if cut else Batch()
+        self._text, self._cursor, self._line = b"", Cursor(), 0
+        self._fresh, self._passing, self._since, self._tried = True, False, None, 0
+        batch.position = self._position()
+        return batch
+
+    def _finish(self, end: End) -> None:
+        if end is End.FOR_NOW and self._text.strip() and not whole_lines(self._text[-1:], False):
+            self._notify(
+                "note",
+                f"The last line of {self._name} has no line end yet, so it waits for the next run.",
+            )
+        elif self.reader is None:
+            what = "has no rows of data" if self._text.removeprefix(BOM).strip() else "is empty"
+            raise RunError(f"{self._name} {what}.")
+
+    def _bad_line(self, reason: str) -> Batch:
+        return Batch(rows=1, bad=[BadRecord(self._place(self._line), reason, 0)])
+
+    @staticmethod
+    def _place(line: int) -> str:
+        return f"line {line + 1}"
+
+    def _advance(self, length: int, lines: int) -> None:
+        self._cursor.advance(self._text, length)
+        self._text = self._text[length:]
+        self._line += lines
+
+    def _position(self) -> dict[str, Any] | None:
+        """None for a pipe, which the next run cannot go back into."""
+        if self._file is None or self.reader is None:
+            return None
+        return {
+            "inode": self._file.inode,
+            "offset": self._cursor.offset,
+            "digest": self._cursor.digest,
+            "line": self._line,
+            "passing": self._passing,
+            "fresh": self._fresh,
+            "reader": self.reader.state(),
+        }

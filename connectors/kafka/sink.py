@@ -1,0 +1,121 @@
+"""Records to a Kafka topic, at least once and in order, under the key of their model."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from kafka import KafkaProducer
+from kafka.errors import KafkaError, KafkaTimeoutError, TopicAuthorizationFailedError
+
+from ..core.errors import RunError
+from ..core.sink import Results
+from ..core.source import Notify
+from ..decode.messages.keys import key_bytes
+from ..sinks.records import json_records
+from .address import Address
+from .connection import CONNECT_MS, Connection
+from .output import fits
+from .settings import ClientSettings
+from .topics import describe, not_allowed
+
+#: The producer's own queue has no bound, so `write` waits when this many are unconfirmed.
+_MOST_UNCONFIRMED = 20_000
+#: How long a stop waits for a broker that confirms nothing.
+_STOP_SECONDS = 10.0
+_FOR_EVER_MS = 2**31 - 1
+
+
+class KafkaSink:
+    """Makes the topic if it is absent. While the broker is away it waits, until `stopping()`."""
+
+    def __init__(
+        self,
+        url: str,
+        kafka_config: str | None = None,
+        notify: Notify = lambda level, sentence: None,
+        stopping: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._address = Address.parse(url)
+        self._notify, self._stopping = notify, stopping
+        settings = ClientSettings.read(kafka_config)
+        describe(self._address, settings, create=True)
+        self._connection = Connection(
+            KafkaProducer,
+            self._address,
+            settings,
+            allow_auto_create_topics=False,
+            batch_size=1 << 16,
+            linger_ms=20,
+            delivery_timeout_ms=_FOR_EVER_MS,
+            max_block_ms=CONNECT_MS,
+            metrics_enabled=False,
+        )
+        self._producer = self._connection.client
+        self._unconfirmed: deque[Any] = deque()
+        self._error: RunError | None = None
+
+    def write(self, results: Results) -> None:
+        keys = [key_bytes(name) for name in results.keys]
+        for index, value in zip(results.key_index.tolist(), json_records(results), strict=True):
+            if fits(keys[index], value, self._notify):
+                self._send(keys[index], value)
+            if len(self._unconfirmed) >= _MOST_UNCONFIRMED:
+                self._confirm(_MOST_UNCONFIRMED // 2, self._stopping)
+        self._confirm(_MOST_UNCONFIRMED, self._stopping)
+
+    def flush(self) -> None:
+        if self._error is not None:
+            raise self._error
+        self._confirm(0, self._stopping)
+
+    def close(self) -> None:
+        try:
+            if self._error is None:
+                self._confirm(0, lambda: True)
+        finally:
+            if self._error is not None:
+                # Its own `close` gives up on waiting records before it has stopped its thread.
+                self._producer._sender.force_close()
+                self._producer._sender.join(_STOP_SECONDS)
+            with suppress(KafkaError):
+                self._producer.close(timeout=1)
+
+    def _send(self, key: bytes | None, value: bytes) -> None:
+        # With no key the producer would spread the records, and lose their order.
+        partition = 0 if key is None else None
+        try:
+            future = self._producer.send(self._address.topic, value, key, partition=partition)
+        except (KafkaError, ValueError) as error:
+            raise self._failure(error) from None
+        self._unconfirmed.append(future)
+
+    def _confirm(self, most_left: int, stopping: Callable[[], bool]) -> None:
+        """Forget the confirmed records, and wait until no more than `most_left` are not."""
+        waiting, last_progress = self._unconfirmed, time.monotonic()
+        while waiting and (waiting[0].is_done or len(waiting) > most_left):
+            if not waiting[0].is_done:
+                with suppress(KafkaError):
+                    waiting[0].get(0.2)
+                self._connection.watch(self._notify)
+                if waiting[0].is_done:
+                    last_progress = time.monotonic()
+                elif stopping() and time.monotonic() - last_progress > _STOP_SECONDS:
+                    raise self._failure(KafkaTimeoutError())
+            elif waiting[0].failed():
+                raise self._failure(waiting[0].exception)
+            else:
+                waiting.popleft()
+
+    def _failure(self, error: Exception) -> RunError:
+        if isinstance(error, TopicAuthorizationFailedError):
+            self._error = not_allowed(self._address)
+            return self._error
+        timed_out = isinstance(error, KafkaTimeoutError)
+        cause = "the broker or the topic is gone" if timed_out else type(error).__name__
+        self._error = RunError(
+            f"records did not reach {self._address} ({cause}); "
+            "a run that resumes from a checkpoint sends them again"
+        )
+        return self._error

@@ -1,0 +1,80 @@
+"""A Kafka topic as a source."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..core.source import Batch, Notify, Source, SourceOptions
+from ..decode.messages.decoder import MessageDecoder, without_repeats
+from ..decode.messages.keys import KeySpread
+from .address import Address
+from .group import GroupCommitter, default_group
+from .reader import TopicReader
+from .settings import ClientSettings
+from .topics import describe
+
+
+def open_kafka(url: str, options: SourceOptions, notify: Notify) -> Source:
+    """Connect to `kafka://host:port/topic`, or say why that cannot be done."""
+    return _KafkaSource(Address.parse(url), options, notify)
+
+
+class _KafkaSource:
+    def __init__(self, address: Address, options: SourceOptions, notify: Notify) -> None:
+        settings = ClientSettings.read(options.kafka_config)
+        facts = describe(address, settings)
+        # The same through any of the cluster's brokers.
+        self.identity = f"topic {address.topic} of Kafka cluster {facts.cluster_id}"
+        self._options, self._notify = options, notify
+        self._reader = TopicReader(address, settings, facts, notify)
+        group = options.group or default_group(address.topic)
+        self._group = GroupCommitter(address, settings, group, notify)
+        self._messages_read = 0
+
+    def batches(self, position: Any = None) -> Iterator[Batch]:
+        reader, stored = self._reader, position or {}
+        # Partitions arrive in no fixed order, so each is understood from its own messages alone.
+        decoders: dict[str, MessageDecoder] = {}
+        states, notify = stored.get("decoders", {}), without_repeats(self._notify)
+        spread = KeySpread(self._notify, "so its readings may be learned out of order")
+        reader.begin(self._options.start, position and _offsets(position), stored.get("topic_id"))
+
+        def here() -> dict[str, Any]:
+            offsets = {str(number): offset for number, offset in reader.offsets.items()}
+            return {"topic_id": reader.topic_id, "offsets": offsets, "decoders": states}
+
+        while True:
+            # Also before the first message, so that a checkpoint pins where "latest" was.
+            yield Batch(position=here())
+            if self._options.follow is False and self._at_end():
+                return
+            for messages in reader.poll():
+                if (number := str(messages.partition)) not in decoders:
+                    decoders[number] = MessageDecoder(self._options, notify, states.get(number))
+                batch = decoders[number].decode(messages)
+                states = states | {number: decoders[number].state()}
+                if batch.size:
+                    used = [0] if batch.key_index is None else np.unique(batch.key_index)
+                    spread.see((batch.keys[index] for index in used), messages.partition)
+                self._messages_read += len(messages.offsets)
+                batch.position = here()
+                yield batch
+
+    def progress(self) -> tuple[int, int | None]:
+        return self._messages_read, self._messages_read + self._reader.lag()
+
+    def commit(self, position: Any) -> None:
+        if position:
+            self._group.commit(_offsets(position))
+
+    def close(self) -> None:
+        self._group.close()
+        self._reader.close()
+
+    def _at_end(self) -> bool:
+        return all(self._reader.offsets[number] >= end for number, end in self._reader.ends.items())
+
+
+def _offsets(position: dict[str, Any]) -> dict[int, int]:
+    return {int(number): offset for number, offset in position["offsets"].items()}

@@ -1,0 +1,84 @@
+"""Reads a source to its end, into plain values that tests can compare."""
+
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+import numpy as np
+import orjson
+
+from streamhmm.connectors.core.source import SourceOptions
+from streamhmm.connectors.files import open_file
+
+START = datetime(2024, 3, 12, 21)
+TIMES = [START + timedelta(minutes=30 * step) for step in range(24)]
+VALUES = [round(20 + (step * 7) % 11 * 0.25 + 0.01, 2) for step in range(24)]
+CLEAN = "time,temp °C\n" + "".join(f"{t},{v}\n" for t, v in zip(TIMES, VALUES, strict=True))
+
+
+@dataclass
+class Seen:
+    #: For each reading: its key, its time, and the features that have a value.
+    readings: list = field(default_factory=list)
+    bad: list = field(default_factory=list)
+    said: list = field(default_factory=list)
+    rows: int = 0
+    position: object = None
+
+    def notify(self, level, sentence):
+        self.said.append(f"{level}: {sentence}")
+
+    def add(self, batch):
+        before = len(self.readings)
+        self.bad += [(bad.where, bad.reason, before + bad.index) for bad in batch.bad]
+        self.rows += batch.rows
+        if batch.position is not None:
+            self.position = orjson.loads(orjson.dumps(batch.position))
+        nothing = [None] * batch.size
+        times = nothing if batch.times is None else batch.times.astype("datetime64[us]").tolist()
+        zoned = np.broadcast_to(batch.zoned, batch.size)
+        index = [0] * batch.size if batch.key_index is None else batch.key_index
+        columns = {name: values.tolist() for name, values in batch.columns.items()}
+        for row in range(batch.size):
+            time = times[row] and times[row].isoformat() + "Z" * bool(zoned[row])
+            cells = {name: cells[row] for name, cells in columns.items()}
+            values = {name: v for name, v in cells.items() if v is not None and v == v}
+            self.readings.append((batch.keys[index[row]], time, values))
+
+    def column(self, name):
+        return [values.get(name) for _, _, values in self.readings]
+
+    @property
+    def times(self):
+        return [time for _, time, _ in self.readings]
+
+    @property
+    def keys(self):
+        return [key for key, _, _ in self.readings]
+
+    @property
+    def features(self):
+        return list(dict.fromkeys(name for _, _, values in self.readings for name in values))
+
+    @property
+    def warnings(self):
+        return [sentence for sentence in self.said if sentence.startswith("warning")]
+
+
+def read_path(path, position=None, **options):
+    seen = Seen(position=position)
+    source = open_file(str(path), SourceOptions(**options), seen.notify)
+    try:
+        for batch in source.batches(position):
+            seen.add(batch)
+    finally:
+        source.close()
+    return seen
+
+
+def table(header, *columns, delimiter=","):
+    rows = (delimiter.join(map(str, row)) for row in zip(*columns, strict=True))
+    return "".join(f"{line}\n" for line in ([header] if header else []) + list(rows))
+
+
+def iso(times, suffix=""):
+    return [time.isoformat() + suffix for time in times]
