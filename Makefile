@@ -1,17 +1,24 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 
-.PHONY: demo test lint bench kafka-demo
+# Each worker gets one core, so the threads of BLAS would only spin.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
+
+.PHONY: demo test quick lint bench kafka-demo
 
 demo: .venv/installed
 	$(BIN)/streamhmm run "$$($(BIN)/python -c 'from river import datasets; print(datasets.WaterFlow().path)')"
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(PYTEST)
+
+quick: .venv/installed-dev
+	$(PYTEST) -m "not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 
 bench: .venv/installed-dev

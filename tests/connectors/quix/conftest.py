@@ -3,15 +3,6 @@ from importlib.util import find_spec
 
 import pytest
 
-from tests.connectors.kafka.conftest import (  # noqa: F401
-    broker,
-    certificates,
-    new_topic,
-    start,
-    tools,
-    topic,
-)
-
 
 @pytest.fixture(scope="package", autouse=True)
 def quix():

@@ -1,3 +1,5 @@
+"""A real broker, started once for all the tests that need it."""
+
 import os
 import shutil
 import subprocess
@@ -11,7 +13,7 @@ from tests.connectors.kafka.support import PASSWORD, Command
 SECURITY = "org.apache.kafka.common.security"
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def tools():
     reason = missing_tools()
     if not shutil.which("openssl"):
@@ -22,7 +24,7 @@ def tools():
         pytest.skip(reason)
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def certificates(tools, tmp_path_factory):
     """An authority, what it signed for the broker and a client, and an unrelated authority."""
     folder = tmp_path_factory.mktemp("certificates")
@@ -43,7 +45,7 @@ def certificates(tools, tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def broker(certificates):
     """Listens for all four security protocols. Its SSL port wants a client's certificate."""
     settings = {

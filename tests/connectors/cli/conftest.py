@@ -1,3 +1,0 @@
-from tests.connectors.running import command
-
-__all__ = ["command"]
