@@ -50,8 +50,7 @@ def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -
         transitions = total.transitions()
         stationary = stationary_of(transitions)
         reported = numbered_model(transitions, stationary, numbers, emissions, count)
-    if stream.judging:
-        _retrack(stream, kind, table, transitions, stationary, weights, changed)
+    _retrack(stream, kind, table, transitions, stationary, weights, changed)
     needless = list(regimes.needless) if regimes else []
     resolves = stream.published.count if stream.published else 0
     # One assignment, so that another thread never reads half a model.

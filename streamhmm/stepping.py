@@ -4,7 +4,7 @@ import numpy as np
 
 from .emissions import Emissions
 from .learning.learner import Learner, fit_emissions, fit_transitions
-from .learning.warm_up import TRUSTED, mode_of
+from .learning.warm_up import mode_of
 from .resolving import resolve
 from .stream import Stream
 
@@ -14,10 +14,6 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
     settings, window, position = stream.settings, stream.window, stream.position
     stream.track()
     family, block_ends = _family(stream), position == stream.block_end
-    if not on_demand and (first_fit := _first_needed_fit(stream)) > position:
-        window.make_room(first_fit - position, settings.window)
-        stream.block_end = stream.next_resolve = stream.due = first_fit
-        return False
     # A refit needs every reading, and the step that ends the warm-up drops the oldest.
     if (
         position <= settings.window
@@ -40,16 +36,6 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
         )
     stream.block_end, stream.due = block_end, min(block_end, stream.next_resolve) - stream.dropped
     return resolving
-
-
-def _first_needed_fit(stream: Stream) -> int:
-    """Where nobody asks for verdicts, fits that have no say in later ones can be left out."""
-    settings = stream.settings
-    if stream.judging or stream.published or settings.given or settings.family._symbolic:
-        return 0
-    if len(stream.encoder.features) > 1:  # Each fit then numbers its states by the one before.
-        return 0
-    return settings.window if settings.n_states else min(TRUSTED, settings.window)
 
 
 def _family(stream: Stream) -> Emissions:

@@ -43,10 +43,6 @@ class Stream:
     #: What the user has yet to be told.
     notices: list[str] = field(default_factory=list)
 
-    #: False where no verdict will ever be asked for, now or after a save, so that no tracker is
-    #: needed. That saves a quarter of the time. It is no field, and is not stored.
-    judging = True
-
     @classmethod
     def of(cls, settings: Settings) -> Self:
         stream = cls(settings, Encoder.of(settings.family))

@@ -76,17 +76,3 @@ def test_readings_that_cannot_be_written_to_are_taken():
     model = HMM(2)
     model.learn_many(readings)
     np.testing.assert_allclose(model.resolve().transitions, TWO_STATES.transitions, atol=0.01)
-
-
-@pytest.mark.parametrize("size", [50, 300, 5000, 8192, 30_000])
-@pytest.mark.parametrize("options", [{}, {"n_states": 2}, {"half_life": 400}, {"refine": False}])
-def test_fits_that_only_verdicts_need_change_no_result(options, size):
-    readings = eventful()[:size]
-    judged, unjudged = HMM(**options), HMM(**options)
-    unjudged._stream.judging = False
-    for model in judged, unjudged:
-        model.learn_many(readings)
-    assert unjudged.n_observations == judged.n_observations
-    ours, theirs = unjudged.resolve(), judged.resolve()
-    np.testing.assert_allclose(ours.transitions, theirs.transitions, atol=1e-9)
-    np.testing.assert_allclose(ours.emissions.means, theirs.emissions.means, atol=1e-9)

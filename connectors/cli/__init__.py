@@ -1,5 +1,7 @@
 """The streamhmm command."""
 
+import gc
+import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -7,15 +9,21 @@ from collections.abc import Sequence
 import click
 
 from ..core.errors import RunError, UsageError
-from . import process
 from .commands import streamhmm
 from .terminal import say
 
 
 def main() -> None:
     """The entry point, which may treat the process as its own."""
-    process.prepare()
-    process.leave(invoke(sys.argv[1:]))
+    # The matrices are tiny, and the threads of BLAS would only spin beside ours.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and Kafka's messages make many objects and few cycles, so look for cycles less often.
+    gc.set_threshold(400_000, 10, 10)
+    # The reader and the learner each need the GIL only briefly between kernels, but often.
+    sys.setswitchinterval(0.0005)
+    # It would talk of its font cache, in lines that are no note, warning or error.
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    sys.exit(invoke(sys.argv[1:]))
 
 
 def invoke(arguments: Sequence[str]) -> int:

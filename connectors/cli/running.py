@@ -1,6 +1,5 @@
 """`streamhmm run`."""
 
-import importlib
 import os
 import warnings
 from contextlib import nullcontext
@@ -50,8 +49,4 @@ def _build(settings: Settings, engine: str | None, state_dir: str | None) -> "Ru
         return Worker(settings, say, state_dir)
     from ..daemon.loop import Run
 
-    return Run(settings, say, processes=True, meanwhile=_load_tables)
-
-
-def _load_tables() -> None:
-    importlib.import_module(".tables", __package__)
+    return Run(settings, say)

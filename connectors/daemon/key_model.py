@@ -1,7 +1,7 @@
 """One key's model, and the step that takes one reading. It needs no loop around it."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import orjson
@@ -9,7 +9,6 @@ import orjson
 from streamhmm import HMM, Parameters, storage
 from streamhmm.emissions import FAMILIES
 from streamhmm.limits import MAX_FEATURES
-from streamhmm.settings import FIRST_FIT
 from streamhmm.verdicts import Verdicts
 
 from .settings import ModelOptions
@@ -33,9 +32,7 @@ class KeyModel:
     """An `HMM`, and what is remembered around it so that no record depends on how the stream
     was cut into batches or runs.
 
-    `notify` gets the model's sentences, such as that a new regime has no room. Without
-    `judging` the model only learns, which is faster: its verdicts mean nothing, and it must not be
-    stored.
+    `notify` gets the model's sentences, such as that a new regime has no room.
     """
 
     def __init__(
@@ -43,10 +40,8 @@ class KeyModel:
         options: ModelOptions,
         notify: Callable[[str], None],
         on_resolve: Callable[[Parameters], None] | None = None,
-        judging: bool = True,
     ) -> None:
         self.options = options
-        self.judging = judging
         self._notify = notify
         self._on_resolve = on_resolve
         #: None until a value shows whether the key has numbers or symbols.
@@ -167,37 +162,6 @@ class KeyModel:
             on_resolve=self._resolved,
         )
         self.model._notify = self._notify
-        self.model._stream.judging = self.judging
-
-    def fits_within(self, rows: int | None) -> bool:
-        """Whether so many more readings, or with None `resolve`, bring a re-solve in warm-up."""
-        if self.model is None:
-            return rows is not None and rows >= FIRST_FIT
-        stream = self.model._stream
-        return stream.warming_up and (rows is None or stream.position + rows >= stream.next_resolve)
-
-    @property
-    def state(self) -> Any:
-        """What `dumps` holds, for `pickle` to take to a helper process, which is much quicker."""
-        return [getattr(self, name) for name in _STORED], self.model and self.model._stream
-
-    @state.setter
-    def state(self, state: Any) -> None:
-        values, stream = state
-        vars(self).update(zip(_STORED, values, strict=True))
-        if self.model is not None:
-            self.model._stream = stream
-        elif stream is not None:
-            self.model = HMM._of(stream, self._resolved)
-            self.model._notify = self._notify
-
-    def recount(self, notices: list[str], resolves: int) -> None:
-        """Pass on what happened to the model while it was away."""
-        for notice in notices:
-            self._notify(notice)
-        if self.model is not None and (parameters := self.model.parameters) is not None:
-            for _ in range(resolves):
-                self._resolved(parameters)
 
     def dumps(self) -> bytes:
         """The whole state: a line of JSON, then the model in its own versioned format."""

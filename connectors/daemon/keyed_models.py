@@ -12,7 +12,6 @@ from streamhmm import Parameters
 from ..core.errors import RunError
 from ..core.sink import Results
 from ..core.source import BadRecord, Batch, Notify
-from .crew import Crew
 from .key_model import KeyModel
 from .settings import ModelOptions
 from .stepping import Stepper
@@ -21,57 +20,52 @@ MAX_KEYS = 100_000
 
 
 class Step(NamedTuple):
-    #: None where nobody asked for verdicts.
-    results: Results | None
+    results: Results
     #: The readings that no model took, in order.
     refused: list[BadRecord]
 
 
 class KeyedModels:
-    """The models of a run. `step` is called from one thread at a time.
-
-    With `processes` it may start helper processes, which only the command allows.
-    """
+    """The models of a run. `step` is called from one thread at a time."""
 
     def __init__(
         self,
         options: ModelOptions,
         notify: Notify,
         on_resolve: Callable[[Parameters], None] | None = None,
-        judging: bool = True,
-        processes: bool = False,
     ) -> None:
-        self._judging = judging
         self.by_key: dict[str | None, KeyModel] = {}
         #: The keys that have had readings since the caller last emptied this.
         self.changed: dict[str | None, KeyModel] = {}
         self._options, self._notify, self._on_resolve = options, notify, on_resolve
-        self._crew = Crew(processes)
 
     def restore(self, key: str | None, data: bytes) -> None:
         """Take a key's state from `KeyModel.dumps`. Damaged data raises `ValueError`."""
         notify = partial(self._tell, key)
         self.by_key[key] = KeyModel.loads(data, self._options, notify, self._on_resolve)
 
-    def step(self, batch: Batch, judge: bool) -> Step:
-        """Learn from a batch, and with `judge` also give each reading's verdict."""
+    def step(self, batch: Batch) -> Step:
+        """Judge each reading of a batch, and learn from it."""
         order, spans = _by_key(batch)
         stepper = Stepper(
             batch.size,
             {name: values[order] for name, values in batch.columns.items()},
             None if batch.times is None or self._options.max_gap is None else batch.times[order],
             self._options.states,
-            judge,
         )
-        jobs = []
         for key, start, stop in spans:
+            reason = None
             if key in self.by_key or self._admit(key, batch):
                 self.changed[key] = self.by_key[key]
-                jobs.append((self.by_key[key], start, stop))
+                try:
+                    stepper.step(self.by_key[key], start, stop)
+                except (ArithmeticError, LookupError, RuntimeError, TypeError) as error:
+                    # One key's trouble must not stop the others.
+                    reason = f"its model failed ({type(error).__name__}: {error})"
             else:
                 reason = f"its key is past the limit of {MAX_KEYS:,} keys"
+            if reason is not None:
                 stepper.refused += [(row, reason) for row in range(start, stop)]
-        self._crew.run(stepper, jobs)
 
         # The stepper's rows are sorted by key; from here on they are the batch's again.
         back: np.ndarray | slice
@@ -82,8 +76,6 @@ class KeyedModels:
             back = np.empty_like(order)
             back[order] = np.arange(batch.size)
         refused = [BadRecord(batch.locate(row), reasons[row], row) for row in sorted(reasons)]
-        if not judge:
-            return Step(None, refused)
         results = _results(batch, stepper, back)
         if refused:
             results = results.take(np.delete(np.arange(batch.size), list(reasons)))
@@ -94,15 +86,13 @@ class KeyedModels:
 
     def resolve(self, most: int | None = None) -> None:
         """Re-solve the first `most` models with every reading. That can change later results."""
-        self._crew.run(None, [(key, 0, 0) for key in islice(self.by_key.values(), most)])
-
-    def close(self) -> None:
-        self._crew.close()
+        for key in islice(self.by_key.values(), most):
+            key.resolve()
 
     def _admit(self, key: str | None, batch: Batch) -> bool:
         if len(self.by_key) >= MAX_KEYS:
             return False
-        model = KeyModel(self._options, partial(self._tell, key), self._on_resolve, self._judging)
+        model = KeyModel(self._options, partial(self._tell, key), self._on_resolve)
         if batch.uniform and batch.columns:
             symbols = all(values.dtype == object for values in batch.columns.values())
             try:

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from itertools import chain
@@ -25,8 +25,6 @@ from .throttle import Throttle
 #: From this size on, a batch is learned in the background while the next is read. Smaller ones
 #: come from a source that has caught up, and their records should not wait for the next.
 _BACKGROUND_READINGS = 2048
-#: A lead in batches lets the reader work while the first fit is made, and evens out their paces.
-_LONGEST_LEAD = 12
 #: After this long a source is taken to be idle, so that a wrong output is not found out late.
 _FIRST_BATCH_SECONDS = 2.0
 
@@ -40,14 +38,8 @@ class Run:
     """
 
     def __init__(
-        self,
-        settings: Settings,
-        notify: Notify,
-        on_record: OnRecord | None = None,
-        processes: bool = False,
-        meanwhile: Callable[[], object] = lambda: None,
+        self, settings: Settings, notify: Notify, on_record: OnRecord | None = None
     ) -> None:
-        """`meanwhile` is called when all is read, to use the time that learning still takes."""
         self.status = Status(unit="messages" if is_kafka(settings.source) else "bytes")
         self.models: dict[str | None, KeyModel] = {}
         #: Until this is true, a run that is cut short leaves nothing undone.
@@ -56,12 +48,8 @@ class Run:
         self._settings, self._notify, self._on_record = settings, notify, on_record
         self._bad_records = Throttle(notify, "bad record")
         self._model_warnings = Throttle(notify, "warning")
-        sinks = (settings.output, settings.report, settings.metrics_port, on_record)
-        self._judge = any(sink is not None for sink in sinks)
         self._keeper: Keeper | None = None
         self._source_failure: RunError | None = None
-        self._processes, self._given_up = processes, False
-        self._meanwhile = meanwhile
         self._want_times = settings.max_gap is not None
 
     def stop(self) -> None:
@@ -94,14 +82,12 @@ class Run:
         if settings.checkpoint is not None:
             checkpoint = opened.enter_context(closing(Checkpoint(settings.checkpoint)))
             settings = inherit(settings, checkpoint.state())
-        options = source_options(settings, need_times=self._judge or self._want_times)
+        options = source_options(settings)
         self._source = opened.enter_context(closing(open_source(settings.source, options, notify)))
         on_resolve = None if settings.metrics_port is None else status.count_resolve
-        judging = self._judge or checkpoint is not None
-        models = KeyedModels(
-            model_options(settings), self._model_warnings, on_resolve, judging, self._processes
+        self._models = models = KeyedModels(
+            model_options(settings), self._model_warnings, on_resolve
         )
-        self._models = opened.enter_context(closing(models))
         self.models = models.by_key
         if checkpoint is not None:
             self._keeper = Keeper(checkpoint, settings, self._source, models, status, notify)
@@ -120,37 +106,22 @@ class Run:
         for batch in chain([first], self._until_failure(batches)):
             save = self._keeper is not None and self._keeper.due()
             if batch.size >= _BACKGROUND_READINGS and not save:
-                learning.append((batch, background.submit(self._models.step, batch, self._judge)))
-                self._collect(learning, self._lead(batch))
-            elif _is_pause(batch) and not self.stopped and self._collect(learning, len(learning)):
-                continue
-            elif not self._collect(learning, 0):
-                self._deliver(batch, self._models.step(batch, self._judge))
+                learning.append((batch, background.submit(self._models.step, batch)))
+                self._collect(learning, leave=1)
+            else:
+                self._collect(learning)
+                self._deliver(batch, self._models.step(batch))
             if save:
                 self._save()
             if self.stopped:
                 break
-        if len(learning) > 1:
-            self._meanwhile()
-        self._collect(learning, 0)
+        self._collect(learning)
 
-    def _lead(self, batch: Batch) -> int:
-        """How many batches the reader may be ahead. Records and saves would wait for them."""
-        wide = len(batch.keys) > 1 or len(batch.columns) > 1
-        return 1 if wide or self._judge or self._keeper else _LONGEST_LEAD
-
-    def _collect(self, learning: Queue, most: int) -> bool:
-        """Deliver what is learned, waiting until `most` batches are left. Returns whether any is.
-
-        A stop gives up a long lead, which only a run that stores nothing has.
-        """
-        while learning and (len(learning) > most or learning[0][1].done()):
-            while self.stopped and len(learning) > 2 and learning[-1][1].cancel():
-                learning.pop()
-                self._given_up = True
+    def _collect(self, learning: Queue, leave: int = 0) -> None:
+        """Wait for all but the last `leave` of the batches that are being learned."""
+        while len(learning) > leave:
             batch, step = learning.popleft()
             self._deliver(batch, step.result())
-        return bool(learning) or self._given_up
 
     def _first(self, batches: Iterator[Batch]) -> Batch:
         """Let the source show that it can be read, before an old output file is replaced."""
@@ -174,11 +145,9 @@ class Run:
         bad = sorted(batch.bad + refused, key=attrgetter("index"))
         if bad and self._settings.strict:
             # The models have gone past the bad record, so they are not saved.
-            if results is not None:
-                self._outputs.write(results.take(slice(bad[0].index)))
+            self._outputs.write(results.take(slice(bad[0].index)))
             raise RunError(f"{bad[0].where}: {bad[0].reason}")
-        if results is not None:
-            self._outputs.write(results)
+        self._outputs.write(results)
         for record in bad:
             self._bad_records("warning", f"skipped {record.where}: {record.reason}")
         self._bad_records.tick()

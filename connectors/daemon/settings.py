@@ -99,7 +99,7 @@ def model_options(settings: Settings) -> ModelOptions:
     )
 
 
-def source_options(settings: Settings, need_times: bool = True) -> "SourceOptions":
+def source_options(settings: Settings) -> "SourceOptions":
     from ..core.source import SourceOptions
 
     return SourceOptions(
@@ -111,7 +111,6 @@ def source_options(settings: Settings, need_times: bool = True) -> "SourceOption
         symbols=None if settings.emissions is None else settings.emissions == "categorical",
         follow=settings.follow,
         resumable=settings.checkpoint is not None,
-        need_times=need_times,
         kafka_config=settings.kafka_config,
         start=settings.start,
         group=settings.group,

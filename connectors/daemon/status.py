@@ -1,7 +1,6 @@
 """How far a run has come."""
 
-import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from ..core.source import Notify
 from ..core.text import counted
@@ -23,11 +22,9 @@ class Status:
     resolves: int = 0
     #: When, by `time.monotonic`, the checkpoint last held every reading. None without one.
     saved_at: float | None = None
-    _lock: threading.Lock = field(default_factory=threading.Lock, repr=False)
 
     def count_resolve(self, _parameters: object) -> None:
-        with self._lock:
-            self.resolves += 1
+        self.resolves += 1
 
 
 def warn_if_mostly_skipped(status: Status, notify: Notify) -> None:

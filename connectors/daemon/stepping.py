@@ -11,15 +11,10 @@ from .key_model import KeyModel
 
 #: Up to this many readings, single steps cost less than setting up a call on columns.
 _FEW = 3
-_VERDICTS = ("states", "probabilities", "n_states", "anomaly_scores", "log_likelihoods", "changed")
 
 
 class Stepper:
-    """Readings sorted by key, and room for their verdicts.
-
-    Threads may call `step` at the same time, each for its own keys. Without `judge` the models
-    only learn, which is faster, and the verdicts mean nothing.
-    """
+    """Readings sorted by key, and room for their verdicts."""
 
     def __init__(
         self,
@@ -27,16 +22,14 @@ class Stepper:
         columns: dict[str, np.ndarray],
         times: np.ndarray | None,
         states: int | None,
-        judge: bool,
     ) -> None:
-        self._columns, self._times, self._judge = columns, times, judge
-        room = size if judge else 0
-        self.states = np.zeros(room, np.int64)
-        self.probabilities = np.zeros((room, states or MOST_CHOSEN))
-        self.n_states = np.ones(room, np.int64)
-        self.anomaly_scores = np.zeros(room)
-        self.log_likelihoods = np.zeros(room)
-        self.changed = np.zeros(room, bool)
+        self._columns, self._times = columns, times
+        self.states = np.zeros(size, np.int64)
+        self.probabilities = np.zeros((size, states or MOST_CHOSEN))
+        self.n_states = np.ones(size, np.int64)
+        self.anomaly_scores = np.zeros(size)
+        self.log_likelihoods = np.zeros(size)
+        self.changed = np.zeros(size, bool)
         #: (start, stop, features): what the records of those rows show.
         self.layouts: list[tuple[int, int, tuple[str, ...]]] = []
         #: (row, reason) for each reading that was not learned.
@@ -49,20 +42,6 @@ class Stepper:
             key.end_sequence()
             start = gap
         self._sequence(key, start, stop)
-
-    def part(self, rows: np.ndarray) -> "Stepper":
-        """A stepper of these rows alone."""
-        columns = {name: values[rows] for name, values in self._columns.items()}
-        times = None if self._times is None else self._times[rows]
-        return Stepper(len(rows), columns, times, self.probabilities.shape[1], self._judge)
-
-    def merge(self, part: "Stepper", rows: np.ndarray) -> None:
-        """Take the verdicts of `self.part(rows)`."""
-        for name in _VERDICTS if self._judge else ():
-            getattr(self, name)[rows] = getattr(part, name)
-        places = rows.tolist()
-        self.layouts += [(places[a], places[b - 1] + 1, shown) for a, b, shown in part.layouts]
-        self.refused += [(places[row], reason) for row, reason in part.refused]
 
     def _gaps(self, key: KeyModel, start: int, stop: int) -> list[int]:
         """The rows that come after a long silence."""
@@ -116,10 +95,6 @@ class Stepper:
             return
         columns = {name: self._slice(key, name, start, stop) for name in key.features}
         try:
-            if not self._judge:
-                key.model.learn_many(columns)
-                key.last_state = -1
-                return
             verdicts, sizes = key.track_many(columns)
         except ValueError:
             middle = (start + stop) // 2
@@ -149,12 +124,11 @@ class Stepper:
         except ValueError as error:
             self.refused.append((row, str(error)))
             return
-        if self._judge:
-            self.states[row] = verdict.state
-            self.n_states[row] = n_states = len(verdict.probabilities)
-            self.probabilities[row, :n_states] = verdict.probabilities
-            self.anomaly_scores[row] = verdict.anomaly_score
-            likelihood = verdict.log_likelihood
-            self.log_likelihoods[row] = np.nan if likelihood is None else likelihood
-            self.changed[row] = verdict.changed
-            self.layouts.append((row, row + 1, tuple(verdict.reading)))
+        self.states[row] = verdict.state
+        self.n_states[row] = n_states = len(verdict.probabilities)
+        self.probabilities[row, :n_states] = verdict.probabilities
+        self.anomaly_scores[row] = verdict.anomaly_score
+        likelihood = verdict.log_likelihood
+        self.log_likelihoods[row] = np.nan if likelihood is None else likelihood
+        self.changed[row] = verdict.changed
+        self.layouts.append((row, row + 1, tuple(verdict.reading)))

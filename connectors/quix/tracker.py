@@ -1,7 +1,7 @@
 """The step itself, on the keyed state of one `StreamingDataFrame`."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from hashlib import blake2b
@@ -102,13 +102,10 @@ class Tracker:
 
     def track_all(self, partition: int, readings: list[KeyedReading]) -> Results:
         """The same for many readings, in columns."""
-        with (
-            self._learning(partition, readings) as models,
-            closing(KeyedModels(self._model_options, self._notify)) as keyed,
-        ):
+        keyed = KeyedModels(self._model_options, self._notify)
+        with self._learning(partition, readings) as models:
             keyed.by_key.update(models)
-            results, refused = keyed.step(join(readings), judge=True)
-        assert results is not None
+            results, refused = keyed.step(join(readings))
         for bad in refused:
             self._on_bad(f"skipped {bad.where}: {bad.reason}")
         return results.take(results.changed) if self._changes_only else results

@@ -138,30 +138,3 @@ def test_the_monitoring_example_alerts_and_stops_on_sigterm(tmp_path):
         assert finish(process).status == 0
     assert "state 0 -> 1" in log.read_text()
     assert "stopped after 3000 rows" in log.read_text()
-
-
-@pytest.mark.parametrize("stopping", [False, True])
-def test_a_reader_runs_ahead_where_nothing_is_stored_and_a_stop_need_not_wait(
-    monkeypatch, stopping
-):
-    ahead, step = threading.Event(), loop.KeyedModels.step
-    values = two_states(30 * 3000).reshape(30, -1)
-
-    class Eager(BreakingSource):
-        def batches(self, position=None):
-            for number, part in enumerate(values):
-                if number == 10:
-                    if stopping:
-                        daemon.stop()
-                    threading.Timer(0.5, ahead.set).start()
-                yield Batch(len(part), {"v": part}, rows=len(part))
-
-    def held_back(*arguments):
-        assert ahead.wait(PATIENCE)
-        return step(*arguments)
-
-    monkeypatch.setattr(loop, "open_source", lambda *_: Eager())
-    monkeypatch.setattr(loop.KeyedModels, "step", held_back)
-    daemon = Daemon(Settings("eager", states=2))
-    rows = daemon.run()["rows"]
-    assert rows == daemon.parameters[None].n_observations == (6000 if stopping else values.size)

@@ -1,4 +1,4 @@
-from contextlib import closing, suppress
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -23,9 +23,9 @@ def batch(columns, keys=(None,), key_index=None, **fields):
     return Batch(size, columns, list(keys), key_index, rows=size, **fields)
 
 
-def step(options, batch, judge=True):
-    with closing(KeyedModels(options, ignore)) as models:
-        return models, *models.step(batch, judge)
+def step(options, batch):
+    models = KeyedModels(options, ignore)
+    return models, *models.step(batch)
 
 
 def messy_stream(rng, size, emissions):
@@ -64,12 +64,12 @@ def test_batches_cut_anywhere_and_reloaded_give_the_records_of_single_steps(emis
     actual, changed, refused, saved = [], [], 0, {}
     for start, stop in pairwise([0, *np.sort(rng.choice(size, 15)).tolist(), size]):
         part = {name: values[start:stop] for name, values in columns.items()}
-        with closing(KeyedModels(options, ignore)) as models:
-            for name, data in saved.items():
-                models.restore(name, data)
-            cut = batch(part, names, key_index[start:stop], times=times[start:stop])
-            results, bad = models.step(cut, judge=True)
-            saved |= {name: key.dumps() for name, key in models.changed.items()}
+        models = KeyedModels(options, ignore)
+        for name, data in saved.items():
+            models.restore(name, data)
+        cut = batch(part, names, key_index[start:stop], times=times[start:stop])
+        results, bad = models.step(cut)
+        saved |= {name: key.dumps() for name, key in models.changed.items()}
         actual += [one | {"time": None} for one in records(results)]
         changed += results.changed.tolist()
         refused += len(bad)
@@ -87,15 +87,6 @@ def test_each_key_gets_what_its_own_hmm_gives():
         alone = HMM(2).track_many(values[index::4])
         np.testing.assert_array_equal(results.states[index::4], alone.state)
         np.testing.assert_allclose(results.anomaly_scores[index::4], alone.anomaly_score, atol=1e-6)
-
-
-def test_learning_alone_gives_the_same_model():
-    readings = batch({"v": two_states(3000)})
-    judged, learned = (step(ModelOptions(2), readings, judge)[0] for judge in (True, False))
-    np.testing.assert_allclose(
-        judged.by_key[None].model.resolve().transitions,
-        learned.by_key[None].model.resolve().transitions,
-    )
 
 
 @pytest.mark.parametrize(("max_gap", "crosses"), [(None, True), (3600, True), (60, False)])
@@ -140,10 +131,10 @@ def test_keys_past_the_limit_are_refused_in_order_of_arrival(monkeypatch):
 
 def test_one_failing_model_does_not_stop_the_others(monkeypatch):
     readings = batch({"v": two_states(200)}, "ab", np.arange(200) % 2)
-    with closing(KeyedModels(ModelOptions(2), ignore)) as models:
-        models.step(readings, judge=True)
-        monkeypatch.setattr(models.by_key["a"].model, "track_many", lambda _: 1 / 0)
-        results, refused = models.step(readings, judge=True)
+    models = KeyedModels(ModelOptions(2), ignore)
+    models.step(readings)
+    monkeypatch.setattr(models.by_key["a"].model, "track_many", lambda _: 1 / 0)
+    results, refused = models.step(readings)
     assert {one["key"] for one in records(results)} == {"b"}
     assert (results.size, len(refused)) == (100, 100)
     assert "ZeroDivisionError" in refused[0].reason
