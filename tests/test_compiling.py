@@ -35,9 +35,12 @@ def test_the_first_run_compiles_and_says_so_and_a_damaged_cache_is_harmless(tmp_
 
 
 def test_a_kernel_from_the_cache_can_be_compiled_into_another(tmp_path):
-    setup = """
-import numba, numpy as np
-from streamhmm.connectors.files.formats.scanner import count_rows
+    kernel = "@kernel\ndef count_rows(text):\n    return (text == 10).sum()\n"
+    (tmp_path / "rows.py").write_text(f"from streamhmm.compiling import kernel\n{kernel}")
+    setup = f"""
+import sys, numba, numpy as np
+sys.path.append({str(tmp_path)!r})
+from rows import count_rows
 text = np.frombuffer(b"\\n" * 300 + b"1,2\\n" * 77, np.uint8)
 print(count_rows(text), numba.njit(lambda text: 2 * count_rows(text))(text))
 print(sum(count_rows.stats.cache_hits.values()))

@@ -27,8 +27,6 @@ class SourceOptions:
     follow: bool | None = None
     #: A later run may resume this one, so a last line with no line end waits.
     resumable: bool = False
-    #: False where nothing will look at `Batch.times`, so that a source may skip parsing them.
-    need_times: bool = True
     kafka_config: str | None = None
     start: Literal["earliest", "latest"] = "earliest"
     group: str | None = None

@@ -46,15 +46,10 @@ class FileSource:
         self._pipe = not stat.S_ISREG(mode)
 
     def batches(self, position: Any = None) -> Iterator[Batch]:
-        # Once it has freed a block this large, glibc keeps each batch's memory for the next, which
-        # saves a page fault for every few hundred rows.
-        bytes(16 << 20)
         watch = OrderWatch(self._notify)
         try:
             for batch in self._in_order(position):
                 watch.look(batch)
-                if not self._options.need_times:
-                    batch.times = None  # Batches may wait their turn, and this halves their size.
                 yield batch
         except READ_ERRORS as error:
             raise self._unreadable(error) from None

@@ -14,7 +14,6 @@ from ..decode.values.cells import BOM
 from .follow.byte_stream import End, Feed
 from .follow.cursor import Cursor
 from .follow.disk_file import StoredFile
-from .formats.delimited import DelimitedReader
 from .formats.detect import SAMPLE_BYTES, Recogniser
 from .formats.reader import Reader
 from .layout.lines import after_line, whole_lines
@@ -56,8 +55,6 @@ class TextStream:
 
     def batches(self) -> Iterator[Batch]:
         while True:
-            if file := self._file:
-                file.hurried = isinstance(self.reader, DelimitedReader) and self.reader.hungry
             piece = self._feed.read()
             end = piece if isinstance(piece, End) else None
             if isinstance(piece, bytes):

@@ -37,7 +37,6 @@ class MessageDecoder:
 
     def __init__(self, options: SourceOptions, notify: Notify, state: Any = None) -> None:
         self._records = RecordDecoder(options, notify, state)
-        self._need_times = options.need_times
 
     def state(self) -> Any:
         return self._records.state()
@@ -71,8 +70,7 @@ class MessageDecoder:
         batch.uniform = False
         batch.partitions = np.full(batch.size, messages.partition)
         batch.offsets = np.array(messages.offsets, dtype=np.int64)[origins]
-        if self._need_times:
-            _fill_times(batch, np.array(messages.timestamps, dtype=np.int64)[origins])
+        _fill_times(batch, np.array(messages.timestamps, dtype=np.int64)[origins])
         return batch
 
 

@@ -1,8 +1,7 @@
 """Tables of raw cells, and the words that they hold.
 
-A column is a list of Python values, a pyarrow array where speed matters, or a NumPy array of
-numbers that are parsed already. pyarrow's own bridges to NumPy and from Python import pandas, which
-costs more than most runs, so arrays cross by buffer.
+A column is a list of Python values, or a pyarrow array where speed matters. pyarrow's own bridges
+to NumPy and from Python import pandas, which costs more than most runs, so arrays cross by buffer.
 """
 
 from collections.abc import Callable
@@ -62,8 +61,6 @@ def is_missing(cell: Any, spellings: frozenset[str] = MISSING) -> bool:
 def to_list(column: Column) -> list[Any]:
     if isinstance(column, list):
         return column
-    if isinstance(column, np.ndarray):
-        return column.tolist()
     return [decode(cell) if type(cell) is bytes else cell for cell in column.to_pylist()]
 
 
@@ -81,8 +78,8 @@ def to_mask(array: Any) -> np.ndarray:
 
 
 def take(column: Column, rows: np.ndarray) -> Column:
-    if isinstance(column, list | np.ndarray):
-        return [column[row] for row in rows] if isinstance(column, list) else column[rows]
+    if isinstance(column, list):
+        return [column[row] for row in rows]
     import pyarrow as pa
 
     indices = pa.py_buffer(np.ascontiguousarray(rows, np.int64))

@@ -88,10 +88,7 @@ class NumberReader:
 
     def read(self, column: Column, mark: str, unit: str = "") -> tuple[np.ndarray, Faults]:
         """The numbers, and what is wrong with each cell that is neither a number nor missing."""
-        faults: Faults
-        if isinstance(column, np.ndarray):
-            values, faults = column, {}
-        elif isinstance(column, list):
+        if isinstance(column, list):
             values, faults = self._from_list(column, mark, unit)
         else:
             values, faults = self._from_arrow(column, mark, unit)

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -29,14 +28,6 @@ _SHAPES = 12
 #: Nanoseconds, NAT where there is none, and whether each had a zone.
 Times = tuple[np.ndarray, np.ndarray]
 Parse = Callable[[str], Moment | None]
-
-
-@dataclass
-class Parsed:
-    """A column whose times are nanoseconds already."""
-
-    times: np.ndarray
-    zoned: bool
 
 
 def from_numbers(numbers: np.ndarray, meaning: str) -> np.ndarray:

@@ -14,7 +14,6 @@ from .numerals import parse_number
 from .time_columns import (
     NAT,
     Parse,
-    Parsed,
     Times,
     by_the_hour,
     from_iso,
@@ -53,8 +52,6 @@ class TimeReader:
 
     def read(self, column: Column, spellings: frozenset[str] = MISSING) -> tuple[Times, Faults]:
         """The times, and what is wrong with each cell that is neither a time nor missing."""
-        if isinstance(column, Parsed):
-            return (column.times, np.full(len(column.times), column.zoned)), {}
         self._rows += len(column)
         times = self._read_numbers(column) or self._read_texts(column)
         faults = {}
@@ -79,8 +76,6 @@ class TimeReader:
         meaning = "" if self._format else self._style.numbers
         if isinstance(column, list):
             numbers = _listed_numbers(column) if meaning else np.empty(0)
-        elif isinstance(column, np.ndarray):
-            numbers = column
         elif str(column.type).startswith("timestamp"):
             return to_numpy(column, np.int64, NAT).copy(), np.full(
                 len(column), bool(column.type.tz)

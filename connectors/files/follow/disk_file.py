@@ -8,10 +8,6 @@ from typing import Any
 from .compression import READ_BYTES, READ_ERRORS, Transcoder, decompressed, wide_encoding
 from .cursor import Cursor, kept_length
 
-#: A read in a hurry. Plain numbers are parsed and learned so fast that Python's cost for each batch
-#: would otherwise be a third of the time.
-_HURRIED_BYTES = 4 * READ_BYTES
-
 
 class StoredFile:
     def __init__(self, path: Path) -> None:
@@ -23,8 +19,6 @@ class StoredFile:
         self.compressed = self._content is not self._file
         #: Just after the text that `read` has returned.
         self.cursor = Cursor()
-        #: Whether `read` may return more than READ_BYTES, where no line is as long as that.
-        self.hurried = False
         self._transcoder = Transcoder()
         self._stored = Cursor()
         self._unread = b""
@@ -37,8 +31,7 @@ class StoredFile:
             if not raw:
                 return raw
             text = self._transcoder.convert(raw)
-        if not (self.hurried and _has_short_lines(text)):
-            text, self._unread = text[:READ_BYTES], text[READ_BYTES:]
+        text, self._unread = text[:READ_BYTES], text[READ_BYTES:]
         self.cursor.advance(text, len(text))
         return text
 
@@ -74,12 +67,8 @@ class StoredFile:
         return os.pread(self._file.fileno(), length, offset)
 
     def _read_plain(self) -> bytes | None:
-        stored, length = self._stored, READ_BYTES
-        if self.hurried:
-            # Ending with a line leaves no rest, to which the next read would have to be copied.
-            beyond = self._read_at(stored.offset + _HURRIED_BYTES, 4096)
-            length = _HURRIED_BYTES + beyond.find(b"\n") + 1
-        raw = self._read_at(stored.offset, length)
+        stored = self._stored
+        raw = self._read_at(stored.offset, READ_BYTES)
         # The last bytes are read again to notice a rewrite: after the read, so that one just
         # before it cannot slip through.
         if self._read_at(stored.offset - len(stored.tail), len(stored.tail)) != stored.tail:
@@ -106,8 +95,3 @@ class StoredFile:
             passed.advance(text, length)
             self._unread = text[length:] + self._unread
         self.cursor = passed
-
-
-def _has_short_lines(text: bytes) -> bool:
-    half = READ_BYTES // 2
-    return all(text.find(b"\n", at, at + half) >= 0 for at in range(0, len(text) - half + 1, half))

@@ -1,7 +1,4 @@
-"""Reads delimited text, each stretch of it in the fastest of three ways that can.
-
-`plain` takes numbers and a time, `regular` any full rows, and `rows` everything. They agree.
-"""
+"""Reads delimited text: full rows with pyarrow, and any other stretch in Python. They agree."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,13 +13,10 @@ from ..layout.lines import whole_lines
 from ..layout.rows import RowGatherer
 from ..layout.splitting import split_rows
 from .arrow_csv import read_regular
-from .plain import read_plain
 from .reader import Taken
 
 #: Less than this is read in Python, sooner than a faster reader is loaded.
 SMALL = 1 << 16
-#: In bytes. Rows shorter than this make a large batch as it is.
-_SHORT_ROW = 16
 
 
 class DelimitedReader:
@@ -33,9 +27,6 @@ class DelimitedReader:
     ) -> None:
         self.layout = layout
         self._assembler = Assembler(layout, options, notify)
-        self._scannable = options.time_format is None
-        #: Whether the compiled scanner took the latest text, and could do with more at a time.
-        self.hungry = False
         self.begin(dialect)
 
     def begin(self, dialect: Dialect) -> None:
@@ -80,14 +71,10 @@ class DelimitedReader:
         return Taken(batch, length, count)
 
     def _read_quickly(self, text: bytes, length: int, locate: Callable[[int], str]) -> Table | None:
-        header, wanted, self.hungry = self._rows.header, self.layout.used, False
+        header, wanted = self._rows.header, self.layout.used
         if length < SMALL or not wanted or not set(wanted) <= set(header.names):
             return None
-        table = None
-        if self._scannable:
-            table = read_plain(text, length, self._delimiter, header.names, self.layout, locate)
-        self.hungry = table is not None and length >= _SHORT_ROW * table.size
-        return table or read_regular(text[:length], self._delimiter, header, wanted, locate)
+        return read_regular(text[:length], self._delimiter, header, wanted, locate)
 
 
 def read_rows(

@@ -9,11 +9,11 @@ import pyarrow as pa
 import pytest
 
 from streamhmm.connectors.core.errors import RunError
+from streamhmm.connectors.core.source import MAX_RECORD_BYTES
 from streamhmm.connectors.decode.messages.payloads import TOO_LONG
 from streamhmm.connectors.decode.values.dates import parse_time
 from streamhmm.connectors.decode.values.time_columns import from_plain_iso, from_texts
-from streamhmm.connectors.files.follow import disk_file as stored
-from streamhmm.connectors.files.formats import delimited, scanner
+from streamhmm.connectors.files.formats import delimited
 
 from ..reading import CLEAN, iso, table
 from .test_formats import JSON_LINES, RECORDS, as_parquet, as_workbook
@@ -126,58 +126,34 @@ def test_damage_gives_readings_or_one_sentence(read, content):
             assert len(readings) + len(bad) <= rows, seed
 
 
-def scanned(cells, kind):
-    text = np.frombuffer(table("", cells).encode(), np.uint8)
-    numbers, times = np.empty((1, len(cells))), np.empty(len(cells), np.int64)
-    done = scanner.scan(text, ord(","), np.array([kind]), numbers, times)
-    return (numbers[0] if kind == scanner.POINT else times).tolist() if done else None
-
-
-def test_the_scanner_rounds_as_python_does():
+def test_pyarrow_rounds_as_python_does(read):
     rng = random.Random(0)
     cells = [
         repr(rng.uniform(1, 10) * rng.choice([-1, 1]) * 10.0 ** rng.randint(-5, 14))
-        for _ in range(20_000)
+        for _ in range(4000)
     ]
-    cells += [f"{rng.randrange(10**9)}.{rng.randrange(10**9)}" for _ in range(20_000)]
+    cells += [f"{rng.randrange(10**9)}.{rng.randrange(10**9)}" for _ in range(4000)]
     cells += ["9007199254740993", "4503599627370497.5", "1e22", "5.", "-0.0"]
-    assert scanned(cells, scanner.POINT) == [float(cell) for cell in cells]
+    assert read(table("value", cells)).column("value") == [float(cell) for cell in cells]
 
 
-def test_the_scanner_knows_the_calendar():
-    times = [
-        datetime(1800, 1, 1) + timedelta(days=day, seconds=day) for day in range(0, 146_000, 3)
-    ]
-    expected = np.array(times, "datetime64[ns]").astype(np.int64)
-    assert scanned(iso(times), scanner.ISO) == expected.tolist()
-    assert scanned(iso(times, "-01:30"), scanner.ISO_ZONED) == (expected + 5400 * 10**9).tolist()
-    assert scanned(["1900-02-29T00:00:00"], scanner.ISO) is None
-    assert scanned(["2024-03-01T00:00:00Z"], scanner.ISO) is None
+@pytest.mark.parametrize("bad", ["1900-02-29T00:00:00", "2023-12-31T23:5x:00"])
+@pytest.mark.parametrize(("zone", "shift"), [("", 0), ("-01:30", 90)])
+def test_a_long_table_knows_the_calendar(read, bad, zone, shift):
+    times = [datetime(1800, 1, 1) + timedelta(days=k, seconds=k) for k in range(0, 146_000, 41)]
+    expected = iso([time + timedelta(minutes=shift) for time in times], "Z" * bool(zone))
+    text = table("time,v", iso(times, zone), [1.5] * len(times))
+    assert read(text).times == expected
+    seen = read(f"{text}{bad}{zone},1.5\n")
+    assert (seen.times, len(seen.bad)) == (expected, 1)
 
 
-def test_the_scanner_reads_every_second_of_a_known_minute_afresh():
-    times = [datetime(2023, 12, 31, 23, 58) + timedelta(seconds=7 * step) for step in range(60)]
-    expected = np.array(times, "datetime64[ns]").astype(np.int64)
-    assert scanned(iso(times), scanner.ISO) == expected.tolist()
-    for bad in ("2023-12-31T23:58:60", "2023-12-31T23:58.00", "2023-12-31T23:5x:00"):
-        assert scanned([*iso(times[:2]), bad], scanner.ISO) is None
-
-
-def test_the_large_reads_of_a_plain_file_still_refuse_a_line_past_the_limit(read, monkeypatch):
-    monkeypatch.setattr(stored, "_HURRIED_BYTES", 2 * stored.READ_BYTES)
-    rows = [f"{1_700_000_000 + k},{k % 9}.5,{'x' * 400}\n" for k in range(24_000)]
-    rows[15_000] = f"1700015000,1.5,{'x' * (stored.READ_BYTES + 9)}\n"
-    lengths, plain = [], delimited.read_plain
-
-    def measured(text, length, *rest):
-        lengths.append(length)
-        return plain(text, length, *rest)
-
-    monkeypatch.setattr(delimited, "read_plain", measured)
+def test_a_line_past_the_limit_among_full_rows(read):
+    rows = [f"{1_700_000_000 + k},{k % 9}.5,{'x' * 400}\n" for k in range(4000)]
+    rows[3000] = f"1700003000,1.5,{'x' * (MAX_RECORD_BYTES + 9)}\n"
     seen = read("time,flow,note\n" + "".join(rows), columns=("flow",))
-    assert max(lengths) > 2 * stored.READ_BYTES
-    assert seen.bad == [("line 15002", TOO_LONG, 15_000)]
-    assert seen.column("flow") == [k % 9 + 0.5 for k in range(24_000) if k != 15_000]
+    assert seen.bad == [("line 3002", TOO_LONG, 3000)]
+    assert seen.column("flow") == [k % 9 + 0.5 for k in range(4000) if k != 3000]
 
 
 def test_a_list_of_plain_times_is_read_as_each_would_be():
