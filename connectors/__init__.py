@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any
 from .core.errors import RunError, UsageError
 
 if TYPE_CHECKING:
-    from .daemon.embedding import Daemon
+    from .daemon.daemon import Daemon
     from .daemon.settings import Settings
-    from .quix.step import track_dataframe
+    from .quix.dataframe import track_dataframe
 
 __all__ = ["Daemon", "RunError", "Settings", "UsageError", "track_dataframe"]
 
 # Loaded at first use, so that `streamhmm --help` waits for no numerical library.
 _HOMES = {
-    "Daemon": ".daemon.embedding",
+    "Daemon": ".daemon.daemon",
     "Settings": ".daemon.settings",
-    "track_dataframe": ".quix.step",
+    "track_dataframe": ".quix.dataframe",
 }
 
 

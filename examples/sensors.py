@@ -14,7 +14,7 @@ from kafka import KafkaProducer
 
 from streamhmm.connectors import RunError
 from streamhmm.connectors.kafka.address import Address
-from streamhmm.connectors.kafka.settings import ClientSettings
+from streamhmm.connectors.kafka.client_settings import ClientSettings
 from streamhmm.connectors.kafka.topics import describe
 
 #: A pump is idle, running or at full load.

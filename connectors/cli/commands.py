@@ -113,7 +113,7 @@ def run(
     settings = Settings(refine=not no_refine, **options)
     if state_dir is not None and engine is None:
         raise UsageError("--state-dir goes with --engine quix; one process uses --checkpoint")
-    from .running import run_command
+    from .run import run_command
 
     run_command(settings, as_json, engine, state_dir)
 
@@ -123,6 +123,6 @@ def run(
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 def show(checkpoint: str, as_json: bool) -> None:
     """Print the models in CHECKPOINT, even while a run is writing it."""
-    from .showing import show_command
+    from .show import show_command
 
     show_command(checkpoint, as_json)

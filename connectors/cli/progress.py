@@ -10,7 +10,7 @@ from . import terminal
 from .signals import Stopper
 
 if TYPE_CHECKING:
-    from ..daemon.status import Status
+    from ..core.status import Status
 
 #: A run that is over sooner never shows a bar, nor loads the library for it.
 _DELAY_SECONDS = 0.5

@@ -26,13 +26,13 @@ def print_summary(
     error_stream: bool = False,
 ) -> None:
     if as_json:
-        from ..daemon.summary import summarise
+        from ..daemon.json_summary import summarise
 
         emit(json.dumps(summarise(rows, skipped, models), allow_nan=False) + "\n", error_stream)
         return
     from rich.console import Console
 
-    from .tables import describe
+    from .model_tables import describe
 
     stream = sys.stderr if error_stream else sys.stdout
     page, terminal = io.StringIO(), stream is not None and stream.isatty()

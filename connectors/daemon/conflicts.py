@@ -54,7 +54,7 @@ def check(settings: Settings, notify: Notify) -> None:
 def _check_topics(source: str, output: str, config: str | None) -> None:
     """One cluster goes by many names, so ask the brokers where the topics' names are the same."""
     from ..kafka.address import Address
-    from ..kafka.settings import ClientSettings
+    from ..kafka.client_settings import ClientSettings
     from ..kafka.topics import describe
 
     reading, writing = Address.parse(source), Address.parse(output)

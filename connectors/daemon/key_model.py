@@ -16,7 +16,7 @@ from .settings import ModelOptions
 Reading = Mapping[str, float | str | None]
 
 
-class Verdict(NamedTuple):
+class ReadingResult(NamedTuple):
     """The first five fields are those of `sinks.records.record`, in its order."""
 
     reading: Reading
@@ -61,7 +61,7 @@ class KeyModel:
         self._build(symbols, features)
         self.features, self.fixed = features, True
 
-    def step(self, reading: Reading, time: int | None = None) -> Verdict:
+    def step(self, reading: Reading, time: int | None = None) -> ReadingResult:
         """Judge one reading and learn from it. `time` is in nanoseconds.
 
         A reading that the model cannot take raises `ValueError`, and is not learned.
@@ -85,7 +85,7 @@ class KeyModel:
     def n_observations(self) -> int:
         return 0 if self.model is None else self.model.n_observations
 
-    def judge(self, reading: Reading) -> Verdict:
+    def judge(self, reading: Reading) -> ReadingResult:
         """`step`, without regard to time."""
         values = {name: x for name, x in reading.items() if x is not None and x == x}
         if self.model is None and not values:
@@ -146,10 +146,10 @@ class KeyModel:
         probabilities: list[float],
         anomaly_score: float,
         log_likelihood: float | None,
-    ) -> Verdict:
+    ) -> ReadingResult:
         probabilities += [0.0] * ((self.options.states or 1) - len(probabilities))
         changed, self.last_state = state != self.last_state, state
-        return Verdict(reading, state, probabilities, anomaly_score, log_likelihood, changed)
+        return ReadingResult(reading, state, probabilities, anomaly_score, log_likelihood, changed)
 
     def _build(self, symbols: bool, features: tuple[str, ...] | None) -> None:
         options = self.options

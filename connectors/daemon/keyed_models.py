@@ -12,14 +12,14 @@ from streamhmm import Parameters
 from ..core.errors import RunError
 from ..core.sink import Results
 from ..core.source import BadRecord, Batch, Notify
+from .batch_learner import BatchLearner
 from .key_model import KeyModel
 from .settings import ModelOptions
-from .stepping import Stepper
 
 MAX_KEYS = 100_000
 
 
-class Step(NamedTuple):
+class BatchResult(NamedTuple):
     results: Results
     #: The readings that no model took, in order.
     refused: list[BadRecord]
@@ -44,10 +44,10 @@ class KeyedModels:
         notify = partial(self._tell, key)
         self.by_key[key] = KeyModel.loads(data, self._options, notify, self._on_resolve)
 
-    def step(self, batch: Batch) -> Step:
+    def step(self, batch: Batch) -> BatchResult:
         """Judge each reading of a batch, and learn from it."""
         order, spans = _by_key(batch)
-        stepper = Stepper(
+        learner = BatchLearner(
             batch.size,
             {name: values[order] for name, values in batch.columns.items()},
             None if batch.times is None or self._options.max_gap is None else batch.times[order],
@@ -58,28 +58,28 @@ class KeyedModels:
             if key in self.by_key or self._admit(key, batch):
                 self.changed[key] = self.by_key[key]
                 try:
-                    stepper.step(self.by_key[key], start, stop)
+                    learner.step(self.by_key[key], start, stop)
                 except (ArithmeticError, LookupError, RuntimeError, TypeError) as error:
                     # One key's trouble must not stop the others.
                     reason = f"its model failed ({type(error).__name__}: {error})"
             else:
                 reason = f"its key is past the limit of {MAX_KEYS:,} keys"
             if reason is not None:
-                stepper.refused += [(row, reason) for row in range(start, stop)]
+                learner.refused += [(row, reason) for row in range(start, stop)]
 
-        # The stepper's rows are sorted by key; from here on they are the batch's again.
+        # The learner's rows are sorted by key; from here on they are the batch's again.
         back: np.ndarray | slice
         if isinstance(order, slice):
-            reasons, back = dict(stepper.refused), order
+            reasons, back = dict(learner.refused), order
         else:
-            reasons = {int(order[row]): reason for row, reason in stepper.refused}
+            reasons = {int(order[row]): reason for row, reason in learner.refused}
             back = np.empty_like(order)
             back[order] = np.arange(batch.size)
         refused = [BadRecord(batch.locate(row), reasons[row], row) for row in sorted(reasons)]
-        results = _results(batch, stepper, back)
+        results = _results(batch, learner, back)
         if refused:
             results = results.take(np.delete(np.arange(batch.size), list(reasons)))
-        return Step(results, refused)
+        return BatchResult(results, refused)
 
     def have_learned(self) -> bool:
         return any(key.n_observations for key in self.by_key.values())
@@ -120,10 +120,10 @@ def _by_key(batch: Batch) -> tuple[np.ndarray | slice, list[tuple[str | None, in
     return order, [(batch.keys[i], bounds[i], bounds[i + 1]) for i in used.tolist()]
 
 
-def _results(batch: Batch, stepper: Stepper, back: np.ndarray | slice) -> Results:
+def _results(batch: Batch, learner: BatchLearner, back: np.ndarray | slice) -> Results:
     layouts: dict[tuple[str, ...], int] = {}
     layout_index = np.zeros(batch.size, np.intp)
-    for start, stop, features in stepper.layouts:
+    for start, stop, features in learner.layouts:
         if number := layouts.setdefault(features, len(layouts)):
             layout_index[start:stop] = number
     columns = dict(batch.columns)
@@ -142,10 +142,10 @@ def _results(batch: Batch, stepper: Stepper, back: np.ndarray | slice) -> Result
         zoned=np.broadcast_to(batch.zoned, batch.size),
         partitions=batch.partitions,
         offsets=batch.offsets,
-        states=stepper.states[back],
-        probabilities=stepper.probabilities[:, : stepper.n_states.max(initial=1)][back],
-        n_states=stepper.n_states[back],
-        anomaly_scores=stepper.anomaly_scores[back],
-        log_likelihoods=stepper.log_likelihoods[back],
-        changed=stepper.changed[back],
+        states=learner.states[back],
+        probabilities=learner.probabilities[:, : learner.n_states.max(initial=1)][back],
+        n_states=learner.n_states[back],
+        anomaly_scores=learner.anomaly_scores[back],
+        log_likelihoods=learner.log_likelihoods[back],
+        changed=learner.changed[back],
     )

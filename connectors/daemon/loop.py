@@ -10,16 +10,16 @@ from operator import attrgetter
 
 from ..core.errors import RunError
 from ..core.source import Batch, Notify
+from ..core.status import Status, warn_if_mostly_skipped
 from ..core.text import counted
 from . import conflicts
 from .checkpoint import Checkpoint
+from .checkpointer import Checkpointer, inherit
 from .key_model import KeyModel
-from .keyed_models import KeyedModels, Step
+from .keyed_models import BatchResult, KeyedModels
 from .outputs import OnRecord, Outputs
-from .resuming import Keeper, inherit
 from .settings import Settings, model_options, source_options
 from .sources import is_kafka, open_source
-from .status import Status, warn_if_mostly_skipped
 from .throttle import Throttle
 
 #: From this size on, a batch is learned in the background while the next is read. Smaller ones
@@ -28,7 +28,7 @@ _BACKGROUND_READINGS = 2048
 #: After this long a source is taken to be idle, so that a wrong output is not found out late.
 _FIRST_BATCH_SECONDS = 2.0
 
-Queue = deque[tuple[Batch, Future[Step]]]
+Queue = deque[tuple[Batch, Future[BatchResult]]]
 
 
 class Run:
@@ -48,7 +48,7 @@ class Run:
         self._settings, self._notify, self._on_record = settings, notify, on_record
         self._bad_records = Throttle(notify, "bad record")
         self._model_warnings = Throttle(notify, "warning")
-        self._keeper: Keeper | None = None
+        self._checkpointer: Checkpointer | None = None
         self._source_failure: RunError | None = None
         self._want_times = settings.max_gap is not None
 
@@ -90,11 +90,13 @@ class Run:
         )
         self.models = models.by_key
         if checkpoint is not None:
-            self._keeper = Keeper(checkpoint, settings, self._source, models, status, notify)
+            self._checkpointer = Checkpointer(
+                checkpoint, settings, self._source, models, status, notify
+            )
         self._outputs = Outputs(settings, models, status, notify, self._on_record, opened)
 
     def _read(self, opened: ExitStack) -> None:
-        stored = None if self._keeper is None else self._keeper.state
+        stored = None if self._checkpointer is None else self._checkpointer.state
         batches = self._source.batches(stored and stored.position)
         if close := getattr(batches, "close", None):
             opened.callback(close)
@@ -104,7 +106,7 @@ class Run:
         opened.callback(background.shutdown, cancel_futures=True)
         learning: Queue = deque()
         for batch in chain([first], self._until_failure(batches)):
-            save = self._keeper is not None and self._keeper.due()
+            save = self._checkpointer is not None and self._checkpointer.due()
             if batch.size >= _BACKGROUND_READINGS and not save:
                 learning.append((batch, background.submit(self._models.step, batch)))
                 self._collect(learning, leave=1)
@@ -140,7 +142,7 @@ class Run:
         except RunError as failure:
             self._source_failure = failure
 
-    def _deliver(self, batch: Batch, step: Step) -> None:
+    def _deliver(self, batch: Batch, step: BatchResult) -> None:
         results, refused = step
         bad = sorted(batch.bad + refused, key=attrgetter("index"))
         if bad and self._settings.strict:
@@ -156,8 +158,8 @@ class Run:
             self._want_times = False
             if batch.times is None:
                 self._notify("warning", "--max-gap needs times; name their column with --time")
-        if self._keeper is not None:
-            self._keeper.advance(batch, len(bad))
+        if self._checkpointer is not None:
+            self._checkpointer.advance(batch, len(bad))
         status = self.status
         status.rows += batch.rows
         status.readings += batch.size - len(refused)
@@ -166,8 +168,8 @@ class Run:
         status.done, status.total = self._source.progress()
 
     def _save(self) -> None:
-        if self._keeper is not None:
-            self._keeper.save(self._outputs.output)
+        if self._checkpointer is not None:
+            self._checkpointer.save(self._outputs.output)
 
     def _why_nothing(self) -> str:
         source, status = self._settings.source, self.status

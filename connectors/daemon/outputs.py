@@ -7,11 +7,11 @@ from typing import Any
 from ..core.errors import RunError
 from ..core.sink import ModelSink, Results, Sink
 from ..core.source import Notify
+from ..core.status import Status
 from ..sinks import open_sink
 from ..sinks.records import records
 from .keyed_models import KeyedModels
 from .settings import Settings
-from .status import Status
 
 OnRecord = Callable[[dict[str, Any]], object]
 #: Text for this many records stays in the processor's cache, and bounds the memory that it takes.

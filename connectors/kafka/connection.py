@@ -11,8 +11,8 @@ from kafka.net.compat import KafkaNetClient
 from ..core.errors import RunError
 from ..core.source import Notify
 from .address import Address
+from .client_settings import ClientSettings
 from .diagnosis import explain, logged_failures
-from .settings import ClientSettings
 
 CONNECT_MS = 8_000
 _BACKOFF_MS = {"reconnect_backoff_ms": 100, "reconnect_backoff_max_ms": 5_000}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from .address import Address
-from .settings import ClientSettings
+from .client_settings import ClientSettings
 
 _UNREACHABLE = ("ECONNREFUSED", "EHOSTUNREACH", "ENETUNREACH", "DNS")
 

@@ -15,9 +15,9 @@ from ..core.source import Notify
 from ..decode.messages.keys import key_bytes
 from ..sinks.records import json_records
 from .address import Address
+from .client_settings import ClientSettings
 from .connection import CONNECT_MS, Connection
 from .output import fits
-from .settings import ClientSettings
 from .topics import describe, not_allowed
 
 #: The producer's own queue has no bound, so `write` waits when this many are unconfirmed.

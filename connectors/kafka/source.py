@@ -9,9 +9,9 @@ from ..core.source import Batch, Notify, Source, SourceOptions
 from ..decode.messages.decoder import MessageDecoder, without_repeats
 from ..decode.messages.keys import KeySpread
 from .address import Address
-from .group import GroupCommitter, default_group
-from .reader import TopicReader
-from .settings import ClientSettings
+from .client_settings import ClientSettings
+from .group_offsets import GroupCommitter, default_group
+from .topic_reader import TopicReader
 from .topics import describe
 
 

@@ -8,8 +8,8 @@ from kafka.errors import KafkaError, TopicAuthorizationFailedError, UnknownTopic
 
 from ..core.errors import RunError
 from .address import Address
+from .client_settings import ClientSettings
 from .connection import CONNECT_MS, Connection
-from .settings import ClientSettings
 
 #: A topic made a moment ago may not have reached every broker yet.
 _PATIENCE_SECONDS = 2.0

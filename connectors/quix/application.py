@@ -12,10 +12,10 @@ from quixstreams.state.rocksdb import RocksDBOptions
 from ..core.source import Notify
 from ..daemon.settings import Settings
 from ..kafka.address import Address
-from ..kafka.settings import ClientSettings
+from ..kafka.client_settings import ClientSettings
+from .partition_models import PartitionModels
 from .stages import Outbox, RegroupedStage, SourceStage
 from .stored_model import PART_BYTES
-from .tracker import Tracker
 
 #: A record is visible once its transaction commits. Longer ones cost less for each reading.
 _COMMIT_SECONDS = 0.5
@@ -67,7 +67,7 @@ class WorkerApplication(Application):
         notify: Notify,
         on_bad: Callable[[str], None],
         on_rows: Callable[[int], None],
-    ) -> list[Tracker]:
+    ) -> list[PartitionModels]:
         source = self.topic(self._source_topic, **_BYTES)
         shape = TopicConfig(
             source.broker_config.num_partitions, source.broker_config.replication_factor
@@ -75,20 +75,20 @@ class WorkerApplication(Application):
         name = f"repartition__{self.config.consumer_group}--{source.name}"
         regrouped = self.topic(name, config=shape, **_BYTES)
         frames = [self.dataframe(topic) for topic in (source, regrouped)]
-        trackers = [Tracker(frame, settings, "streamhmm", notify, on_bad) for frame in frames]
+        stores = [PartitionModels(frame, settings, "streamhmm", notify, on_bad) for frame in frames]
         outbox = Outbox(frames[0], output, notify)
         SourceStage(
             frames[0],
-            trackers[0],
+            stores[0],
             outbox,
             notify,
             regrouped=regrouped.name,
             by_field=bool(settings.key),
             on_rows=on_rows,
         )
-        RegroupedStage(frames[1], trackers[1], outbox, notify)
+        RegroupedStage(frames[1], stores[1], outbox, notify)
         frames[0].processing_context.sink_manager.register(outbox)
-        return trackers
+        return stores
 
     def _setup_signal_handlers(self) -> None:
         pass

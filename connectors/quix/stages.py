@@ -17,10 +17,10 @@ from ..core.source import Notify
 from ..decode.messages.decoder import Messages
 from ..decode.messages.keys import KeySpread, key_bytes, key_name
 from ..kafka.output import fits
-from ..kafka.reader import expiry_warning
+from ..kafka.topic_reader import expiry_warning
 from ..sinks.records import json_records
-from .readings import KeyedReading
-from .tracker import Tracker, key_digest
+from .keyed_readings import KeyedReading
+from .partition_models import PartitionModels, key_digest
 
 _LOOKUP_SECONDS = 30
 
@@ -59,10 +59,10 @@ class Outbox(BaseSink):
 
 
 class _Stage(BaseSink):
-    def __init__(self, sdf: Any, tracker: Tracker, outbox: Outbox, notify: Notify) -> None:
+    def __init__(self, sdf: Any, models: PartitionModels, outbox: Outbox, notify: Notify) -> None:
         super().__init__()
         self._context, self._topic = sdf.processing_context, sdf.topics[0].name
-        self._tracker, self._outbox, self._notify = tracker, outbox, notify
+        self._models, self._outbox, self._notify = models, outbox, notify
         self._waiting: dict[int, list[tuple[int, int, Any, Any]]] = defaultdict(list)
         self._tenures: dict[int, object] = {}
         sdf.sink(self)
@@ -78,7 +78,7 @@ class _Stage(BaseSink):
         offset: int,
     ) -> None:
         if partition not in self._tenures:
-            self._tenures[partition] = self._tracker.tenure(partition)
+            self._tenures[partition] = self._models.tenure(partition)
         self._waiting[partition].append((offset, timestamp, key, value))
 
     def flush(self) -> None:
@@ -87,7 +87,7 @@ class _Stage(BaseSink):
         tenures, self._tenures = self._tenures, {}
         for partition, rows in waiting.items():
             # Quix keeps its open transaction when a partition is lost, even if it comes back.
-            if self._tracker.tenure(partition) is not tenures[partition]:
+            if self._models.tenure(partition) is not tenures[partition]:
                 raise PartitionLostError(f"partition {partition} went to another worker")
             messages = Messages(partition, *zip(*rows, strict=True))
             self._check_offsets(messages)
@@ -99,7 +99,7 @@ class _Stage(BaseSink):
     def _track(self, partition: int, readings: list[KeyedReading]) -> list[_Outgoing]:
         if not readings:
             return []
-        results = self._tracker.track_all(partition, readings)
+        results = self._models.track_all(partition, readings)
         keys = [key_bytes(name) for name in results.keys]
         values = json_records(results) if results.size else []
         topic, indexes = self._outbox.output, results.key_index.tolist()
@@ -108,7 +108,7 @@ class _Stage(BaseSink):
     def _check_offsets(self, messages: Messages) -> None:
         """The consumer jumps in silence when its offset is gone, so compare with the state's."""
         partition, offsets = messages.partition, messages.offsets
-        state = self._tracker.state(partition)
+        state = self._models.state(partition)
         expected = state.get("offset", offsets[0])
         state.set("offset", offsets[-1] + 1)
         if offsets[0] < expected:
@@ -138,7 +138,7 @@ class SourceStage(_Stage):
     def __init__(
         self,
         sdf: Any,
-        tracker: Tracker,
+        models: PartitionModels,
         outbox: Outbox,
         notify: Notify,
         *,
@@ -146,12 +146,12 @@ class SourceStage(_Stage):
         by_field: bool,
         on_rows: Callable[[int], None],
     ) -> None:
-        super().__init__(sdf, tracker, outbox, notify)
+        super().__init__(sdf, models, outbox, notify)
         self._regrouped, self._by_field, self._on_rows = regrouped, by_field, on_rows
         self._spread = KeySpread(notify, "so its readings are learned apart, or out of order")
 
     def _handle(self, messages: Messages) -> list[_Outgoing]:
-        readings, rows = self._tracker.decode(messages)
+        readings, rows = self._models.decode(messages)
         self._on_rows(rows)
         self._spread.see({reading.key for reading in readings}, messages.partition)
         names = {key: key_name(key) for key in set(messages.keys) if not self._by_field}

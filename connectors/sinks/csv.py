@@ -9,8 +9,8 @@ import pyarrow.csv
 
 from ..core.sink import Results
 from ..core.source import Notify
-from .cells import time_cells
-from .table import Header
+from .column_text import time_cells
+from .flat_columns import FlatColumns
 from .targets import open_target
 
 #: The starts of a cell that a spreadsheet would take for a formula, quoted or not.
@@ -21,15 +21,15 @@ class CsvSink:
     def __init__(self, path: str, mark: Any, notify: Notify) -> None:
         self._target = open_target(path, mark, notify)
         resumed = not self._target.empty and "header" in mark
-        self._header = Header(**mark["header"]) if resumed else None
+        self._columns = FlatColumns(**mark["header"]) if resumed else None
 
     def write(self, results: Results) -> None:
         first = self._target.empty
-        if self._header is None:
-            self._header = Header.of(results)
+        if self._columns is None:
+            self._columns = FlatColumns.of(results)
         quoted = pa.array(time_cells(results.times, results.zoned), pa.string())
         times = pc.if_else(pc.equal(quoted, "null"), None, pc.ascii_trim(quoted, '"'))
-        table = self._header.table(results, times)
+        table = self._columns.table(results, times)
         table = pa.table(
             [
                 _as_text(column) if column.type == pa.string() and name != "time" else column
@@ -43,8 +43,8 @@ class CsvSink:
 
     def flush(self) -> Any:
         mark = self._target.flush()
-        if mark is not None and self._header is not None:
-            mark["header"] = asdict(self._header)
+        if mark is not None and self._columns is not None:
+            mark["header"] = asdict(self._columns)
         return mark
 
     def close(self) -> None:

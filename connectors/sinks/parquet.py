@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 
 from ..core.sink import Results
 from ..core.source import Notify
-from .table import Header
+from .flat_columns import FlatColumns
 from .targets import writing
 
 #: Larger groups compress better and keep the file's index small, but wait in memory.
@@ -22,21 +22,21 @@ class ParquetSink:
         self._path = path
         with writing(path):
             self._file = pa.OSFile(path, "wb")
-        self._header: Header | None = None
+        self._columns: FlatColumns | None = None
         self._time = pa.timestamp("ns", "UTC")
         self._writer: pq.ParquetWriter | None = None
         self._waiting: list[pa.Table] = []
 
     def write(self, results: Results) -> None:
         times = results.times
-        if self._header is None:
-            self._header = Header.of(results)
+        if self._columns is None:
+            self._columns = FlatColumns.of(results)
             if times is not None and not results.zoned[~np.isnat(times)].all():
                 self._time = pa.timestamp("ns")
         column = (
             pa.nulls(results.size, self._time) if times is None else pa.array(times, self._time)
         )
-        self._waiting.append(self._header.table(results, column))
+        self._waiting.append(self._columns.table(results, column))
         if sum(map(len, self._waiting)) >= _GROUP_ROWS:
             self.flush()
         elif len(self._waiting) >= _MOST_TABLES:
@@ -62,5 +62,5 @@ class ParquetSink:
                 if self._writer is not None:
                     self._writer.is_open = False  # or it would try again when it is collected
                     self._writer.writer.close()
-            if self._header is None:
+            if self._columns is None:
                 pq.write_table(pa.table({"key": pa.nulls(0, pa.string())}), self._file)

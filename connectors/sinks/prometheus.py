@@ -16,7 +16,7 @@ from ..core.sink import ALERT, Results
 from ..core.text import printable
 
 if TYPE_CHECKING:
-    from ..daemon.status import Status
+    from ..core.status import Status
 
 #: Every labelled key is three series in Prometheus. The first keys to appear get them.
 MAX_LABELLED_KEYS = 1000

@@ -8,7 +8,7 @@ import numpy as np
 import orjson
 
 from ..core.sink import Results
-from .cells import groups, json_cells, time_cells
+from .column_text import groups, json_cells, time_cells
 
 #: Text that every row shares, or each row's own.
 _Part = bytes | list[bytes]
@@ -26,7 +26,7 @@ def record(
     partition: int | None = None,
     offset: int | None = None,
 ) -> dict[str, Any]:
-    """One record, ready for `orjson.dumps`. `time` comes from `cells.time_text`."""
+    """One record, ready for `orjson.dumps`. `time` comes from `column_text.time_text`."""
     fields = {
         "key": key,
         "time": time,

@@ -30,7 +30,7 @@ def writing(name: str) -> Iterator[None]:
         raise RunError(f"cannot write to {name}: {cause}") from None
 
 
-class Stream:
+class StreamTarget:
     """Standard output, a pipe or a device. Nothing is buffered, and nothing can be taken back."""
 
     def __init__(self, path: str) -> None:
@@ -66,7 +66,7 @@ class Stream:
             os.close(self._descriptor)
 
 
-class File(Stream):
+class FileTarget(StreamTarget):
     """A file that holds each record once: given a `flush` mark, it drops what came after it."""
 
     def __init__(self, path: str, mark: dict[str, Any] | None, notify: Notify) -> None:
@@ -151,8 +151,8 @@ def is_stream(path: str) -> bool:
     return path == "-" or stat.S_ISFIFO(mode) or stat.S_ISCHR(mode)
 
 
-def open_target(path: str, mark: dict[str, Any] | None, notify: Notify) -> Stream:
-    return Stream(path) if is_stream(path) else File(path, mark, notify)
+def open_target(path: str, mark: dict[str, Any] | None, notify: Notify) -> StreamTarget:
+    return StreamTarget(path) if is_stream(path) else FileTarget(path, mark, notify)
 
 
 def _sync_folder(path: str) -> None:

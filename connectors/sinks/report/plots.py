@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...core.sink import ALERT
-from .figure import COLOURS, GREY, Plot
 from .histograms import number_histogram, symbol_histogram
+from .plot_data import COLOURS, GREY, Plot
 
 _ALERT_COLOUR = "#d11a2a"
 _RING_SIZE = 8

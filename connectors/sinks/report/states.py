@@ -7,8 +7,8 @@ import numpy as np
 from streamhmm import Parameters
 
 from .history import Trace
-from .text import number, percent, printable
 from .thinning import Rows
+from .wording import number, percent, printable
 
 #: A warm-up is over after this many readings, and states keep their numbers from then on.
 _LONGEST_WARM_UP = 10_000

@@ -9,11 +9,11 @@ from streamhmm import HMM
 
 from ...core.sink import ALERT
 from ...core.text import counted
-from .figure import Plot
 from .history import Trace
+from .plot_data import Plot
 from .plots import draw
 from .states import final_states, levels
-from .text import amount, duration, moment, number, printable, sentence
+from .wording import amount, duration, moment, number, printable, sentence
 
 _LISTED_ALERTS = 5
 
@@ -28,7 +28,7 @@ class State(NamedTuple):
     brief: str
 
 
-class Figure(NamedTuple):
+class Picture(NamedTuple):
     name: str
     note: str
     image: str | None
@@ -91,7 +91,7 @@ class KeyView:
         return facts
 
     @cached_property
-    def figures(self) -> list[Figure]:
+    def figures(self) -> list[Picture]:
         return [self._figure(place, name) for place, name in enumerate(self.trace.features)]
 
     @property
@@ -133,13 +133,13 @@ class KeyView:
             return printable(symbol, 40)
         return "–" if np.isnan(value) else f"{value:,.{6 if abs(value) < 1e5 else 12}g}"
 
-    def _figure(self, place: int, name: str) -> Figure:
+    def _figure(self, place: int, name: str) -> Picture:
         rows, parameters = self.trace.rows, self.parameters
         missing = np.isnan(rows.values[:, place])
         if place == 0:
             missing &= np.equal(rows.symbol, np.array(None))
         if missing.all():
-            return Figure(printable(name, 60), "has no values to show", None)
+            return Picture(printable(name, 60), "has no values to show", None)
         notes = []
         if missing.any() and (weights := rows.weights())[missing].any():
             notes.append(f"{amount(100 * weights[missing].sum() / weights.sum())}% missing")
@@ -152,7 +152,7 @@ class KeyView:
         if len(off_scale):
             ends = dict.fromkeys(number(value) for value in (off_scale.min(), off_scale.max()))
             notes.append(f"triangles are off the scale, at {' to '.join(ends)}")
-        return Figure(printable(name, 60), " · ".join(notes), image)
+        return Picture(printable(name, 60), " · ".join(notes), image)
 
     @cached_property
     def _row_states(self) -> np.ndarray:

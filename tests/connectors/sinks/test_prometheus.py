@@ -13,7 +13,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamhmm.connectors import RunError
-from streamhmm.connectors.daemon.status import Status
+from streamhmm.connectors.core.status import Status
 from streamhmm.connectors.sinks.prometheus import MAX_LABELLED_KEYS, MetricsSink
 from tests.connectors.running import append, count_lines, started, table, wait_for
 from tests.connectors.sinks.results import KEYS, made_up

@@ -4,7 +4,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from streamhmm.connectors.sinks.cells import time_cells, time_text
+from streamhmm.connectors.sinks.column_text import time_cells, time_text
 from streamhmm.connectors.sinks.records import json_records, record
 from tests.connectors.sinks.results import made_up
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.source import Batch
 from ..decode.values.time_columns import NAT
-from ..sinks.cells import time_text
+from ..sinks.column_text import time_text
 
 
 class KeyedReading(NamedTuple):

@@ -17,7 +17,7 @@ from ..daemon.keyed_models import KeyedModels
 from ..daemon.settings import Settings, model_options, source_options
 from ..decode.messages.decoder import MessageDecoder, Messages, without_repeats
 from ..sinks.records import record
-from .readings import KeyedReading, join, split
+from .keyed_readings import KeyedReading, join, split
 from .stored_model import REFUSALS, StoredModel
 
 #: Past this many, a worker drops models from memory, and loads them again when they are needed.
@@ -34,7 +34,7 @@ class _Memory:
     decoder_state: bytes | None = None
 
 
-class Tracker:
+class PartitionModels:
     """Call it while `sdf` handles a message or flushes a sink, so that what it stores is part of
     the same transaction. `name` keeps its state apart from that of other steps.
     """

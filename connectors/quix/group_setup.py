@@ -6,8 +6,8 @@ from kafka import IsolationLevel, KafkaAdminClient, OffsetAndMetadata, OffsetSpe
 from kafka.errors import NoError, RetriableError, UnknownMemberIdError
 
 from ..kafka.address import Address
+from ..kafka.client_settings import ClientSettings
 from ..kafka.connection import CONNECT_MS, Connection
-from ..kafka.settings import ClientSettings
 
 
 def prepare_group(source: Address, client: ClientSettings, group: str, start: str) -> None:

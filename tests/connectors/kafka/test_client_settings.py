@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from streamhmm.connectors.core.errors import UsageError
 from streamhmm.connectors.decode.messages.keys import key_bytes, key_name
 from streamhmm.connectors.kafka.address import Address
-from streamhmm.connectors.kafka.settings import ClientSettings
+from streamhmm.connectors.kafka.client_settings import ClientSettings
 
 
 @pytest.fixture

@@ -6,14 +6,14 @@ import numpy as np
 
 from streamhmm.learning.warm_up import MOST_CHOSEN
 
-from ..sinks.cells import has_value
+from ..sinks.column_text import has_value
 from .key_model import KeyModel
 
 #: Up to this many readings, single steps cost less than setting up a call on columns.
 _FEW = 3
 
 
-class Stepper:
+class BatchLearner:
     """Readings sorted by key, and room for their verdicts."""
 
     def __init__(

@@ -8,8 +8,8 @@ from kafka.errors import KafkaError, NoError, RetriableError
 from ..core.errors import RunError
 from ..core.source import Notify
 from .address import Address
+from .client_settings import ClientSettings
 from .connection import CONNECT_MS, Connection
-from .settings import ClientSettings
 
 _RETRY_SECONDS = 1.0
 _CLOSE_SECONDS = 5.0

@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING
 
 from ..core.errors import RunError, UsageError
 from ..core.source import Notify
+from ..core.status import Status, warn_if_mostly_skipped
 from ..daemon import conflicts
 from ..daemon.key_model import KeyModel
 from ..daemon.settings import Settings
 from ..daemon.sources import is_kafka
-from ..daemon.status import Status, warn_if_mostly_skipped
 from ..daemon.throttle import Throttle
 from ..kafka.address import Address, check_name
-from ..kafka.group import default_group
-from ..kafka.settings import ClientSettings
+from ..kafka.client_settings import ClientSettings
+from ..kafka.group_offsets import default_group
 from ..kafka.topics import describe
-from .group import prepare_group
+from .group_setup import prepare_group
 
 if TYPE_CHECKING:
-    from .tracker import Tracker
+    from .partition_models import PartitionModels
 
 DEFAULT_STATE_DIR = "streamhmm-state"
 #: This many failures in a row, each soon after a start, will not pass by themselves.
@@ -100,7 +100,7 @@ class Worker:
 
         prepare_group(self._source, self._client, self._group, self._settings.start)
         application = WorkerApplication(self._source, self._client, self._group, self._state_dir)
-        trackers = application.add_stages(
+        stores = application.add_stages(
             self._settings, self._output.topic, self._warnings, self._skip, self._count
         )
         done = threading.Event()
@@ -118,7 +118,7 @@ class Worker:
             application.run()
         finally:
             done.set()
-        self.models = _models(trackers)
+        self.models = _models(stores)
 
     def _wait_for_cluster(self, pause: float) -> bool:
         """Pause, then wait until the source can be reached. Returns whether it was away."""
@@ -146,8 +146,8 @@ class Worker:
         self.status.done = self.status.rows
 
 
-def _models(trackers: "list[Tracker]") -> dict[str | None, KeyModel]:
-    return {key: model for tracker in trackers for key, model in tracker.models()}
+def _models(stores: "list[PartitionModels]") -> dict[str | None, KeyModel]:
+    return {key: model for store in stores for key, model in store.models()}
 
 
 def _check(settings: Settings) -> None:

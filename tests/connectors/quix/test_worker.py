@@ -10,7 +10,7 @@ import pytest
 from kafka import TopicPartition
 
 from streamhmm.connectors import RunError, Settings, UsageError
-from streamhmm.connectors.quix.engine import Worker
+from streamhmm.connectors.quix.worker import Worker
 from tests.connectors.kafka.support import (
     PASSWORD,
     Output,

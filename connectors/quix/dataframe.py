@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import orjson
 
-from ..daemon.embedding import log
+from ..daemon.daemon import log
 from ..daemon.settings import Settings
 from ..daemon.throttle import Throttle
 from ..decode.messages.decoder import Messages
-from .tracker import Tracker
+from .partition_models import PartitionModels
 
 if TYPE_CHECKING:
     from quixstreams.dataframe import StreamingDataFrame
@@ -45,15 +45,15 @@ def track_dataframe(
         raise TypeError(f"track_dataframe takes no {unknown[0]!r}; it takes {', '.join(_OPTIONS)}")
     settings = Settings(sdf.stream_id, **options)
     warn = Throttle(log, "warning")
-    tracker = Tracker(sdf, settings, name, warn, lambda sentence: warn("warning", sentence))
+    models = PartitionModels(sdf, settings, name, warn, lambda sentence: warn("warning", sentence))
 
     def track(value: Any, key: Any, timestamp: int, _headers: Any) -> list[dict[str, Any]]:
         context = message_context()
         messages = Messages(
             context.partition, [context.offset], [timestamp], [_bytes(key)], [_bytes(value)]
         )
-        readings, _ = tracker.decode(messages)
-        return tracker.track_each(context.partition, readings)
+        readings, _ = models.decode(messages)
+        return models.track_each(context.partition, readings)
 
     return sdf.apply(track, metadata=True, expand=True)
 

@@ -13,7 +13,7 @@ from .terminal import announce_compiling, say
 
 if TYPE_CHECKING:
     from ..daemon.loop import Run
-    from ..quix.engine import Worker
+    from ..quix.worker import Worker
 
 
 def run_command(
@@ -44,7 +44,7 @@ def _build(settings: Settings, engine: str | None, state_dir: str | None) -> "Ru
 
     on_first_compile(announce_compiling)
     if engine == "quix":
-        from ..quix.engine import Worker
+        from ..quix.worker import Worker
 
         return Worker(settings, say, state_dir)
     from ..daemon.loop import Run

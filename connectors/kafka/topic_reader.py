@@ -18,8 +18,8 @@ from ..core.errors import RunError
 from ..core.source import Notify
 from ..decode.messages.decoder import Messages
 from .address import Address
+from .client_settings import ClientSettings
 from .connection import CONNECT_MS, Connection
-from .settings import ClientSettings
 from .topics import TopicFacts, not_allowed
 from .unpacking import fetch_whole_batches, unpack
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..core.source import Notify
-from ..core.text import counted
+from .source import Notify
+from .text import counted
 
 
 @dataclass

@@ -8,7 +8,7 @@ import orjson
 import pyarrow as pa
 
 from ..core.sink import Results
-from .cells import has_value
+from .column_text import has_value
 
 _OWN_NAMES = frozenset(
     (
@@ -19,7 +19,7 @@ _OWN_NAMES = frozenset(
 
 
 @dataclass(frozen=True)
-class Header:
+class FlatColumns:
     """The columns of a table. They are settled by its first records, and never change."""
 
     #: Each feature, and whether it holds symbols.

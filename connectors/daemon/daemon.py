@@ -7,9 +7,9 @@ from typing import Any
 from streamhmm import Parameters
 
 from ..core.text import printable
+from .json_summary import summarise
 from .loop import Run
 from .settings import Settings
-from .summary import summarise
 
 _logger = logging.getLogger("streamhmm")
 

@@ -7,11 +7,11 @@ from typing import Any
 from ..core.errors import RunError, UsageError
 from ..core.sink import Sink
 from ..core.source import Batch, Notify, Source
+from ..core.status import Status
 from ..core.text import counted
 from .checkpoint import Checkpoint, RunState
 from .keyed_models import KeyedModels
 from .settings import Settings
-from .status import Status
 
 #: The settings that stored models depend on.
 _BINDING = ("states", "emissions", "half_life", "refine", "columns", "key")
@@ -29,7 +29,7 @@ def inherit(settings: Settings, stored: RunState | None) -> Settings:
     return replace(settings, **{name: stored.options[name] for name in left_out})
 
 
-class Keeper:
+class Checkpointer:
     """Restores `models` from a checkpoint, then saves them with the position that they are at."""
 
     def __init__(
