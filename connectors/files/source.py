@@ -12,10 +12,10 @@ from typing import IO, Any
 from ..core.errors import RunError
 from ..core.source import Batch, Notify, SourceOptions
 from ..decode.roles.layout import Layout
-from .follow.byte_stream import End, Feed
+from .follow.byte_stream import ByteStream, End
 from .follow.compression import READ_ERRORS, decompressed
-from .follow.pipe import PipeFeed
-from .follow.tail import FileFeed
+from .follow.pipe import Pipe
+from .follow.tail import Tail
 from .formats.containers import PARQUET, ZIP, ContainerStream
 from .formats.delimited import DelimitedReader
 from .order import OrderWatch, oldest_first
@@ -31,7 +31,7 @@ class FileSource:
         self._path, self._options, self._notify = path, options, notify
         self._name = "standard input" if path == "-" else path
         self._opened = ExitStack()
-        self._meter: Feed | ContainerStream | None = None
+        self._meter: ByteStream | ContainerStream | None = None
         self._last: tuple[int, int | None] = (0, None)
         self._pipe = path == "-"
         try:
@@ -93,10 +93,10 @@ class FileSource:
     def _open(self, position: Any) -> Generator[Batch, None, TextStream | ContainerStream]:
         """Yields while a pipe is silent, and returns the stream."""
         options = self._options
-        feed: Feed
+        feed: ByteStream
         head: bytes | End = b""
         if self._pipe:
-            feed = self._meter = self._opened.enter_context(closing(PipeFeed(self._path)))
+            feed = self._meter = self._opened.enter_context(closing(Pipe(self._path)))
             while (head := feed.read()) == b"":
                 yield Batch()
             if isinstance(head, bytes) and head.startswith(_CONTAINERS):
@@ -114,7 +114,7 @@ class FileSource:
                     return self._container(content)
                 file.close()
             path = Path(self._path)
-            feed = FileFeed(path, bool(options.follow), options.resumable, position, self._notify)
+            feed = Tail(path, bool(options.follow), options.resumable, position, self._notify)
             self._meter = self._opened.enter_context(closing(feed))
         text = head if isinstance(head, bytes) else b""
         return TextStream(self._name, feed, text, options, self._notify)

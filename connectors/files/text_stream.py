@@ -11,9 +11,9 @@ from ..core.source import MAX_RECORD_BYTES, BadRecord, Batch, Notify, SourceOpti
 from ..decode.messages.payloads import TOO_LONG
 from ..decode.roles.layout import Layout
 from ..decode.values.cells import BOM
-from .follow.byte_stream import End, Feed
+from .follow.byte_stream import ByteStream, End
 from .follow.cursor import Cursor
-from .follow.disk_file import StoredFile
+from .follow.disk_file import DiskFile
 from .formats.detect import SAMPLE_BYTES, Recogniser
 from .formats.reader import Reader
 from .layout.lines import after_line, whole_lines
@@ -30,9 +30,9 @@ class TextStream:
     """`text` is what has been read from the feed already."""
 
     def __init__(
-        self, name: str, feed: Feed, text: bytes, options: SourceOptions, notify: Notify
+        self, name: str, feed: ByteStream, text: bytes, options: SourceOptions, notify: Notify
     ) -> None:
-        self._name, self._feed, self._notify = name, feed, notify
+        self._name, self._stream, self._notify = name, feed, notify
         self._recogniser = Recogniser(name, options, notify)
         self.reader: Reader | None = None
         self._text = text
@@ -55,7 +55,7 @@ class TextStream:
 
     def batches(self) -> Iterator[Batch]:
         while True:
-            piece = self._feed.read()
+            piece = self._stream.read()
             end = piece if isinstance(piece, End) else None
             if isinstance(piece, bytes):
                 self._text += piece
@@ -80,8 +80,8 @@ class TextStream:
         return self.reader.layout if self.reader else None
 
     @property
-    def _file(self) -> StoredFile | None:
-        return getattr(self._feed, "file", None)
+    def _file(self) -> DiskFile | None:
+        return getattr(self._stream, "file", None)
 
     def _settle(self, end: End | None) -> bool:
         """Try to understand the file from what there is, once that is enough or has waited."""
@@ -89,7 +89,7 @@ class TextStream:
             return False
         self._since = self._since or time.monotonic()
         if end is None and len(self._text) < SAMPLE_BYTES:
-            waited = self._feed.live and time.monotonic() - self._since >= _SAMPLE_WAIT
+            waited = self._stream.live and time.monotonic() - self._since >= _SAMPLE_WAIT
             if not waited or self._tried == len(self._text):
                 return False
         self._tried = len(self._text)

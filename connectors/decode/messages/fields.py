@@ -8,7 +8,7 @@ from typing import Any
 from ...core.source import Notify, SourceOptions
 from ..roles import names
 from ..roles.layout import Layout
-from ..values.cells import Table, is_missing
+from ..values.cells import CellTable, is_missing
 from ..values.dates import is_clock, is_time
 from ..values.numerals import is_number, parse_number
 from .line_protocol import SERIES, TIME
@@ -21,7 +21,11 @@ _NOTES = 64
 
 
 def admit_fields(
-    table: Table, layout: Layout, options: SourceOptions, spellings: frozenset[str], notify: Notify
+    table: CellTable,
+    layout: Layout,
+    options: SourceOptions,
+    spellings: frozenset[str],
+    notify: Notify,
 ) -> None:
     """Add to the layout each field that has its first value in this table."""
     known = {*layout.used, *layout.ignored, SERIES}

@@ -10,7 +10,7 @@ from ...core.source import Batch, Notify, SourceOptions
 from ..roles import names
 from ..roles.assemble import Assembler, drop_bad
 from ..roles.layout import Layout
-from ..values.cells import STATE_WORDS, Table, is_missing, quote, word
+from ..values.cells import STATE_WORDS, CellTable, is_missing, quote, word
 from ..values.numerals import is_number
 from .fields import admit_fields
 from .line_protocol import SERIES, TIME
@@ -66,7 +66,7 @@ class RecordDecoder:
         kept = drop_bad(batch, table.faults, self._judge_empty(batch, table, records))
         return batch, kept if isinstance(origins, range) else np.array(origins, np.intp)[kept]
 
-    def tabulate(self, records: Records, locate: Callable[[int], str]) -> Table:
+    def tabulate(self, records: Records, locate: Callable[[int], str]) -> CellTable:
         """The records in columns, under the layout's names."""
         rows = records.rows
         present = dict.fromkeys(chain.from_iterable(rows))
@@ -78,7 +78,7 @@ class RecordDecoder:
             present = dict.fromkeys(chain.from_iterable(rows))
         ignored = set(self.layout.ignored)
         columns = {name: [row.get(name) for row in rows] for name in present if name not in ignored}
-        return Table(columns, len(rows), locate, records.faults)
+        return CellTable(columns, len(rows), locate, records.faults)
 
     def _learn_names(self, records: Records) -> None:
         options = self._options
@@ -100,7 +100,7 @@ class RecordDecoder:
                 fields[name] = name if alias in row or name in given else alias
         self._fields = fields
 
-    def _judge_empty(self, batch: Batch, table: Table, records: Records) -> list[int]:
+    def _judge_empty(self, batch: Batch, table: CellTable, records: Records) -> list[int]:
         """Blame the records that are no reading. Returns those that are just of other series."""
         empty = np.ones(batch.size, bool)
         for values in batch.columns.values():

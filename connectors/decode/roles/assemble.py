@@ -7,9 +7,9 @@ import numpy as np
 from ...core.source import BadRecord, Batch, Notify, SourceOptions
 from ..values.cells import (
     STATE_WORDS,
+    CellTable,
     Column,
     Faults,
-    Table,
     is_missing,
     quote,
     to_list,
@@ -35,7 +35,7 @@ class Assembler:
         self.numbers = NumberReader(options.missing)
         self._times = TimeReader(layout.time_style, options.time_format, notify)
 
-    def assemble(self, table: Table, keys: list[str | None] | None = None) -> Batch:
+    def assemble(self, table: CellTable, keys: list[str | None] | None = None) -> Batch:
         """A reading for every row, with the faults of the bad ones added to the table's."""
         layout = self.layout
         batch = Batch(size=table.size, rows=table.size, locate=table.locate, uniform=layout.uniform)
@@ -67,7 +67,7 @@ class Assembler:
                 _blame(table, name, faults)
         return batch
 
-    def _admit_pending(self, table: Table) -> None:
+    def _admit_pending(self, table: CellTable) -> None:
         layout = self.layout
         for name in [name for name in layout.pending if name in table.columns]:
             words = to_words(table.columns[name])[0]
@@ -125,7 +125,7 @@ def _is_state(text: str | None, name: str) -> bool:
     return name.lower() == "state" or (text or "").lower() in STATE_WORDS - {"error", "fault"}
 
 
-def _blame(table: Table, name: str, faults: Faults) -> None:
+def _blame(table: CellTable, name: str, faults: Faults) -> None:
     for row, reason in faults.items():
         table.faults.setdefault(row, f"in {quote(name)}, {reason}")
 
@@ -157,7 +157,7 @@ def select(batch: Batch, rows: np.ndarray) -> None:
         batch.keys = [batch.keys[code] for code in codes] or [None]
 
 
-def to_keys(table: Table, names: list[str]) -> tuple[list[str | None], np.ndarray]:
+def to_keys(table: CellTable, names: list[str]) -> tuple[list[str | None], np.ndarray]:
     """The distinct keys, and each row's index into them. Several columns join as `a=1,b=2`."""
     parts = [to_words(table.columns.get(name, [None] * table.size)) for name in names]
     if len(parts) == 1:
@@ -176,7 +176,7 @@ def to_keys(table: Table, names: list[str]) -> tuple[list[str | None], np.ndarra
     return keys, index
 
 
-def time_column(table: Table, layout: Layout) -> Column | None:
+def time_column(table: CellTable, layout: Layout) -> Column | None:
     """The times as one column, however many the table has for them."""
     parts = [table.columns[name] for name in layout.time if name in table.columns]
     if not layout.joints:

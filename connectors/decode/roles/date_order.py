@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..values.cells import Table, to_list, word
+from ..values.cells import CellTable, to_list, word
 from ..values.dates import DAY, parse_time
 from ..values.time_columns import NAT, from_texts
 from .assemble import time_column
@@ -17,7 +17,7 @@ _FULL_YEAR = re.compile(r"(?<![:.+\d])\d{4}|\.\d\d?\.\d{4}")
 _ROUGHER = 3
 
 
-def time_texts(table: Table, layout: Layout) -> list[str]:
+def time_texts(table: CellTable, layout: Layout) -> list[str]:
     column = time_column(table, layout)
     return [] if column is None else [text for cell in to_list(column) if (text := word(cell))]
 

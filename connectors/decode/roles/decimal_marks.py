@@ -3,20 +3,22 @@
 from ...core.source import Notify
 from ..values.cell_types import NUMBER
 from ..values.cells import quote
-from ..values.numerals import COMMA, POINT, shown_marks, unit_of
+from ..values.numerals import COMMA, POINT, proven_decimal_mark, unit_of
 from ..values.units import conversion
 from .layout import Layout
 from .profile import Profile
 
 
-def choose_marks(profiles: dict[str, Profile], layout: Layout, usual: str, notify: Notify) -> None:
+def choose_decimal_marks(
+    profiles: dict[str, Profile], layout: Layout, usual: str, notify: Notify
+) -> None:
     """A column's own numbers decide; failing that the other columns', and then `usual`."""
     texts = {
         name: _bare_numbers(profile)
         for name, profile in profiles.items()
-        if profile.kind == NUMBER or name in layout.features
+        if profile.type == NUMBER or name in layout.features
     }
-    shown = {name: shown_marks(numbers) for name, numbers in texts.items()}
+    shown = {name: proven_decimal_mark(numbers) for name, numbers in texts.items()}
     proven = {mark for mark, _ in shown.values() if mark}
     shared = next(iter(proven)) if len(proven) == 1 else None
     layout.mark = shared or usual

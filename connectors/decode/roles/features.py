@@ -5,7 +5,7 @@ import numpy as np
 from ...core.errors import UsageError
 from ...core.source import SourceOptions
 from ..values.cell_types import CLOCK, EMPTY, NUMBER, TEXT, TIME
-from ..values.cells import Table, quote
+from ..values.cells import CellTable, quote
 from ..values.numerals import is_number
 from . import names
 from .assemble import to_keys
@@ -21,7 +21,7 @@ _MIXED = ("state", "_value")
 
 
 def choose_features(
-    table: Table, free: dict[str, Profile], layout: Layout, options: SourceOptions
+    table: CellTable, free: dict[str, Profile], layout: Layout, options: SourceOptions
 ) -> dict[str, str]:
     """Fill in the features and what they hold. Returns why each other column is left out."""
     reasons: dict[str, str] = {}
@@ -32,7 +32,7 @@ def choose_features(
         taken = set(layout.features)
         reasons = {name: why[name] or "not the symbols" for name in free if name not in taken}
     chosen = [free[name] for name in layout.features if name in free]
-    worded = [profile.name for profile in chosen if profile.kind not in (NUMBER, EMPTY)]
+    worded = [profile.name for profile in chosen if profile.type not in (NUMBER, EMPTY)]
     if options.symbols is None and len(layout.features) == len(chosen) == 1 and layout.key:
         _sort_series(table, chosen[0], layout)
     if options.symbols or (worded and options.symbols is None and layout.holds != "either"):
@@ -44,7 +44,7 @@ def choose_features(
                 f"{names.listing(layout.features)} with --columns."
             )
     if layout.holds == "numbers":
-        layout.pending = [name for name in reasons if free[name].kind == EMPTY]
+        layout.pending = [name for name in reasons if free[name].type == EMPTY]
     return reasons
 
 
@@ -53,7 +53,7 @@ def _by_default(
 ) -> list[str]:
     """The numbers; failing those, the column of words that is most like a state."""
     numeric = [name for name in free if why[name] is None]
-    texts = sorted((name for name in free if free[name].kind == TEXT), key=lambda n: _odd(free[n]))
+    texts = sorted((name for name in free if free[name].type == TEXT), key=lambda n: _odd(free[n]))
     states = [name for name in texts if free[name].stated or free[name].repeats]
     if symbols:
         return states[:1] or numeric or texts[:1]
@@ -69,8 +69,8 @@ def _odd(profile: Profile) -> tuple[bool, bool, int]:
 
 def _why_not(profile: Profile, layout: Layout) -> str | None:
     name = profile.name
-    if profile.kind != NUMBER:
-        return _REASONS[profile.kind]
+    if profile.type != NUMBER:
+        return _REASONS[profile.type]
     if names.is_identifier(name) or (name == "table" and "_measurement" in layout.key):
         return "an identifier"
     if _is_counter(profile, bool(layout.key)):
@@ -107,7 +107,7 @@ def _is_counter(profile: Profile, keyed: bool) -> bool:
     return bool(rank and rising and many and "count" not in profile.name.lower())
 
 
-def _sort_series(table: Table, profile: Profile, layout: Layout) -> None:
+def _sort_series(table: CellTable, profile: Profile, layout: Layout) -> None:
     """In a long table, one series can hold numbers and another words."""
     keys, index = to_keys(table, layout.key)
     present = set(profile.values)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..values.cell_types import TEXT
-from ..values.cells import Table
+from ..values.cells import CellTable
 from ..values.time_columns import NAT
 from . import names
 from .assemble import to_keys
@@ -15,20 +15,20 @@ _CANDIDATES = 16
 _UUID_DIGITS = 32
 
 
-def choose_key(table: Table, free: dict[str, Profile], times: np.ndarray | None) -> list[str]:
+def choose_key(table: CellTable, free: dict[str, Profile], times: np.ndarray | None) -> list[str]:
     """By name, and by which columns make each series' times go one way without repeats."""
     if "_field" in free or "_measurement" in free:
         own = [name for name in free if name.startswith("_") or name in _FLUX_COLUMNS]
         tags = [
             n
             for n, p in free.items()
-            if n not in own and (p.kind == TEXT or "_value" in table.columns)
+            if n not in own and (p.type == TEXT or "_value" in table.columns)
         ]
         tags = [name for name in tags if free[name].values]
         return [name for name in ("_measurement", "_field") if name in free] + sorted(tags)
     labels = {name: profile for name, profile in free.items() if _is_label(profile)}
     repeated = [name for name, profile in labels.items() if _may_repeat(profile)]
-    named = {n: p for n, p in labels.items() if p.kind == TEXT or names.is_identifier(n)}
+    named = {n: p for n, p in labels.items() if p.type == TEXT or names.is_identifier(n)}
     key = [name for name in named if names.series_rank(name) == 2]
     key = key or [name for name in named if names.series_rank(name) and name in repeated][:1]
     key = key or [name for name in named if _takes_turns(named[name])][:1]
@@ -40,7 +40,7 @@ def choose_key(table: Table, free: dict[str, Profile], times: np.ndarray | None)
 
 def _is_label(profile: Profile) -> bool:
     words = names.tokens(profile.name)
-    if profile.kind == TEXT:
+    if profile.type == TEXT:
         return not profile.stated and words[:2] != ("unit", "of")
     hinted = names.series_rank(profile.name) or names.is_identifier(profile.name)
     return bool(hinted or profile.nameless or "unit" in words) and profile.whole
@@ -48,7 +48,7 @@ def _is_label(profile: Profile) -> bool:
 
 def _may_repeat(profile: Profile) -> bool:
     """A live source's first rows cannot show repeats, so there a short word will do."""
-    if len(profile.values) < 4 and profile.kind == TEXT:
+    if len(profile.values) < 4 and profile.type == TEXT:
         return all(len(str(cell)) < _UUID_DIGITS for cell in profile.values)
     return 10 * profile.distinct <= 9 * len(profile.values)
 
@@ -59,7 +59,9 @@ def _takes_turns(profile: Profile) -> bool:
     return period > 1 and len(values) >= 8 * period and values[period:] == values[:-period]
 
 
-def _by_structure(table: Table, key: list[str], others: list[str], times: np.ndarray) -> list[str]:
+def _by_structure(
+    table: CellTable, key: list[str], others: list[str], times: np.ndarray
+) -> list[str]:
     """Add columns while that untangles the times; keep them if it does so almost wholly."""
     tangled = left = _clashes(table, key, times)
     # A few clashes are a clock's hiccups, unless one series ends there and the next begins.
@@ -78,16 +80,16 @@ def _by_structure(table: Table, key: list[str], others: list[str], times: np.nda
     return sorted(wider)
 
 
-def _changes(table: Table, name: str) -> int:
+def _changes(table: CellTable, name: str) -> int:
     return int(np.count_nonzero(np.diff(to_keys(table, [name])[1])))
 
 
-def _clashes(table: Table, key: list[str], times: np.ndarray) -> int:
+def _clashes(table: CellTable, key: list[str], times: np.ndarray) -> int:
     steps = series_steps(table, key, times)
     return int(min((steps <= 0).sum(), (steps >= 0).sum()))
 
 
-def series_steps(table: Table, key: list[str], times: np.ndarray) -> np.ndarray:
+def series_steps(table: CellTable, key: list[str], times: np.ndarray) -> np.ndarray:
     """The direction of each step in time between rows of one series."""
     index = to_keys(table, key)[1] if key else np.zeros(table.size, np.intp)
     index, times = index[times != NAT], times[times != NAT]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..messages.payloads import NESTED
-from ..values.cell_types import EMPTY, NUMBER, TEXT, kind_of
-from ..values.cells import STATE_WORDS, Table, is_missing, word
+from ..values.cell_types import EMPTY, NUMBER, TEXT, type_of
+from ..values.cells import STATE_WORDS, CellTable, is_missing, word
 from ..values.numerals import EITHER, NumberReader, is_number, unit_of
 from ..values.units import conversion
 
@@ -24,7 +24,7 @@ class Profile:
     first: bool
     #: The cells that are not missing.
     values: list[Any]
-    kind: str = EMPTY
+    type: str = EMPTY
     unit: str = ""
 
     @property
@@ -54,7 +54,7 @@ class Profile:
         return self.kind == NUMBER and not (self.numbers % 1).any()
 
 
-def profile_columns(table: Table, spellings: frozenset[str]) -> dict[str, Profile]:
+def profile_columns(table: CellTable, spellings: frozenset[str]) -> dict[str, Profile]:
     profiles = {}
     for place, (name, cells) in enumerate(table.columns.items()):
         missing = {cell for cell in set(cells) if is_missing(cell, spellings)}
@@ -75,14 +75,14 @@ def _classify(profile: Profile, shown: list[Any]) -> None:
     # Labels such as 1A and 2B have no one unit.
     if unit and 10 * count >= 6 * len(shown):
         profile.unit = unit
-    kinds = Counter(_kind(cell, profile.unit) for cell in shown)
-    profile.kind = NUMBER if 2 * kinds[NUMBER] >= len(shown) else kinds.most_common(1)[0][0]
-    if profile.kind == NUMBER and not len(profile.numbers):
-        profile.kind = EMPTY
+    found = Counter(_kind(cell, profile.unit) for cell in shown)
+    profile.type = NUMBER if 2 * found[NUMBER] >= len(shown) else found.most_common(1)[0][0]
+    if profile.type == NUMBER and not len(profile.numbers):
+        profile.type = EMPTY
 
 
 def _kind(cell: Any, unit: str) -> str:
     if is_number(cell, unit):
         return NUMBER
-    kind = kind_of(word(cell) or "")
+    kind = type_of(word(cell) or "")
     return TEXT if kind in (NUMBER, EMPTY) else kind

@@ -13,7 +13,7 @@ from ...core.source import Notify, SourceOptions
 from ..messages.line_protocol import SERIES
 from ..messages.line_protocol import TIME as LINE_TIME
 from ..values.cell_types import TEXT
-from ..values.cells import Table, quote
+from ..values.cells import CellTable, quote
 from ..values.dates import is_doubtful
 from ..values.numerals import NumberReader
 from ..values.time_columns import NAT, UNITS
@@ -21,7 +21,7 @@ from ..values.times import TimeReader
 from . import names
 from .assemble import time_column
 from .date_order import choose_orders, time_texts
-from .decimal_marks import choose_marks
+from .decimal_marks import choose_decimal_marks
 from .features import choose_features
 from .key import choose_key, series_steps
 from .layout import Layout
@@ -41,14 +41,14 @@ class TooEarly(Exception):
 
 
 def choose_layout(
-    table: Table,
+    table: CellTable,
     options: SourceOptions,
     notify: Notify,
     *,
     mark: str,
     complete: bool,
     records: bool = False,
-    further: Callable[[], list[Table]] = list,
+    further: Callable[[], list[CellTable]] = list,
 ) -> Layout:
     """`mark` is the decimal mark to assume. `complete` says that the sample is all there is.
 
@@ -86,7 +86,7 @@ def choose_layout(
         )
     if layout.holds == "symbols" and options.symbols is None:
         _doubt_symbols([free[name] for name in layout.features if name in free], notify)
-    choose_marks(profiles, layout, mark, notify)
+    choose_decimal_marks(profiles, layout, mark, notify)
     if times is not None:
         steps = series_steps(table, layout.key or [SERIES] * (SERIES in table.columns), times)
         layout.newest_first = bool((steps < 0).sum() >= max(2, 9 * (steps > 0).sum()))
@@ -102,7 +102,7 @@ def _doubt_text(
     free: dict[str, Profile], left_out: dict[str, str], layout: Layout, options: SourceOptions
 ) -> None:
     """In a live source's first row or two, a word may stand where numbers will."""
-    worded = [name for name, profile in free.items() if profile.kind == TEXT and not profile.stated]
+    worded = [name for name, profile in free.items() if profile.type == TEXT and not profile.stated]
     if options.symbols is None and not set(worded).isdisjoint(layout.features):
         raise TooEarly
     if layout.holds == "numbers":
@@ -121,7 +121,7 @@ def _doubt_symbols(profiles: list[Profile], notify: Notify) -> None:
             )
 
 
-def _with_exact_names(options: SourceOptions, table: Table, may_come: bool) -> SourceOptions:
+def _with_exact_names(options: SourceOptions, table: CellTable, may_come: bool) -> SourceOptions:
     columns = [name for name in table.columns if name not in (SERIES, LINE_TIME)]
 
     def find(wanted: str, option: str) -> str:
@@ -141,10 +141,10 @@ def _with_exact_names(options: SourceOptions, table: Table, may_come: bool) -> S
 
 
 def _sample_times(
-    table: Table,
+    table: CellTable,
     layout: Layout,
     options: SourceOptions,
-    further: Callable[[], list[Table]],
+    further: Callable[[], list[CellTable]],
     small: bool,
 ) -> np.ndarray | None:
     column, style = time_column(table, layout), layout.time_style

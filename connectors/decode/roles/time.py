@@ -21,7 +21,7 @@ _ELAPSED = (("t",), ("seconds",), ("sec",), ("secs",), ("ms",))
 def choose_time(profiles: dict[str, Profile], options: SourceOptions, layout: Layout) -> None:
     """Fill in the layout's time, with the meaning of bare numbers in it."""
     free = {n: p for n, p in profiles.items() if n not in (*options.columns, *options.key)}
-    numeric = sum(profile.kind == NUMBER for profile in profiles.values())
+    numeric = sum(profile.type == NUMBER for profile in profiles.values())
     found = {name: _meaning(profile, numeric > 1, options) for name, profile in free.items()}
     dated = [name for name, meaning in found.items() if meaning in ("", "epoch", "serial")]
     elapsed = [name for name, meaning in found.items() if meaning and name not in dated]
@@ -40,26 +40,26 @@ def choose_time(profiles: dict[str, Profile], options: SourceOptions, layout: La
         return
     meaning = _meaning(profiles[best], True, options) if best in profiles else "epoch"
     if meaning is None:
-        meaning = names.time_unit(best) if profiles[best].kind == NUMBER else ""
+        meaning = names.time_unit(best) if profiles[best].type == NUMBER else ""
     layout.time, layout.time_style.numbers = [best], "epoch" if best == LINE_TIME else meaning
     if best in profiles and (pair := _date_and_clock(profiles[best], free, options)):
         layout.time, layout.joints, layout.time_style.numbers = pair, [" "], ""
-    elif best in profiles and profiles[best].kind == CLOCK and not options.time_format:
+    elif best in profiles and profiles[best].type == CLOCK and not options.time_format:
         layout.time = []
 
 
 def _date_and_clock(best: Profile, free: dict[str, Profile], options: SourceOptions) -> list[str]:
     """The two columns that make the time, if `best` is only half of it."""
-    clocks = [name for name, profile in free.items() if profile.kind == CLOCK]
+    clocks = [name for name, profile in free.items() if profile.type == CLOCK]
     clocks.sort(key=names.time_rank, reverse=True)
-    if options.time_format and best.kind != CLOCK:
+    if options.time_format and best.type != CLOCK:
         return [best.name, clocks[0]] if clocks and not _format_fits(best, options) else []
     days = [
         p.name
         for p in (best, *free.values())
         if _meaning(p, True, options) == "" and not _has_clock(p)
     ]
-    if best.kind == CLOCK:
+    if best.type == CLOCK:
         return [days[0], best.name] if days else []
     clocks += [name for name in free if names.tokens(name) in (("hour",), ("hr",))]
     return [best.name, clocks[0]] if clocks and best.name in days else []
@@ -84,10 +84,10 @@ def _format_fits(profile: Profile, options: SourceOptions) -> bool:
 def _meaning(profile: Profile, spare: bool, options: SourceOptions) -> str | None:
     """As `TimeStyle.numbers`, or None for what is no time. `spare`: other numbers remain."""
     rank = names.time_rank(profile.name)
-    if profile.kind == TIME or (_format_fits(profile, options) and (rank or profile.kind == TEXT)):
+    if profile.type == TIME or (_format_fits(profile, options) and (rank or profile.type == TEXT)):
         return ""
-    if profile.kind != NUMBER:
-        return "" if options.time_format and rank == 2 and profile.kind == TEXT else None
+    if profile.type != NUMBER:
+        return "" if options.time_format and rank == 2 and profile.type == TEXT else None
     steps = np.diff(profile.numbers)
     ordered = max((steps >= 0).sum(), (steps <= 0).sum()) >= 0.95 * len(steps)
     # With no name to go by, a time is in order, and stands first or has no name at all.

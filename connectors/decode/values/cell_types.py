@@ -20,7 +20,7 @@ _STATISTIC = re.compile(
 )
 
 
-def kind_of(cell: str) -> str:
+def type_of(cell: str) -> str:
     if is_missing(cell):
         return EMPTY
     if is_number(cell):

@@ -29,7 +29,7 @@ _WINDOWS = {0xDC00 + n: bytes([n]).decode("cp1252", "backslashreplace") for n in
 
 
 @dataclass
-class Table:
+class CellTable:
     """Consecutive records in columns. One that could not be split has a fault, and no cells."""
 
     columns: dict[str, Column]

@@ -60,7 +60,7 @@ def unit_of(cell: Any) -> str:
     return found[1] if found else ""
 
 
-def shown_marks(texts: Iterable[str]) -> tuple[str | None, str | None]:
+def proven_decimal_mark(texts: Iterable[str]) -> tuple[str | None, str | None]:
     """The decimal mark that these numbers prove, and one of them that could go either way."""
     votes = {POINT: 0, COMMA: 0}
     doubtful = None

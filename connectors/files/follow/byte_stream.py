@@ -16,7 +16,7 @@ class End(Enum):
     FOR_NOW = "for now"
 
 
-class Feed(Protocol):
+class ByteStream(Protocol):
     #: Whether a read can find nothing yet.
     live: bool
 

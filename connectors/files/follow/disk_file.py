@@ -9,7 +9,7 @@ from .compression import READ_BYTES, READ_ERRORS, Transcoder, decompressed, wide
 from .cursor import Cursor, kept_length
 
 
-class StoredFile:
+class DiskFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._file = path.open("rb")
@@ -27,7 +27,7 @@ class StoredFile:
         """More text: none at the end, and None if the file no longer holds what was read."""
         text, self._unread = self._unread, b""
         while not text:
-            raw = self._read_compressed() if self.compressed else self._read_plain()
+            raw = self._read_compressed() if self.compressed else self._read_uncompressed()
             if not raw:
                 return raw
             text = self._transcoder.convert(raw)
@@ -66,7 +66,7 @@ class StoredFile:
     def _read_at(self, offset: int, length: int) -> bytes:
         return os.pread(self._file.fileno(), length, offset)
 
-    def _read_plain(self) -> bytes | None:
+    def _read_uncompressed(self) -> bytes | None:
         stored = self._stored
         raw = self._read_at(stored.offset, READ_BYTES)
         # The last bytes are read again to notice a rewrite: after the read, so that one just

@@ -15,7 +15,7 @@ from .compression import READ_BYTES, Transcoder, decompressed
 _PIECE = 1 << 16
 
 
-class PipeFeed:
+class Pipe:
     live = True
 
     def __init__(self, path: str) -> None:

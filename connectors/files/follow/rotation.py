@@ -5,14 +5,14 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
-from .disk_file import StoredFile
+from .disk_file import DiskFile
 
 _COMPRESSED = re.compile(r"\.(gz|bz2|xz)$")
 #: Rotation counts down toward the present with small numbers, and up with dates.
 _LARGEST_GENERATION = 9999
 
 
-def find_again(path: Path, inode: int, offset: int, digest: int) -> StoredFile | None:
+def find_again(path: Path, inode: int, offset: int, digest: int) -> DiskFile | None:
     """The file that holds the text read so far, opened just after it."""
     beside = _beside(path)
     same = [other for other, status in beside.items() if status.st_ino == inode]
@@ -21,14 +21,14 @@ def find_again(path: Path, inode: int, offset: int, digest: int) -> StoredFile |
     # Every file begins with the empty text, so there only the inode can tell.
     for other in dict.fromkeys([*same, path, *related] if offset else [*same, path]):
         with suppress(OSError):
-            file = StoredFile(other)
+            file = DiskFile(other)
             if file.seek(offset, digest):
                 return file
             file.close()
     return None
 
 
-def successor(path: Path, file: StoredFile) -> Path:
+def successor(path: Path, file: DiskFile) -> Path:
     """What was written after `file`: the next rotated file that is named alike, else `path`."""
     beside = _beside(path)
     now = next(
@@ -41,7 +41,7 @@ def successor(path: Path, file: StoredFile) -> Path:
         (_age(other, status), other)
         for other, status in beside.items()
         if _pattern(other, path) == _pattern(now, path)
-        and _plain(other) not in (path.name, _plain(now))
+        and _uncompressed_name(other) not in (path.name, _uncompressed_name(now))
     ]
     return min((entry for entry in later if entry[0] > age), default=(age, path))[1]
 
@@ -56,13 +56,13 @@ def _beside(path: Path) -> dict[Path, os.stat_result]:
     return found
 
 
-def _plain(path: Path) -> str:
+def _uncompressed_name(path: Path) -> str:
     return _COMPRESSED.sub("", path.name)
 
 
 def _pattern(rotated: Path, path: Path) -> str:
     """The name without the numbers that rotation adds. Those of `sensor1` and `sensor2` stay."""
-    name = _plain(rotated)
+    name = _uncompressed_name(rotated)
     stem = path.stem if name.startswith(path.stem) else name
     return stem + re.sub(r"(?<=\D)\d+", "0", name.removeprefix(stem))
 

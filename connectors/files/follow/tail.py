@@ -6,21 +6,23 @@ from typing import Any
 
 from ...core.source import Notify
 from .byte_stream import PATIENCE, End
-from .disk_file import StoredFile
+from .disk_file import DiskFile
 from .rotation import find_again, successor
 
 
-class FileFeed:
-    """`mark` is where an earlier run stopped: the inode, offset and digest of its cursor."""
+class Tail:
+    """`place` is where an earlier run stopped: the inode, offset and digest of its cursor."""
 
     def __init__(
-        self, path: Path, follow: bool, resumable: bool, mark: Any, notify: Notify
+        self, path: Path, follow: bool, resumable: bool, place: Any, notify: Notify
     ) -> None:
         self._path, self._notify = path, notify
         self._resumable = resumable
-        found = find_again(path, mark["inode"], mark["offset"], mark["digest"]) if mark else None
-        self._lost = bool(mark) and found is None
-        self.file = found or StoredFile(path)
+        found = (
+            find_again(path, place["inode"], place["offset"], place["digest"]) if place else None
+        )
+        self._lost = bool(place) and found is None
+        self.file = found or DiskFile(path)
         self.live = follow
 
     def read(self) -> bytes | End:
@@ -64,14 +66,14 @@ class FileFeed:
     def _next_file(self) -> bytes | End:
         old = self.file
         try:
-            new = StoredFile(successor(self._path, old))
+            new = DiskFile(successor(self._path, old))
             # An editor or a synchroniser replaces a file with a longer copy of it.
             if not old.stat().st_nlink and old.cursor.offset:
                 if new.seek(old.cursor.offset, old.cursor.digest):
                     self._switch(new)
                     return b""
                 new.close()
-                new = StoredFile(new.path)
+                new = DiskFile(new.path)
         except FileNotFoundError:
             return b""
         self._switch(new)
@@ -83,9 +85,9 @@ class FileFeed:
         cursor = self.file.cursor
         copy = find_again(self._path, self.file.inode, cursor.offset, cursor.digest)
         self._lost = copy is None
-        self._switch(copy or StoredFile(self._path))
+        self._switch(copy or DiskFile(self._path))
         return b""
 
-    def _switch(self, file: StoredFile) -> None:
+    def _switch(self, file: DiskFile) -> None:
         self.file.close()
         self.file = file

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...decode.values.cell_types import is_statistic
-from ...decode.values.cells import BOM, Table, to_mask, to_words
-from ..layout.header import Header
+from ...decode.values.cells import BOM, CellTable, to_mask, to_words
+from ..layout.header import TableHeader
 from ..layout.lines import after_line, count_lines
 from ..layout.splitting import BLANKS
 
@@ -16,9 +16,13 @@ from ..layout.splitting import BLANKS
 _SPARE_FIELDS = 64
 
 
-def read_regular(
-    text: bytes, delimiter: str, header: Header, wanted: list[str], locate: Callable[[int], str]
-) -> Table | None:
+def read_full_rows(
+    text: bytes,
+    delimiter: str,
+    header: TableHeader,
+    wanted: list[str],
+    locate: Callable[[int], str],
+) -> CellTable | None:
     """The wanted columns of whole lines, or None where they might differ from Python's reading."""
     quoted = b'"' in text
     if quoted and (delimiter == BLANKS or f'{delimiter} "'.encode() in text):
@@ -39,7 +43,7 @@ def read_regular(
         return None
     if any(_has_summary(columns.pop(name)) for name in first):
         return None
-    return Table(columns, size, locate)
+    return CellTable(columns, size, locate)
 
 
 def spare_fields(text: bytes, delimiter: str, width: int) -> int:
@@ -73,7 +77,7 @@ def _parse(text: bytes, delimiter: str, names: list[str], wanted: list[str]) -> 
     }
 
 
-def _has_asides(text: bytes, header: Header) -> bool:
+def _has_asides(text: bytes, header: TableHeader) -> bool:
     """Whether the text may hold a comment, a header or debris."""
     if b"#" in text and (text.startswith(b"#") or b"\n#" in text or b"\r#" in text):
         return True

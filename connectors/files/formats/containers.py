@@ -11,7 +11,7 @@ from ...core.source import Batch, Notify, SourceOptions
 from ...decode.roles.assemble import Assembler, drop_bad
 from ...decode.roles.layout import Layout
 from ...decode.roles.names import listing
-from ...decode.values.cells import Table
+from ...decode.values.cells import CellTable
 
 PARQUET, ZIP = b"PAR1\x15", b"PK\x03\x04"
 #: Both formats end with a directory of their content.
@@ -24,7 +24,7 @@ class Tables(Protocol):
 
     def layout(self, options: SourceOptions, notify: Notify) -> Layout: ...
 
-    def tables(self, layout: Layout, start: int) -> Iterator[tuple[Table, int]]: ...
+    def tables(self, layout: Layout, start: int) -> Iterator[tuple[CellTable, int]]: ...
 
 
 class ContainerStream:

@@ -6,13 +6,13 @@ from typing import Any
 from ...core.source import Batch, Notify, SourceOptions
 from ...decode.roles.assemble import Assembler, drop_bad
 from ...decode.roles.layout import Layout
-from ...decode.values.cells import Table
+from ...decode.values.cells import CellTable
 from ..layout.dialect import Dialect
-from ..layout.header import Header
+from ..layout.header import TableHeader
 from ..layout.lines import whole_lines
 from ..layout.rows import RowGatherer
 from ..layout.splitting import split_rows
-from .arrow_csv import read_regular
+from .arrow_csv import read_full_rows
 from .reader import Taken
 
 #: Less than this is read in Python, sooner than a faster reader is loaded.
@@ -48,7 +48,7 @@ class DelimitedReader:
     @classmethod
     def restore(cls, state: dict[str, Any], options: SourceOptions, notify: Notify) -> Any:
         stored = state["dialect"]
-        dialect = Dialect(stored["delimiter"], Header(**stored["header"]), stored["skip"])
+        dialect = Dialect(stored["delimiter"], TableHeader(**stored["header"]), stored["skip"])
         return cls(dialect, Layout.from_json(state["layout"]), options, notify)
 
     def read(self, text: bytes, line: int, final: bool, place: Callable[[int], str]) -> Taken:
@@ -70,11 +70,13 @@ class DelimitedReader:
             drop_bad(batch, table.faults)
         return Taken(batch, length, count)
 
-    def _read_quickly(self, text: bytes, length: int, locate: Callable[[int], str]) -> Table | None:
+    def _read_quickly(
+        self, text: bytes, length: int, locate: Callable[[int], str]
+    ) -> CellTable | None:
         header, wanted = self._rows.header, self.layout.used
         if length < SMALL or not wanted or not set(wanted) <= set(header.names):
             return None
-        return read_regular(text[:length], self._delimiter, header, wanted, locate)
+        return read_full_rows(text[:length], self._delimiter, header, wanted, locate)
 
 
 def read_rows(
@@ -84,7 +86,7 @@ def read_rows(
     final: bool,
     locate: Callable[[int], str],
     layout: Layout | None = None,
-) -> tuple[Table, int]:
+) -> tuple[CellTable, int]:
     """A table of the layout's columns, or of all, and how many of the lines are in it."""
     rows = list(split_rows([line.rstrip(b"\r\n") for line in lines], delimiter, final))
     numbered = ((r.start, "a quote is not closed" if r.cells is None else r.cells) for r in rows)

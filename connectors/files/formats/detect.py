@@ -16,7 +16,7 @@ from ...decode.messages.records import RecordDecoder, initial_state, wanted_tags
 from ...decode.roles.layout import Layout
 from ...decode.roles.names import fold
 from ...decode.roles.recognise import TooEarly, choose_layout
-from ...decode.values.cells import BOM, Table, decode
+from ...decode.values.cells import BOM, CellTable, decode
 from ...decode.values.numerals import EITHER, POINT, UNKNOWN
 from ..layout.dialect import Dialect, describe, sniff
 from ..layout.lines import after_line, clean, whole_lines
@@ -113,7 +113,7 @@ class Recogniser:
     def _for_table(
         self, dialect: Dialect, lines: list[bytes], complete: bool, spots: Callable[[], list[bytes]]
     ) -> Reader | None:
-        def tabulate(lines: list[bytes]) -> Table:
+        def tabulate(lines: list[bytes]) -> CellTable:
             return read_rows(RowGatherer(dialect.header), lines, dialect.delimiter, True, str)[0]
 
         rows = max(_SAMPLE_CELLS // max(len(dialect.header.names), 8), 100)

@@ -9,7 +9,7 @@ from ...core.errors import RunError
 from ...core.source import Notify, SourceOptions
 from ...decode.roles.layout import Layout
 from ...decode.roles.recognise import choose_layout
-from ...decode.values.cells import Table, to_list, to_numpy
+from ...decode.values.cells import CellTable, to_list, to_numpy
 from ...decode.values.numerals import EITHER
 from ...decode.values.time_columns import NAT
 from ..layout.titles import unique_names
@@ -29,19 +29,22 @@ class ParquetTables:
         sample = next(self._file.iter_batches(_SAMPLE_ROWS, use_threads=False), None)
         if sample is None:
             raise RunError("The Parquet file has no rows.")
-        cells = {name: _sample(_plain(array)) for name, array in _flat(sample).items()}
-        table = Table(cells, sample.num_rows, str)
+        cells = {name: _sample(_simplified(array)) for name, array in _flat(sample).items()}
+        table = CellTable(cells, sample.num_rows, str)
         return choose_layout(table, options, notify, mark=EITHER, complete=table.size == self.total)
 
-    def tables(self, layout: Layout, start: int) -> Iterator[tuple[Table, int]]:
+    def tables(self, layout: Layout, start: int) -> Iterator[tuple[CellTable, int]]:
         """From row `start` on, each with the number of rows up to its end."""
         end = 0
         for rows in self._file.iter_batches(_BATCH_ROWS, use_threads=False):
             first, end = max(end, start), end + rows.num_rows
             if first < end:
                 arrays = _flat(rows.slice(rows.num_rows - (end - first)))
-                columns = {name: _plain(arrays[name]) for name in layout.used}
-                yield Table(columns, end - first, lambda row, n=first: f"row {n + row + 1}"), end  # type: ignore[misc]
+                columns = {name: _simplified(arrays[name]) for name in layout.used}
+                yield (
+                    CellTable(columns, end - first, lambda row, n=first: f"row {n + row + 1}"),
+                    end,
+                )  # type: ignore[misc]
 
 
 def _flat(rows: Any) -> dict[str, Any]:
@@ -55,7 +58,7 @@ def _flat(rows: Any) -> dict[str, Any]:
     return dict(zip(unique_names(table.column_names), arrays, strict=True))
 
 
-def _plain(array: Any) -> Any:
+def _simplified(array: Any) -> Any:
     """As numbers, nanoseconds or bytes, which is all that the readers of columns know."""
     import pyarrow as pa
     from pyarrow import types

@@ -10,9 +10,9 @@ from ...core.errors import RunError
 from ...core.source import Notify, SourceOptions
 from ...decode.roles.layout import Layout
 from ...decode.roles.recognise import choose_layout
-from ...decode.values.cells import Table, quote
+from ...decode.values.cells import CellTable, quote
 from ...decode.values.numerals import EITHER, is_number
-from ..layout.header import Header, find_header
+from ..layout.header import TableHeader, find_header
 from ..layout.rows import RowGatherer
 
 #: Few enough that the run hears from a workbook, which is slow to read, several times a second.
@@ -44,7 +44,7 @@ class WorkbookTables:
         header = find_header(self._sample, complete=True)
         if header is None or header.skip >= len(sample):
             raise RunError("The workbook has no rows of data.")
-        self._header: Header = header
+        self._header: TableHeader = header
 
     def layout(self, options: SourceOptions, notify: Notify) -> Layout:
         if self._others and self._sheet is not None:
@@ -53,7 +53,7 @@ class WorkbookTables:
         table = RowGatherer(self._header).gather(rows, str)
         return choose_layout(table, options, notify, mark=EITHER, complete=self._complete)
 
-    def tables(self, layout: Layout, start: int) -> Iterator[tuple[Table, int]]:
+    def tables(self, layout: Layout, start: int) -> Iterator[tuple[CellTable, int]]:
         """From row `start` on, each with the number of rows up to its end."""
         gatherer = RowGatherer(self._header)
         rows = islice(enumerate(map(self._padded, _rows(self._sheet)), 1), self._header.skip, None)

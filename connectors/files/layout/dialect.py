@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from ...decode.values.cell_types import NUMBER, TEXT, kind_of
+from ...decode.values.cell_types import NUMBER, TEXT, type_of
 from ...decode.values.cells import decode
-from .header import Header, find_header
+from .header import TableHeader, find_header
 from .lines import clean
 from .splitting import BLANKS, NO_DELIMITER, split_line, split_rows
 
@@ -20,7 +20,7 @@ _HEAD, _BODY = 600, 20
 @dataclass
 class Dialect:
     delimiter: str
-    header: Header
+    header: TableHeader
     #: How many lines come before the data.
     skip: int
 
@@ -72,7 +72,7 @@ def _score(delimiter: str, head: list[str], body: list[str]) -> float:
     if width == 1 and delimiter != NO_DELIMITER:
         return -9
     cells = [cell for row in rows for cell in row[:30]]
-    words = [cell for cell in cells if kind_of(cell) == TEXT]
+    words = [cell for cell in cells if type_of(cell) == TEXT]
     typed = 1 - len(words) / len(cells)
     if delimiter == BLANKS and not typed:
         return -9
@@ -87,8 +87,8 @@ def _score(delimiter: str, head: list[str], body: list[str]) -> float:
     for text in head:
         titles = split_line(text.lstrip("# "), delimiter) or []
         if width - 1 <= len(titles) <= width + 1 and len(titles) >= min(width, 2):
-            kinds = [kind_of(title) for title in titles[:30]]
-            if TEXT in kinds and NUMBER not in kinds and '"' not in "".join(titles):
+            cell_types = [type_of(title) for title in titles[:30]]
+            if TEXT in cell_types and NUMBER not in cell_types and '"' not in "".join(titles):
                 plain = not any(map(has_stronger, titles)) or text.startswith('"')
                 support = max(support, plain * (1 if len(titles) == width else 0.5))
     return score + support * (typed if delimiter == NO_DELIMITER else 1)

@@ -12,8 +12,8 @@ from ...decode.values.cell_types import (
     TIME,
     TYPED,
     is_statistic,
-    kind_of,
     signature,
+    type_of,
 )
 from ...decode.values.cells import STATE_WORDS, is_missing
 from .titles import align, header_score, is_decoration, unique_names
@@ -27,7 +27,7 @@ _LOOKALIKES = 8
 
 
 @dataclass
-class Header:
+class TableHeader:
     #: One for each field of a row.
     names: list[str]
     #: The row that gave them, if any did.
@@ -44,7 +44,7 @@ class Header:
         return self.row is not None
 
 
-def find_header(rows: list[list[str]], complete: bool) -> Header | None:
+def find_header(rows: list[list[str]], complete: bool) -> TableHeader | None:
     """None where no data has come yet. `complete` says that waiting would show no more."""
     filled = {index: row for index, row in enumerate(rows[: _PREAMBLE + _BODY]) if signature(row)}
     if not filled:
@@ -66,20 +66,22 @@ def find_header(rows: list[list[str]], complete: bool) -> Header | None:
         # So far this could be a title block, of names and their values.
         listed = types[0] == TEXT and len({row[0] for row in data}) == len(data) < _LOOKALIKES
         return (
-            None if listed and not complete else Header(_numbered(len(types)), None, start, above)
+            None
+            if listed and not complete
+            else TableHeader(_numbered(len(types)), None, start, above)
         )
     if not data and not complete:
         return None
     titles = align(rows[at], types, [row for row in data if len(row) == len(types)])
     short = sum(len(row) < len(titles) and not row[0].startswith("#") for row in data)
-    return Header(unique_names(titles), at, start, above, short > 2 and 10 * short > len(data))
+    return TableHeader(unique_names(titles), at, start, above, short > 2 and 10 * short > len(data))
 
 
 def _types(rows: list[list[str]]) -> list[str] | None:
     """The usual kind of cell in each field, or None where the rows hold words only."""
-    kinds = [[kind_of(cell) for cell in row] for row in rows]
-    body = [row for row in kinds if not TYPED.isdisjoint(row)]
-    if not body or 4 * len(body) < sum(TEXT in row for row in kinds) - _LOOKALIKES:
+    cell_types = [[type_of(cell) for cell in row] for row in rows]
+    body = [row for row in cell_types if not TYPED.isdisjoint(row)]
+    if not body or 4 * len(body) < sum(TEXT in row for row in cell_types) - _LOOKALIKES:
         return None
     # Titles and statistics can outnumber the data of a short file, so the later rows decide.
     dated = [row for row in body if TIME in row]
@@ -98,7 +100,7 @@ def _is_data(row: list[str], types: list[str]) -> bool:
     if (row[0].lstrip().startswith("#") or is_statistic(row)) and types[0] != TEXT:
         return False
     pairs = [
-        (usual, kind_of(cell)) for usual, cell in zip(types, row, strict=False) if usual in TYPED
+        (usual, type_of(cell)) for usual, cell in zip(types, row, strict=False) if usual in TYPED
     ]
     if TIME in types:
         lone = len(row) == 1 < len(types)
@@ -124,7 +126,7 @@ def _header_row(rows: dict[int, list[str]], start: int, types: list[str]) -> int
         lookalikes += _is_data(row, types)
         if lookalikes > _LOOKALIKES:
             break
-        worded = len(row) >= len(types) and TYPED.isdisjoint(map(kind_of, row))
+        worded = len(row) >= len(types) and TYPED.isdisjoint(map(type_of, row))
         if worded and 2 in map(names.time_rank, row):
             return index
     if best is None and below and _counts_columns(rows[start], rows[below[0]]):
@@ -141,7 +143,7 @@ def _counts_columns(row: list[str], following: list[str]) -> bool:
     return len(row) > 1 and cells == [str(number) for number in range(len(cells))] and fractions
 
 
-def _header_of_words(rows: dict[int, list[str]], complete: bool) -> Header | None:
+def _header_of_words(rows: dict[int, list[str]], complete: bool) -> TableHeader | None:
     """With no numbers to go by, the first full row is the header unless it recurs as data."""
     width = Counter(len(row) for row in reversed(rows.values())).most_common(1)[0][0]
     full = [index for index, row in rows.items() if len(row) == width]
@@ -150,9 +152,9 @@ def _header_of_words(rows: dict[int, list[str]], complete: bool) -> Header | Non
     if not (complete or stated or len(set(rest)) < len(rest)):
         return None
     if first in rest[:_BODY] or first.lower() in STATE_WORDS or (first and is_missing(first)):
-        return Header(_numbered(width), None, full[0])
+        return TableHeader(_numbered(width), None, full[0])
     cells = rows[full[0]]
-    return Header(unique_names(cells), full[0], full[0] + 1, [signature(cells)])
+    return TableHeader(unique_names(cells), full[0], full[0] + 1, [signature(cells)])
 
 
 def _numbered(width: int) -> list[str]:

@@ -1,4 +1,4 @@
-"""Cuts text at line ends, of all three kinds."""
+"""Cuts text at line ends, of all three found."""
 
 import re
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 from itertools import chain
 
 from ...decode.roles.names import fold, listing
-from ...decode.values.cell_types import TYPED, is_statistic, kind_of, signature
-from ...decode.values.cells import Faults, Table, quote
-from .header import Header
+from ...decode.values.cell_types import TYPED, is_statistic, signature, type_of
+from ...decode.values.cells import CellTable, Faults, quote
+from .header import TableHeader
 from .titles import unique_names
 
 #: A row's number, and its cells or why it has none.
@@ -15,7 +15,7 @@ Numbered = tuple[int, list[str] | str]
 
 
 class RowGatherer:
-    def __init__(self, header: Header) -> None:
+    def __init__(self, header: TableHeader) -> None:
         #: The one in force: a file can go on under another.
         self.header = header
         self._above = set(header.above)
@@ -27,7 +27,7 @@ class RowGatherer:
         locate: Callable[[int], str],
         wanted: list[str] | None = None,
         features: list[str] | None = None,
-    ) -> Table:
+    ) -> CellTable:
         """The `wanted` columns, or all. A row under a header with none of `features` is bad."""
         numbers: list[int] = []
         faults: Faults = {}
@@ -43,7 +43,7 @@ class RowGatherer:
         if wanted is None:
             wanted = list(dict.fromkeys(name for s in stretches for name in s.header.names))
         columns = {name: list(chain(*(s.column(name) for s in stretches))) for name in wanted}
-        return Table(columns, len(numbers), lambda row: locate(numbers[row]), faults)
+        return CellTable(columns, len(numbers), lambda row: locate(numbers[row]), faults)
 
     def _is_aside(self, cells: list[str], titles: set[str]) -> bool:
         """Whether a row is empty, a comment or a header. A header takes effect."""
@@ -56,7 +56,7 @@ class RowGatherer:
         comment = first.startswith("#")
         if not comment and first not in self._cue and titles.isdisjoint(map(fold, cells[:3])):
             return False
-        typed = not TYPED.isdisjoint(map(kind_of, cells))
+        typed = not TYPED.isdisjoint(map(type_of, cells))
         known = sum(fold(cell) in titles for cell in cells)
         if not typed and not comment and 2 * known >= sum(bool(cell.strip()) for cell in cells):
             self._adopt(cells)
@@ -78,7 +78,7 @@ class _Stretch:
     """The rows under one header."""
 
     def __init__(
-        self, header: Header, wanted: list[str] | None, features: list[str] | None
+        self, header: TableHeader, wanted: list[str] | None, features: list[str] | None
     ) -> None:
         self.header, self._width = header, len(header.names)
         self.titles = {fold(name) for name in header.names} if header.named else set()

@@ -13,7 +13,7 @@ from ...decode.values.cell_types import (
     TIME,
     is_statistic,
     is_unit,
-    kind_of,
+    type_of,
 )
 
 _COMMON = frozenset(["value", "values", "reading", "temp", "temperature", "x", "a", "count"])
@@ -24,8 +24,12 @@ def header_score(row: list[str], types: list[str]) -> float | None:
     used = _used(types)
     cells = _uncommented(row, types)
     words = [cell for cell in cells if cell]
-    kinds = [kind_of(word) for word in words]
-    if TEXT not in kinds or TIME in kinds or (NUMBER in kinds and is_statistic(cells)):
+    cell_types = [type_of(word) for word in words]
+    if (
+        TEXT not in cell_types
+        or TIME in cell_types
+        or (NUMBER in cell_types and is_statistic(cells))
+    ):
         return None
     if 2 * len(words) < used or len(cells) < used - 1:
         return None
@@ -34,24 +38,28 @@ def header_score(row: list[str], types: list[str]) -> float | None:
     calendar = sum(any(word.lower() in part for part, _ in names.CALENDAR) for word in words) > 2
     score = 2 * min(len(set(words)) / used, 1) + max(map(names.time_rank, words)) / 2
     score += 0.3 * any(word.lower() in _COMMON for word in words)
-    score -= 2 * (kinds.count(NUMBER) + (0 if calendar else sum(map(is_unit, words)))) / len(words)
+    score -= (
+        2 * (cell_types.count(NUMBER) + (0 if calendar else sum(map(is_unit, words)))) / len(words)
+    )
     score -= words[0].endswith(":") + (len(words) > len(types) + 1)
     return round(score - 0.25 * row[0].startswith("#"), 1)
 
 
 def is_decoration(row: list[str], types: list[str]) -> bool:
     """Below the header: an empty row, a rule, units, a second header, or statistics."""
-    kinds = [kind_of(cell) for cell in row]
+    cell_types = [type_of(cell) for cell in row]
     if (is_statistic(row) or row[0].startswith("#")) and types[0] != TEXT:
         return True
-    if TIME in kinds or CLOCK in kinds:
+    if TIME in cell_types or CLOCK in cell_types:
         return False
-    if NUMBER in kinds:
+    if NUMBER in cell_types:
         # A unit can be a number: "1" for a ratio.
-        return TIME in types and kinds.count(TEXT) > kinds.count(NUMBER) + types.count(TEXT)
+        return TIME in types and cell_types.count(TEXT) > cell_types.count(NUMBER) + types.count(
+            TEXT
+        )
     if not any(cell.strip("-–—=_: ") for cell in row):
         return True
-    misfits = [c for c, k, usual in zip(row, kinds, types, strict=False) if k == TEXT != usual]
+    misfits = [c for c, k, usual in zip(row, cell_types, types, strict=False) if k == TEXT != usual]
     # Anything else may be a first reading gone wrong, which has to be reported.
     return any(map(is_unit, misfits)) or (len(misfits) > 1 and len(row) == len(types) > 2)
 
