@@ -7,6 +7,7 @@ from typing import Any, Literal, Protocol
 import numpy as np
 
 MAX_RECORD_BYTES = 1 << 20
+TOO_LONG = "it is longer than the limit of 1 MB a record"
 
 #: Tells the user something: a level ("note" or "warning"), then a sentence.
 Notify = Callable[[Literal["note", "warning"], str], None]
@@ -71,6 +72,18 @@ class Batch:
     #: JSON that makes `Source.batches` go on just after this batch, with the same understanding
     #: of the source. None: as after the batch before.
     position: Any = None
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Keep these readings, in this order."""
+        locate, self.size = self.locate, len(rows)
+        self.locate = lambda reading: locate(int(rows[reading]))
+        self.columns = {name: values[rows] for name, values in self.columns.items()}
+        for name in ("times", "zoned", "partitions", "offsets"):
+            if isinstance(values := getattr(self, name), np.ndarray):
+                setattr(self, name, values[rows])
+        if self.key_index is not None:
+            codes, self.key_index = np.unique(self.key_index[rows], return_inverse=True)
+            self.keys = [self.keys[code] for code in codes] or [None]
 
 
 class Source(Protocol):

@@ -1,14 +1,9 @@
 """Files and standard input as sources.
 
-Bytes come from a feed (`pipe`, `tail`), are cut into records by a reader (`delimited`,
-`json_text`) or come as tables already (`parquet`, `xlsx`), and get their meaning from `roles`.
+Bytes come from `follow`, and a reader of `formats` cuts them into records, for which delimited text
+and workbooks need `layout`. The package `decode` gives the records their meaning.
 """
 
-from ..core.source import Notify, Source, SourceOptions
+from .source import FileSource as open_file
 
-
-def open_file(path: str, options: SourceOptions, notify: Notify) -> Source:
-    """The source for a path, where "-" is standard input. Its content decides the format."""
-    from .source import FileSource
-
-    return FileSource(path, options, notify)
+__all__ = ["open_file"]

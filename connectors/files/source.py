@@ -7,35 +7,31 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
 from itertools import chain
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from ..core.errors import RunError
 from ..core.source import Batch, Notify, SourceOptions
-from ..decode.roles.layout import Layout
-from .follow.byte_stream import ByteStream, End
 from .follow.compression import READ_ERRORS, decompressed
 from .follow.pipe import Pipe
 from .follow.tail import Tail
-from .formats.containers import PARQUET, ZIP, ContainerStream
-from .formats.delimited import DelimitedReader
-from .order import OrderWatch, oldest_first
+from .formats.detect import whole_file_format
+from .row_order import oldest_first, screen_totals, watch_order
 from .text_stream import TextStream
-from .totals import screen_totals
-
-_CONTAINERS = (PARQUET, ZIP)
+from .whole_file import WholeFile
 
 
 class FileSource:
+    """The source for a path, where "-" is standard input. Its content decides the format."""
+
     def __init__(self, path: str, options: SourceOptions, notify: Notify) -> None:
         self.identity = path if path == "-" else os.path.abspath(path)
         self._path, self._options, self._notify = path, options, notify
         self._name = "standard input" if path == "-" else path
         self._opened = ExitStack()
-        self._meter: ByteStream | ContainerStream | None = None
+        self._meter: Pipe | Tail | WholeFile | None = None
         self._last: tuple[int, int | None] = (0, None)
-        self._pipe = path == "-"
         try:
-            mode = stat.S_IFIFO if self._pipe else os.stat(path).st_mode
+            mode = stat.S_IFIFO if path == "-" else os.stat(path).st_mode
         except (OSError, ValueError) as error:
             # Between a rotation and the next write, a log that is being resumed has no file.
             if not (isinstance(error, FileNotFoundError) and options.resumable):
@@ -46,83 +42,66 @@ class FileSource:
         self._pipe = not stat.S_ISREG(mode)
 
     def batches(self, position: Any = None) -> Iterator[Batch]:
-        watch = OrderWatch(self._notify)
         try:
-            for batch in self._in_order(position):
-                watch.look(batch)
-                yield batch
+            yield from watch_order(self._in_order(None if self._pipe else position), self._notify)
         except READ_ERRORS as error:
             raise self._unreadable(error) from None
 
     def progress(self) -> tuple[int, int | None]:
-        if self._meter is not None:
-            self._last = self._meter.progress()
+        self._last = self._meter.progress() if self._meter else self._last
         return self._last
 
     def commit(self, position: Any) -> None:
         """A file needs no acknowledgement."""
 
     def close(self) -> None:
-        self.progress()
-        self._meter = None
+        self._last, self._meter = self.progress(), None
         self._opened.close()
 
     def _in_order(self, position: Any) -> Iterator[Batch]:
         stream = yield from self._open(position)
-        if position and not self._pipe:
-            stream.resume(position)
-
-        def is_table() -> bool:
-            return isinstance(stream, ContainerStream) or isinstance(stream.reader, DelimitedReader)
-
-        whole = not (self._pipe or self._options.follow or self._options.resumable)
-        batches = screen_totals(stream.batches(), is_table, whole, self._notify)
+        goes_on = self._options.follow or self._options.resumable
+        whole = not (self._pipe or goes_on)
+        batches = screen_totals(stream.batches(position), stream.is_table, whole, self._notify)
         for batch in batches:
-            layout: Layout | None = stream.layout
-            if layout is not None and layout.newest_first:
-                if self._options.follow or self._options.resumable:
-                    raise RunError(
-                        f"{self._name} has its newest row first, so it cannot be followed or "
-                        "resumed. Sort it oldest first, or leave out --follow and --checkpoint."
-                    )
+            if not (stream.layout and stream.layout.newest_first):
+                yield batch
+            elif goes_on:
+                raise RunError(
+                    f"{self._name} has its newest row first, so it cannot be followed or "
+                    "resumed. Sort it oldest first, or leave out --follow and --checkpoint."
+                )
+            else:
                 self._notify("note", "The newest row is first, so the rows are learned in reverse.")
                 yield from oldest_first(chain([batch], batches))
-                return
-            yield batch
 
-    def _open(self, position: Any) -> Generator[Batch, None, TextStream | ContainerStream]:
+    def _open(self, position: Any) -> Generator[Batch, None, TextStream | WholeFile]:
         """Yields while a pipe is silent, and returns the stream."""
-        options = self._options
-        feed: ByteStream
-        head: bytes | End = b""
+        name, options, notify = self._name, self._options, self._notify
+        opened = self._opened.enter_context
         if self._pipe:
-            feed = self._meter = self._opened.enter_context(closing(Pipe(self._path)))
-            while (head := feed.read()) == b"":
+            pipe = self._meter = opened(closing(Pipe(self._path)))
+            while (head := pipe.peek()) == b"":
                 yield Batch()
-            if isinstance(head, bytes) and head.startswith(_CONTAINERS):
-                spool = self._opened.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-                while isinstance(head, bytes):
-                    spool.write(head)
-                    yield Batch()
-                    head = feed.read()
-                return self._container(spool)
+            if not (isinstance(head, bytes) and whole_file_format(head)):
+                return TextStream(name, pipe, options, notify)
+            content = opened(tempfile.TemporaryFile())  # noqa: SIM115
+            while isinstance(piece := pipe.read(), bytes):
+                content.write(piece)
+                yield Batch()
         else:
-            if not position or "content" in position:
-                file = self._opened.enter_context(open(self._path, "rb"))  # noqa: SIM115
+            whole = position and "content" in position
+            if whole or not position:
+                file = opened(open(self._path, "rb"))  # noqa: SIM115
                 content = decompressed(file, file.peek(8))
-                if position or content.read(8).startswith(_CONTAINERS):
-                    return self._container(content)
-                file.close()
-            path = Path(self._path)
-            feed = Tail(path, bool(options.follow), options.resumable, position, self._notify)
-            self._meter = self._opened.enter_context(closing(feed))
-        text = head if isinstance(head, bytes) else b""
-        return TextStream(self._name, feed, text, options, self._notify)
-
-    def _container(self, file: IO[bytes]) -> ContainerStream:
-        if self._options.follow:
-            self._notify("note", f"Only text can be followed, so {self._name} is read once.")
-        self._meter = ContainerStream(self._name, file, self._options, self._notify)
+                if not (whole := whole or whole_file_format(content.read(8))):
+                    file.close()
+            if not whole:
+                self._meter = opened(closing(Tail(Path(self._path), options, position, notify)))
+                return TextStream(name, self._meter, options, notify)
+        if options.follow:
+            notify("note", f"Only text can be followed, so {name} is read once.")
+        self._meter = WholeFile(name, content, options, notify)
         return self._meter
 
     def _unreadable(self, error: Exception) -> RunError:
@@ -130,5 +109,4 @@ class FileSource:
             return RunError(f"There is no file {self._name}.")
         if isinstance(error, EOFError):
             return RunError(f"{self._name} is cut short: its compressed data ends too soon.")
-        reason = getattr(error, "strerror", None) or error
-        return RunError(f"Cannot read {self._name}: {reason}.")
+        return RunError(f"Cannot read {self._name}: {getattr(error, 'strerror', None) or error}.")

@@ -1,22 +1,22 @@
-"""Takes a feed's text through a reader, and keeps the place exactly."""
+"""Takes the text of a file or pipe through a reader, and keeps the place exactly."""
 
 import re
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from ..core.errors import RunError
-from ..core.source import MAX_RECORD_BYTES, BadRecord, Batch, Notify, SourceOptions
-from ..decode.messages.payloads import TOO_LONG
+from ..core.source import MAX_RECORD_BYTES, TOO_LONG, BadRecord, Batch, Notify, SourceOptions
 from ..decode.roles.layout import Layout
+from ..decode.roles.recognise import TooEarly
 from ..decode.values.cells import BOM
-from .follow.byte_stream import ByteStream, End
-from .follow.cursor import Cursor
-from .follow.disk_file import DiskFile
-from .formats.detect import SAMPLE_BYTES, Recogniser
-from .formats.reader import Reader
-from .layout.lines import after_line, whole_lines
+from .follow.disk_file import Cursor
+from .follow.pipe import Pipe
+from .follow.tail import End, Tail
+from .formats.detect import TEXT_READERS, TextReader, recognise_text
+from .layout.lines import SAMPLE_BYTES, Head, after_line, place, whole_lines
 
 #: How long a live source's first line waits for a larger sample, in seconds.
 _SAMPLE_WAIT = 0.3
@@ -27,17 +27,16 @@ _ONE_LINE_SERIES = re.compile(rb"\s*(?:-?[\d.]++(?:[eE][-+]?\d++)?+[ \t,;]++){9,
 
 
 class TextStream:
-    """`text` is what has been read from the feed already."""
-
     def __init__(
-        self, name: str, feed: ByteStream, text: bytes, options: SourceOptions, notify: Notify
+        self, name: str, stream: Pipe | Tail, options: SourceOptions, notify: Notify
     ) -> None:
-        self._name, self._stream, self._notify = name, feed, notify
-        self._recogniser = Recogniser(name, options, notify)
-        self.reader: Reader | None = None
-        self._text = text
-        self._cursor = Cursor()
-        self._line = 0
+        self._name, self._stream, self._options, self._notify = name, stream, options, notify
+        self._reader: TextReader | None = None
+        self._format = ""
+        self._begin_file()
+
+    def _begin_file(self) -> None:
+        self._text, self._cursor, self._line = b"", Cursor(), 0
         #: Whether the reader has yet to see how this file is written.
         self._fresh = True
         #: Whether the text begins inside a line that is too long.
@@ -45,15 +44,12 @@ class TextStream:
         self._since: float | None = None
         self._tried = 0
 
-    def resume(self, position: dict[str, Any]) -> None:
-        """Go on from a position, at which the feed has been opened."""
-        self.reader = self._recogniser.restore(position["reader"])
-        self._line, self._passing = position["line"], position["passing"]
-        self._fresh = position["fresh"]
-        if file := self._file:
-            self._cursor = replace(file.cursor)
-
-    def batches(self) -> Iterator[Batch]:
+    def batches(self, position: Any) -> Iterator[Batch]:
+        """`position` is where the stream has been opened."""
+        if position and self._stream.file:
+            self._restore(position["reader"])
+            self._line, self._passing = position["line"], position["passing"]
+            self._fresh, self._cursor = position["fresh"], replace(self._stream.file.cursor)
         while True:
             piece = self._stream.read()
             end = piece if isinstance(piece, End) else None
@@ -65,8 +61,9 @@ class TextStream:
             if ready:
                 yield from self._take(end is End.ALL)
             if len(self._text) > _LONGEST_VALUE:
-                where = self._place(self._line)
-                raise RunError(f"{self._name} has no whole record at {where}: {TOO_LONG}.")
+                raise RunError(
+                    f"{self._name} has no whole record at {place(self._line)}: {TOO_LONG}."
+                )
             if end is End.FILE:
                 yield self._next_file()
             elif end is not None:
@@ -77,11 +74,14 @@ class TextStream:
 
     @property
     def layout(self) -> Layout | None:
-        return self.reader.layout if self.reader else None
+        return self._reader.layout if self._reader else None
 
-    @property
-    def _file(self) -> DiskFile | None:
-        return getattr(self._stream, "file", None)
+    def is_table(self) -> bool:
+        return self._format == "delimited"
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._format = state["format"]
+        self._reader = TEXT_READERS[self._format](state, self._options, self._notify)
 
     def _settle(self, end: End | None) -> bool:
         """Try to understand the file from what there is, once that is enough or has waited."""
@@ -93,31 +93,30 @@ class TextStream:
             if not waited or self._tried == len(self._text):
                 return False
         self._tried = len(self._text)
-        final = end is End.ALL
-        if self.reader is not None:
-            self._fresh = not self._recogniser.continue_with(self.reader, self._text, final)
-            return not self._fresh
-        if final and _ONE_LINE_SERIES.fullmatch(self._text.removeprefix(BOM)):
+        final, file, line = end is End.ALL, self._stream.file, self._text.removeprefix(BOM)
+        if final and not self._reader and _ONE_LINE_SERIES.fullmatch(line):
             self._notify("note", "The one line of numbers is read as a series.")
-            self._text = b"\n".join(re.split(rb"[\s,;]+", self._text.removeprefix(BOM).strip()))
-        file = self._file
-        self.reader = self._recogniser.reader(
-            self._text, final, lambda: file.spots(64, 4096) if file else []
-        )
-        self._fresh = self.reader is None
+            self._text = b"\n".join(re.split(rb"[\s,;]+", line.strip()))
+        head = Head(self._name, self._text, final, file.probe if file else list)
+        with suppress(TooEarly):
+            if self._reader:
+                self._reader.next_file(head)
+            else:
+                self._restore(recognise_text(head, self._options, self._notify))
+            self._fresh = False
         return not self._fresh
 
     def _take(self, final: bool) -> Iterator[Batch]:
         """Every whole record of the text."""
-        assert self.reader is not None
+        assert self._reader is not None
         while self._text:
             if self._text.startswith(b"\n") and self._cursor.tail.endswith(b"\r"):
                 self._advance(1, 0)
-            batch = self._pass_long_line() if self.reader.by_lines else None
+            batch = self._pass_long_line() if self._reader.by_lines else None
             if batch is None:
-                if self.reader.by_lines and not whole_lines(self._text, final):
+                if self._reader.by_lines and not whole_lines(self._text, final):
                     return
-                batch, length, lines = self.reader.read(self._text, self._line, final, self._place)
+                batch, length, lines = self._reader.read(self._text, self._line, final)
                 if not length:
                     return
                 self._advance(length, lines)
@@ -139,8 +138,7 @@ class TextStream:
     def _next_file(self) -> Batch:
         cut = bool(self._text.strip()) and not self._passing and not self._fresh
         batch = self._bad_line("its file ended before it did") if cut else Batch()
-        self._text, self._cursor, self._line = b"", Cursor(), 0
-        self._fresh, self._passing, self._since, self._tried = True, False, None, 0
+        self._begin_file()
         batch.position = self._position()
         return batch
 
@@ -150,16 +148,12 @@ class TextStream:
                 "note",
                 f"The last line of {self._name} has no line end yet, so it waits for the next run.",
             )
-        elif self.reader is None:
+        elif self._reader is None:
             what = "has no rows of data" if self._text.removeprefix(BOM).strip() else "is empty"
             raise RunError(f"{self._name} {what}.")
 
     def _bad_line(self, reason: str) -> Batch:
-        return Batch(rows=1, bad=[BadRecord(self._place(self._line), reason, 0)])
-
-    @staticmethod
-    def _place(line: int) -> str:
-        return f"line {line + 1}"
+        return Batch(rows=1, bad=[BadRecord(place(self._line), reason, 0)])
 
     def _advance(self, length: int, lines: int) -> None:
         self._cursor.advance(self._text, length)
@@ -168,14 +162,14 @@ class TextStream:
 
     def _position(self) -> dict[str, Any] | None:
         """None for a pipe, which the next run cannot go back into."""
-        if self._file is None or self.reader is None:
+        if self._stream.file is None or self._reader is None:
             return None
         return {
-            "inode": self._file.inode,
+            "inode": self._stream.file.inode,
             "offset": self._cursor.offset,
             "digest": self._cursor.digest,
             "line": self._line,
             "passing": self._passing,
             "fresh": self._fresh,
-            "reader": self.reader.state(),
+            "reader": self._reader.state() | {"format": self._format},
         }

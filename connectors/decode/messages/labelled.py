@@ -4,13 +4,16 @@ A log may put a time, a level and the name of a source in front, and may give th
 """
 
 import re
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
 import orjson
 
+from ..values.cells import payload_text
 from ..values.dates import is_clock, is_time
 from ..values.numerals import is_number, unit_of
+from .record import Hints, Outcomes, flatten
 
 _LABEL = r"[^\W\d][\w./%°()-]*+"
 _UNIT = r'(?<=\d) [^\s\d=:,;"+.|-][^\s=:,;"]{0,7}+(?![^\s,;]| [=:])'
@@ -24,6 +27,11 @@ _LEVELS = frozenset(["trace", "debug", "info", "notice", "warn", "warning", "err
 _PREFIX, _TRIES = 200, 4
 #: As in "Tue 05 Mar 10:00:00 PM UTC 2024".
 _TIME_WORDS = 7
+
+
+def read(payload: bytes, hints: Hints) -> Outcomes | None:
+    record = parse_labelled(payload_text(payload)) if hints.shape == "labelled" else None
+    return [flatten(record, "", {})] if record else None
 
 
 def parse_labelled(text: str) -> dict[str, Any] | None:
@@ -51,17 +59,12 @@ def _pairs(text: str) -> dict[str, Any] | None:
     return {name: value.strip('"') for name, value in _PAIRS.findall(text)}
 
 
-def _object(text: str) -> dict[str, Any] | None:
-    try:
-        return orjson.loads(text)
-    except orjson.JSONDecodeError:
-        return None
-
-
 def _parse_logged(text: str) -> dict[str, Any] | None:
     for start in islice(_START.finditer(text, 0, _PREFIX), _TRIES):
         body = text[start.start() :]
-        values = _object(body) if body.startswith("{") else _pairs(body)
+        values = _pairs(body)
+        with suppress(orjson.JSONDecodeError):
+            values = values or orjson.loads(body)
         if values and (body.startswith("{") or any(map(_is_quantity, values.values()))):
             prefix = _parse_prefix(text[: start.start()])
             return None if prefix is None else prefix | values

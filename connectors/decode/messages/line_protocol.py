@@ -4,10 +4,9 @@ import re
 from functools import lru_cache
 from typing import Any
 
-from ..values.cells import quote
-
-#: Where a parsed line holds its series and its time. No field can have these names.
-SERIES, TIME = "\0series", "\0time"
+from ..roles.layout import LINE_TIME, OWN_KEY
+from ..values.cells import payload_text, quote
+from .record import Hints, Outcomes, Record
 
 _STRING = r'"(?:[^"\\]|\\.)*+"'
 _FIELD = rf'((?:[^ ,=\\]|\\.)++)=({_STRING}|[^ ,"]++)'
@@ -26,22 +25,31 @@ def is_line(text: str) -> bool:
     return _LINE.fullmatch(text.strip()) is not None
 
 
-def parse_line(text: str, wanted_tags: frozenset[str]) -> dict[str, Any]:
+def read(payload: bytes, hints: Hints) -> Outcomes:
+    """A record for each line. Text with no field at all is a bare value."""
+    text = payload_text(payload)
+    if "=" not in text and text.isprintable() and text:
+        return [{"value": text}]
+    lines = map(str.strip, text.split("\n"))
+    return [_parse_line(line, hints.tags) for line in lines if line and line[0] != "#"]
+
+
+def _parse_line(text: str, wanted_tags: frozenset[str]) -> Record | str:
     """The fields, with the series, the time, and the tags whose folded names are wanted."""
     line = _LINE.fullmatch(text)
     if not line:
-        raise ValueError(f"{quote(text)} is not JSON, a number or line protocol")
+        return f"{quote(text)} is not JSON, a number or line protocol"
     series, tags = (
         _series(line["series"]) if len(text) < 4096 else _series.__wrapped__(line["series"])
     )
-    record: dict[str, Any] = {SERIES: series}
+    record: Record = {OWN_KEY: series}
     escaped = "\\" in text
     for name, value in _FIELDS.findall(line["fields"]):
         record[_ESCAPE.sub(r"\1", name) if escaped else name] = _value(value)
     if wanted_tags:
         record.update((name, value) for name, value in tags if name.casefold() in wanted_tags)
     if line["time"]:
-        record[TIME] = int(line["time"])
+        record[LINE_TIME] = int(line["time"])
     return record
 
 

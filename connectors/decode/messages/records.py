@@ -1,6 +1,7 @@
-"""Readings from self-describing records: JSON objects, bare values and line protocol."""
+"""Readings from self-describing records, whether a file or a topic holds them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -9,12 +10,12 @@ import numpy as np
 from ...core.source import Batch, Notify, SourceOptions
 from ..roles import names
 from ..roles.assemble import Assembler, drop_bad
-from ..roles.layout import Layout
-from ..values.cells import STATE_WORDS, CellTable, is_missing, quote, word
+from ..roles.layout import LINE_TIME, OWN_KEY, Layout
+from ..roles.recognise import Sample, choose_layout
+from ..values.cells import NESTED, STATE_WORDS, CellTable, Faults, is_missing, quote, word
 from ..values.numerals import is_number
-from .fields import admit_fields
-from .line_protocol import SERIES, TIME
-from .payloads import MAX_NAME, NAME_TOO_LONG, NESTED, Records, parse_payloads
+from .formats import read_payloads
+from .record import MAX_NAME, NAME_TOO_LONG, Hints, Record
 
 #: Distinct field names in a stream. Each costs a column in every batch that has it.
 MAX_FIELDS = 1024
@@ -29,102 +30,102 @@ class RecordDecoder:
     """
 
     def __init__(self, options: SourceOptions, notify: Notify, state: Any = None) -> None:
-        self._options = options
-        self._notify = notify
-        state = state or initial_state(_layout_from(options))
-        self.layout = Layout.from_json(state["layout"])
-        self._shape: str = state["shape"]
+        self._options, self._notify = options, notify
+        state = {"layout": None, "shape": "", "fields": {}} | (state or {})
+        self._hints = Hints(frozenset(map(str.casefold, options.key)), state["shape"])
         # From each name seen to the layout's spelling of it. Replaced, never changed in place.
         self._fields: dict[str, str] = state["fields"]
-        self._assembler = Assembler(self.layout, options, notify)
+        self._adopt(state["layout"] and Layout.from_json(state["layout"]))
 
     def state(self) -> Any:
         """JSON from which a new decoder goes on as this one would."""
-        return {"layout": self.layout.to_json(), "shape": self._shape, "fields": self._fields}
+        layout = self.layout and self.layout.to_json()
+        return {"layout": layout, "shape": self._hints.shape, "fields": self._fields}
+
+    def tabulate(
+        self, payloads: Sequence[Any], locate: Callable[[int], str], keys: Any = None
+    ) -> tuple[CellTable, list[Record], Any]:
+        """The records in columns and as they came, and for each the index of its payload."""
+        rows, origins, faults = read_payloads(payloads, self._hints)
+        present = dict.fromkeys(chain.from_iterable(rows))
+        if any(self._fields.get(name) != name for name in present):
+            self._respell(rows, faults)
+            present = dict.fromkeys(chain.from_iterable(rows))
+        ignored = set(self.layout.ignored if self.layout else ())
+        columns = {name: [row.get(name) for row in rows] for name in present if name not in ignored}
+        if keys is not None:
+            keys = keys if len(origins) == len(payloads) else [keys[origin] for origin in origins]
+            series = columns.get(OWN_KEY)
+            columns[OWN_KEY] = (
+                series and [a or b for a, b in zip(series, keys, strict=True)]
+            ) or keys
+        return CellTable(columns, len(rows), lambda r: locate(origins[r]), faults), rows, origins
 
     def decode(
-        self,
-        payloads: list[bytes],
-        locate: Callable[[int], str],
-        keys: list[str | None] | None = None,
+        self, payloads: Sequence[Any], locate: Callable[[int], str], keys: Any = None
     ) -> tuple[Batch, np.ndarray]:
         """The readings, and for each the index of its payload.
 
-        `locate` says where a payload is, and `keys` gives each one's key where neither the options
-        nor line protocol name another.
+        `locate` says where a payload is, and `keys` gives the key of each one's message.
         """
-        records = parse_payloads(payloads, wanted_tags(self._options), self._shape)
-        origins = records.origins
-        table = self.tabulate(records, lambda row: locate(origins[row]))
-        if keys is not None and len(origins) != len(payloads):
-            keys = [keys[origin] for origin in origins]
-        if (series := table.columns.get(SERIES)) is not None:
-            keys = [own or key for own, key in zip(series, keys or series, strict=True)]
-        spellings = self._assembler.numbers.spellings
-        admit_fields(table, self.layout, self._options, spellings, self._notify)
-        batch = self._assembler.assemble(table, keys)
-        kept = drop_bad(batch, table.faults, self._judge_empty(batch, table, records))
+        table, rows, origins = self.tabulate(payloads, locate, keys)
+        if self.layout is None and len(table.faults) < table.size:
+            first = next(row for row in range(table.size) if row not in table.faults)
+            own = [OWN_KEY] * (OWN_KEY in table.columns)
+            cells = {name: [table.columns[name][first]] for name in [*own, *rows[first]]}
+            sample = Sample(CellTable(cells, 1, str), records=True, messages=True)
+            options = replace(self._options, symbols=bool(self._options.symbols))
+            self._adopt(choose_layout(sample, options, self._notify))
+        batch = self._assembler.assemble(table)
+        kept = drop_bad(batch, table.faults, self._judge_empty(batch, table, rows))
         return batch, kept if isinstance(origins, range) else np.array(origins, np.intp)[kept]
 
-    def tabulate(self, records: Records, locate: Callable[[int], str]) -> CellTable:
-        """The records in columns, under the layout's names."""
-        rows = records.rows
-        present = dict.fromkeys(chain.from_iterable(rows))
-        if not present.keys() <= self._fields.keys():
-            self._learn_names(records)
-            present = dict.fromkeys(chain.from_iterable(rows))
-        if any(self._fields[name] != name for name in present):
-            rows[:] = [{self._fields[name]: cell for name, cell in row.items()} for row in rows]
-            present = dict.fromkeys(chain.from_iterable(rows))
-        ignored = set(self.layout.ignored)
-        columns = {name: [row.get(name) for row in rows] for name in present if name not in ignored}
-        return CellTable(columns, len(rows), locate, records.faults)
+    def _adopt(self, layout: Layout | None) -> None:
+        self.layout = layout
+        self._assembler = Assembler(layout or Layout(), self._options, self._notify)
 
-    def _learn_names(self, records: Records) -> None:
-        options = self._options
+    def _respell(self, rows: list[Record], faults: Faults) -> None:
+        """Note the names that are new, and spell those of the options as the options do."""
+        options, used = self._options, self.layout.used if self.layout else None
         given = [*options.columns, *options.key, *filter(None, [options.time])]
         # A file's sample has settled the names already; a topic's may differ in case.
-        asked = {names.fold(name): name for name in given if name in self.layout.used}
+        asked = {names.fold(name): name for name in given if used is None or name in used}
         fields = dict(self._fields)
-        for index, row in enumerate(records.rows):
-            if row.keys() <= fields.keys():
-                continue
+        for index, row in enumerate(rows):
             new = [name for name in row if name not in fields]
             too_many = len(fields) + len(new) > MAX_FIELDS
-            if too_many or max(map(len, new)) > MAX_NAME:
-                records.faults[index] = _TOO_MANY if too_many else NAME_TOO_LONG
-                records.rows[index] = {}
-                continue
+            if too_many or max(map(len, new), default=0) > MAX_NAME:
+                faults[index], row, new = _TOO_MANY if too_many else NAME_TOO_LONG, {}, []
             for name in new:
                 alias = asked.get(names.fold(name), name)
                 fields[name] = name if alias in row or name in given else alias
+            rows[index] = {fields[name]: cell for name, cell in row.items()}
         self._fields = fields
 
-    def _judge_empty(self, batch: Batch, table: CellTable, records: Records) -> list[int]:
+    def _judge_empty(self, batch: Batch, table: CellTable, rows: list[Record]) -> list[int]:
         """Blame the records that are no reading. Returns those that are just of other series."""
+        layout = self._assembler.layout
         empty = np.ones(batch.size, bool)
         for values in batch.columns.values():
             empty &= np.equal(values, None) if values.dtype == object else np.isnan(values)  # type: ignore[call-overload]
-        for name in self.layout.key + self.layout.features * (self.layout.holds != "numbers"):
+        for name in layout.key + layout.features * (layout.holds != "numbers"):
             if NESTED in (cells := table.columns.get(name, ())):
                 for row in (row for row, cell in enumerate(cells) if cell is NESTED):
                     table.faults.setdefault(row, f"{quote(name)} holds a nested value")
         others = []
         for row in np.flatnonzero(empty).tolist():
-            record = records.rows[row]
-            if SERIES in record and self._options.columns and row not in table.faults:
-                if record.keys().isdisjoint(self.layout.features):
+            if OWN_KEY in rows[row] and self._options.columns and row not in table.faults:
+                if rows[row].keys().isdisjoint(layout.features):
                     others.append(row)
-            elif reason := self._why_no_reading(record):
+            elif reason := self._why_no_reading(rows[row], layout):
                 table.faults.setdefault(row, reason)
         return others
 
-    def _why_no_reading(self, record: dict[str, Any]) -> str | None:
+    def _why_no_reading(self, record: Record, layout: Layout) -> str | None:
         """None where the record says that its value is missing, or has a time and lacks a value."""
-        layout, spellings = self.layout, self._assembler.numbers.spellings
-        aside = {*layout.time, *layout.key, SERIES, TIME}
+        spellings, asked = self._assembler.numbers.spellings, bool(self._options.columns)
+        aside = {*layout.time, *layout.key, OWN_KEY, LINE_TIME}
         cells = {name: cell for name, cell in record.items() if name not in aside}
-        asked = bool(self._options.columns)
         for name, cell in record.items():
             if is_missing(cell, spellings) and (not asked or name in layout.features):
                 return None
@@ -136,24 +137,5 @@ class RecordDecoder:
             return None
         if asked:
             return f"it has no {names.listing(layout.features)}, only {names.listing(list(record))}"
-        if any((word(cell) or "").lower() in STATE_WORDS for cell in cells.values()):
-            return f"{quote(cells)} holds no number; --emissions categorical models words"
-        return f"{quote(cells)} holds no number"
-
-
-def wanted_tags(options: SourceOptions) -> frozenset[str]:
-    return frozenset(name.casefold() for name in options.key)
-
-
-def initial_state(layout: Layout, shape: str = "") -> dict[str, Any]:
-    """The state of a decoder that begins with this layout."""
-    return {"layout": layout.to_json(), "shape": shape, "fields": {}}
-
-
-def _layout_from(options: SourceOptions) -> Layout:
-    return Layout(
-        features=list(dict.fromkeys(options.columns)),
-        holds="symbols" if options.symbols else "numbers",
-        key=list(options.key),
-        time=[options.time] if options.time else [],
-    )
+        stated = any((word(cell) or "").lower() in STATE_WORDS for cell in cells.values())
+        return f"{quote(cells)} holds no number{'; --emissions categorical models words' * stated}"

@@ -21,7 +21,7 @@ def choose_decimal_marks(
     shown = {name: proven_decimal_mark(numbers) for name, numbers in texts.items()}
     proven = {mark for mark, _ in shown.values() if mark}
     shared = next(iter(proven)) if len(proven) == 1 else None
-    layout.mark = shared or usual
+    layout.decimal_mark = shared or usual
     for name in filter(shown.__contains__, layout.features):
         mark, doubtful = shown[name]
         if unit := profiles[name].unit:
@@ -37,8 +37,8 @@ def choose_decimal_marks(
                 meaning = "a decimal mark" if mark == sign else "a separator of thousands"
                 what = f"the {quote(sign)} of {quote(doubtful)}"
                 notify("warning", f"In {quote(name)}, {what} is taken as {meaning}.")
-        if mark and mark != layout.mark:
-            layout.marks[name] = mark
+        if mark and mark != layout.decimal_mark:
+            layout.decimal_marks[name] = mark
 
 
 def _bare_numbers(profile: Profile) -> list[str]:

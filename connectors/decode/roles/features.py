@@ -8,8 +8,7 @@ from ..values.cell_types import CLOCK, EMPTY, NUMBER, TEXT, TIME
 from ..values.cells import CellTable, quote
 from ..values.numerals import is_number
 from . import names
-from .assemble import to_keys
-from .layout import Layout
+from .layout import Layout, to_keys
 from .profile import Profile
 
 _COUNTER = "a row counter"
@@ -27,7 +26,7 @@ def choose_features(
     reasons: dict[str, str] = {}
     layout.features = list(options.columns)
     if not options.columns:
-        why = {name: _why_not(profile, layout) for name, profile in free.items()}
+        why = {name: why_no_feature(profile, layout) for name, profile in free.items()}
         layout.features = _by_default(free, why, layout, options.symbols)
         taken = set(layout.features)
         reasons = {name: why[name] or "not the symbols" for name in free if name not in taken}
@@ -56,7 +55,8 @@ def _by_default(
     texts = sorted((name for name in free if free[name].type == TEXT), key=lambda n: _odd(free[n]))
     states = [name for name in texts if free[name].stated or free[name].repeats]
     if symbols:
-        return states[:1] or numeric or texts[:1]
+        few = [name for name in texts + numeric if len(free[name].values) == 1]
+        return (states or few)[:1] or numeric or texts[:1]
     valued = [name for name in texts if name.lower() in (*_MIXED, "value") and layout.key]
     counters = [name for name in free if why[name] == _COUNTER]
     return numeric or valued[:1] or (states[:1] if symbols is None else []) or counters[-1:]
@@ -67,7 +67,7 @@ def _odd(profile: Profile) -> tuple[bool, bool, int]:
     return profile.distinct == 1, not named, profile.distinct
 
 
-def _why_not(profile: Profile, layout: Layout) -> str | None:
+def why_no_feature(profile: Profile, layout: Layout) -> str | None:
     name = profile.name
     if profile.type != NUMBER:
         return _REASONS[profile.type]

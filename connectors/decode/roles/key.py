@@ -6,7 +6,7 @@ from ..values.cell_types import TEXT
 from ..values.cells import CellTable
 from ..values.time_columns import NAT
 from . import names
-from .assemble import to_keys
+from .layout import to_keys
 from .profile import Profile
 
 #: InfluxDB's annotated CSV: its own columns begin with "_" or are these, and the rest are tags.

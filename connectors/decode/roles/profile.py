@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..messages.payloads import NESTED
 from ..values.cell_types import EMPTY, NUMBER, TEXT, type_of
-from ..values.cells import STATE_WORDS, CellTable, is_missing, word
+from ..values.cells import NESTED, STATE_WORDS, CellTable, is_missing, word
 from ..values.numerals import EITHER, NumberReader, is_number, unit_of
 from ..values.units import conversion
+from .layout import OWN_KEY
 
 #: How many of a column's values decide its kind.
 _LOOKED_AT = 100
@@ -51,7 +51,7 @@ class Profile:
 
     @cached_property
     def whole(self) -> bool:
-        return self.kind == NUMBER and not (self.numbers % 1).any()
+        return self.type == NUMBER and not (self.numbers % 1).any()
 
 
 def profile_columns(table: CellTable, spellings: frozenset[str]) -> dict[str, Profile]:
@@ -60,7 +60,7 @@ def profile_columns(table: CellTable, spellings: frozenset[str]) -> dict[str, Pr
         missing = {cell for cell in set(cells) if is_missing(cell, spellings)}
         profile = Profile(name, place == 0, [cell for cell in cells if cell not in missing])
         shown = profile.values[:: len(profile.values) // _LOOKED_AT + 1]
-        if 2 * shown.count(NESTED) > len(shown):
+        if name == OWN_KEY or 2 * shown.count(NESTED) > len(shown):
             continue
         if shown:
             _classify(profile, shown)
@@ -75,13 +75,13 @@ def _classify(profile: Profile, shown: list[Any]) -> None:
     # Labels such as 1A and 2B have no one unit.
     if unit and 10 * count >= 6 * len(shown):
         profile.unit = unit
-    found = Counter(_kind(cell, profile.unit) for cell in shown)
+    found = Counter(_type(cell, profile.unit) for cell in shown)
     profile.type = NUMBER if 2 * found[NUMBER] >= len(shown) else found.most_common(1)[0][0]
     if profile.type == NUMBER and not len(profile.numbers):
         profile.type = EMPTY
 
 
-def _kind(cell: Any, unit: str) -> str:
+def _type(cell: Any, unit: str) -> str:
     if is_number(cell, unit):
         return NUMBER
     kind = type_of(word(cell) or "")

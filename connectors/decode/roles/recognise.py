@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,21 +10,18 @@ from streamhmm.limits import MAX_FEATURES
 
 from ...core.errors import RunError, UsageError
 from ...core.source import Notify, SourceOptions
-from ..messages.line_protocol import SERIES
-from ..messages.line_protocol import TIME as LINE_TIME
-from ..values.cell_types import TEXT
-from ..values.cells import CellTable, quote
+from ..values.cell_types import NUMBER, TEXT
+from ..values.cells import CellTable, quote, to_list, word
+from ..values.date_order import choose_orders
 from ..values.dates import is_doubtful
-from ..values.numerals import NumberReader
+from ..values.numerals import UNKNOWN, NumberReader
 from ..values.time_columns import NAT, UNITS
 from ..values.times import TimeReader
 from . import names
-from .assemble import time_column
-from .date_order import choose_orders, time_texts
 from .decimal_marks import choose_decimal_marks
 from .features import choose_features
 from .key import choose_key, series_steps
-from .layout import Layout
+from .layout import LINE_TIME, OWN_KEY, Layout, time_column
 from .profile import Profile, profile_columns
 from .time import choose_time
 
@@ -40,30 +37,35 @@ class TooEarly(Exception):
     """The sample has nothing to model, but more rows may."""
 
 
-def choose_layout(
-    table: CellTable,
-    options: SourceOptions,
-    notify: Notify,
-    *,
-    mark: str,
-    complete: bool,
-    records: bool = False,
-    further: Callable[[], list[CellTable]] = list,
-) -> Layout:
-    """`mark` is the decimal mark to assume. `complete` says that the sample is all there is.
+@dataclass
+class Sample:
+    """The first records of a source."""
 
-    With `records`, fields that the sample lacks may yet come. `further` gives rows from later in
-    the file, for dates that the sample leaves in doubt.
-    """
+    table: CellTable
+    #: What to assume where the numbers do not show it.
+    decimal_mark: str = UNKNOWN
+    #: Whether this is all there is.
+    complete: bool = False
+    #: Whether each record names its fields, so that others may yet come.
+    records: bool = False
+    #: Whether they are messages. Anyone may send one, so none of them can end the run.
+    messages: bool = False
+    #: Gives rows from later in the file, for dates that the sample leaves in doubt.
+    further: Callable[[], list[CellTable]] = list
+
+
+def choose_layout(sample: Sample, options: SourceOptions, notify: Notify) -> Layout:
+    table, complete, records = sample.table, sample.complete, sample.records
     small = table.size < _ENOUGH_ROWS and not complete
     options = _with_exact_names(options, table, may_come=records and small)
     profiles = profile_columns(table, NumberReader(options.missing).spellings)
-    profiles.pop(SERIES, None)
     layout = Layout(key=list(options.key))
     choose_time(profiles, options, layout)
-    times = _sample_times(table, layout, options, further, small)
+    times = _sample_times(sample, layout, options)
+    if records and not any(profiles[n].type == NUMBER for n in layout.time if n in profiles):
+        layout.time_style.numbers = "epoch"
     free = {name: profile for name, profile in profiles.items() if name not in layout.used}
-    if not options.key and SERIES not in table.columns:
+    if not options.key and OWN_KEY not in table.columns:
         key = choose_key(table, {n: free[n] for n in free if n not in options.columns}, times)
         # A table's only column of words is what there is to model, whatever its name.
         layout.key = key if free.keys() - key else []
@@ -79,22 +81,22 @@ def choose_layout(
     by_key = layout.holds == "either" or (bool(layout.key) and len(layout.features) > 1)
     unsure = not layout.features or (small and bool(layout.pending or layout.lenient))
     layout.uniform = not (records or by_key or unsure)
-    if len(layout.features) > MAX_FEATURES and not (layout.key or SERIES in table.columns):
+    if len(layout.features) > MAX_FEATURES and not (layout.key or OWN_KEY in table.columns):
         raise RunError(
             f"There are {len(layout.features):,} numeric columns, and the limit is {MAX_FEATURES} "
             "features. Choose among them with --columns."
         )
     if layout.holds == "symbols" and options.symbols is None:
         _doubt_symbols([free[name] for name in layout.features if name in free], notify)
-    choose_decimal_marks(profiles, layout, mark, notify)
+    choose_decimal_marks(profiles, layout, sample.decimal_mark, notify)
     if times is not None:
-        steps = series_steps(table, layout.key or [SERIES] * (SERIES in table.columns), times)
+        steps = series_steps(table, layout.key or [OWN_KEY] * (OWN_KEY in table.columns), times)
         layout.newest_first = bool((steps < 0).sum() >= max(2, 9 * (steps > 0).sum()))
     used = set(layout.used)
     layout.ignored = [name for name in left_out if name not in used]
     if records:
         layout.pending = []
-    _explain(layout, left_out, SERIES in table.columns, notify)
+    _explain(layout, left_out, OWN_KEY in table.columns, notify)
     return layout
 
 
@@ -105,8 +107,8 @@ def _doubt_text(
     worded = [name for name, profile in free.items() if profile.type == TEXT and not profile.stated]
     if options.symbols is None and not set(worded).isdisjoint(layout.features):
         raise TooEarly
-    if layout.holds == "numbers":
-        layout.lenient = [name for name in worded if name in left_out]
+    if layout.holds == "numbers" and not options.columns:
+        layout.lenient = [name for name in left_out if free[name].type == TEXT]
 
 
 def _doubt_symbols(profiles: list[Profile], notify: Notify) -> None:
@@ -122,7 +124,7 @@ def _doubt_symbols(profiles: list[Profile], notify: Notify) -> None:
 
 
 def _with_exact_names(options: SourceOptions, table: CellTable, may_come: bool) -> SourceOptions:
-    columns = [name for name in table.columns if name not in (SERIES, LINE_TIME)]
+    columns = [name for name in table.columns if name not in (OWN_KEY, LINE_TIME)]
 
     def find(wanted: str, option: str) -> str:
         try:
@@ -140,26 +142,25 @@ def _with_exact_names(options: SourceOptions, table: CellTable, may_come: bool) 
     )
 
 
-def _sample_times(
-    table: CellTable,
-    layout: Layout,
-    options: SourceOptions,
-    further: Callable[[], list[CellTable]],
-    small: bool,
-) -> np.ndarray | None:
+def _sample_times(sample: Sample, layout: Layout, options: SourceOptions) -> np.ndarray | None:
+    def texts_of(table: CellTable) -> list[str]:
+        return [text for cell in to_list(time_column(table, layout) or []) if (text := word(cell))]
+
+    table = sample.table
     column, style = time_column(table, layout), layout.time_style
     if column is None:
         return None
     if not style.numbers and not options.time_format:
-        texts = time_texts(table, layout)
+        texts = texts_of(table)
         style.orders = choose_orders(texts)
         if len(style.orders) > 1 and any(map(is_doubtful, texts[:5])):
-            later = [text for more in further() for text in time_texts(more, layout)]
+            later = [text for more in sample.further() for text in texts_of(more)]
             style.orders = choose_orders(texts + later)
     trial = replace(style, orders=style.orders[:1])
-    (times, _), faults = TimeReader(trial, options.time_format, lambda *_: None).read(column)
-    if faults and (times == NAT).all():
-        if small and table.size < _TELLING_ROWS:
+    reader = TimeReader(trial, options.time_format, lambda *_: None)
+    (times, _), faults = reader.read(column, NumberReader(options.missing).spellings)
+    if faults and (times == NAT).all() and not sample.messages:
+        if table.size < _TELLING_ROWS and not sample.complete:
             raise TooEarly
         reason = next(iter(faults.values()))
         raise UsageError(f"No time could be read: in {quote(layout.time[0])}, {reason}.")

@@ -3,12 +3,11 @@
 import numpy as np
 
 from ...core.source import SourceOptions
-from ..messages.line_protocol import TIME as LINE_TIME
 from ..values.cell_types import CLOCK, NUMBER, TEXT, TIME
 from ..values.cells import word
 from ..values.dates import DAY, ORDERS, parse_formatted, parse_time
 from . import names
-from .layout import Layout
+from .layout import LINE_TIME, Layout
 from .profile import Profile
 
 #: 1995 to 2065, in seconds.
@@ -46,6 +45,10 @@ def choose_time(profiles: dict[str, Profile], options: SourceOptions, layout: La
         layout.time, layout.joints, layout.time_style.numbers = pair, [" "], ""
     elif best in profiles and profiles[best].type == CLOCK and not options.time_format:
         layout.time = []
+
+
+def is_dated(profile: Profile, options: SourceOptions) -> bool:
+    return profile.name == LINE_TIME or _meaning(profile, False, options) in ("", "epoch")
 
 
 def _date_and_clock(best: Profile, free: dict[str, Profile], options: SourceOptions) -> list[str]:

@@ -1,6 +1,7 @@
 """What a cell or a row looks like, before anything is known of its table."""
 
 import re
+from functools import lru_cache
 
 from .cells import is_missing
 from .dates import is_clock, is_time
@@ -20,6 +21,8 @@ _STATISTIC = re.compile(
 )
 
 
+# A sample's cells are asked about by each delimiter, the header and the roles.
+@lru_cache(maxsize=4096)
 def type_of(cell: str) -> str:
     if is_missing(cell):
         return EMPTY

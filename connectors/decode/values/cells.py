@@ -28,6 +28,15 @@ STATE_WORDS = frozenset(_STATES.split())
 _WINDOWS = {0xDC00 + n: bytes([n]).decode("cp1252", "backslashreplace") for n in range(128, 256)}
 
 
+class _Nested:
+    def __repr__(self) -> str:
+        return "a nested value"
+
+
+#: Stands where an object or a list was, so that one in place of a number is noticed.
+NESTED = _Nested()
+
+
 @dataclass
 class CellTable:
     """Consecutive records in columns. One that could not be split has a fault, and no cells."""
@@ -46,6 +55,10 @@ def decode(raw: bytes) -> str:
         return raw.decode(errors="surrogateescape").translate(_WINDOWS)
 
 
+def payload_text(payload: bytes) -> str:
+    return decode(payload.removeprefix(BOM)).strip()
+
+
 def quote(cell: Any) -> str:
     """A cell as a message shows it: short, and with no control characters."""
     shown = repr(cell)
@@ -62,6 +75,15 @@ def to_list(column: Column) -> list[Any]:
     if isinstance(column, list):
         return column
     return [decode(cell) if type(cell) is bytes else cell for cell in column.to_pylist()]
+
+
+def to_array(texts: list[str]) -> Any:
+    """A binary pyarrow array of texts that are ASCII."""
+    import pyarrow as pa
+
+    ends = np.cumsum([0, *map(len, texts)]).astype(np.int32)
+    buffers = [None, pa.py_buffer(ends), pa.py_buffer("".join(texts).encode())]
+    return pa.Array.from_buffers(pa.binary(), len(texts), buffers)
 
 
 def to_numpy(array: Any, dtype: Any, null: Any) -> np.ndarray:

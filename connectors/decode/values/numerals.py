@@ -86,22 +86,20 @@ class NumberReader:
         self.spellings = MISSING | self.given
         self.codes = [code for code in map(parse_number, missing) if code is not None]
 
+    def is_missing(self, text: str | None) -> bool:
+        return is_missing(text, self.spellings) or parse_number(text or "") in self.codes
+
     def read(self, column: Column, mark: str, unit: str = "") -> tuple[np.ndarray, Faults]:
         """The numbers, and what is wrong with each cell that is neither a number nor missing."""
-        if isinstance(column, list):
-            values, faults = self._from_list(column, mark, unit)
-        else:
-            values, faults = self._from_arrow(column, mark, unit)
+        parse = self._from_list if isinstance(column, list) else self._from_arrow
+        values, faults = parse(column, mark, unit)
         for code in self.codes:
             values = np.where(values == code, np.nan, values)
-        infinite = np.isinf(values)
-        if infinite.any():
-            rows = np.flatnonzero(infinite)
-            cells = to_list(column)
-            for row in rows.tolist():
-                if not is_missing(cells[row], self.spellings):
-                    faults[row] = f"{quote(cells[row])} is not a finite number"
-            values = np.where(infinite, np.nan, values)
+        if len(rows := np.flatnonzero(np.isinf(values))):
+            for row, cell in zip(rows.tolist(), to_list(take(column, rows)), strict=True):
+                if not is_missing(cell, self.spellings):
+                    faults[row] = f"{quote(cell)} is not a finite number"
+            values = np.where(np.isinf(values), np.nan, values)
         return values, faults
 
     def _from_list(self, cells: list[Any], mark: str, unit: str) -> tuple[np.ndarray, Faults]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .cells import decode, take, to_list, to_numpy
+from .cells import Column, decode, take, to_list, to_numpy
 from .dates import DAY, LATEST, SECOND, Moment
 
 NAT = np.iinfo(np.int64).min
@@ -59,27 +59,19 @@ def from_texts(cells: list[Any], parse: Parse) -> Times:
     return pairs[:, 0].copy(), pairs[:, 1].astype(bool)
 
 
-def from_plain_iso(cells: list[str]) -> Times | None:
-    """Texts that are all ISO 8601, to the second at least and with no zone."""
-    with suppress(ValueError):  # such as the 30th of February
-        if all(map(_PLAIN_ISO.fullmatch, cells)):
-            return np.array(cells, "datetime64[ns]").view(np.int64), np.zeros(len(cells), bool)
+def from_iso(column: Column) -> Times | None:
+    """A list or binary array that is all ISO 8601. A list may have no zone, and an array one."""
+    # Both NumPy and pyarrow raise it, as for the 30th of February.
+    with suppress(ValueError):
+        if isinstance(column, list):
+            if all(map(_PLAIN_ISO.fullmatch, column)):
+                return np.array(column, "M8[ns]").view(np.int64), np.zeros(len(column), bool)
+        elif first := _ISO.fullmatch(to_list(column[:1])[0] or ""):
+            import pyarrow as pa
+
+            stamps = column.view("string").cast(pa.timestamp("ns", "UTC" if first[1] else None))
+            return to_numpy(stamps, np.int64, NAT).copy(), np.full(len(column), bool(first[1]))
     return None
-
-
-def from_iso(array: Any) -> Times | None:
-    """A binary array that is all ISO 8601, either with zones or without."""
-    import pyarrow as pa
-
-    first = _ISO.fullmatch(to_list(array[:1])[0] or "")
-    if not first:
-        return None
-    zoned = bool(first[1])
-    try:
-        stamps = array.view(pa.string()).cast(pa.timestamp("ns", "UTC" if zoned else None))
-    except (pa.ArrowInvalid, UnicodeDecodeError):
-        return None
-    return to_numpy(stamps, np.int64, NAT), np.full(len(array), zoned)
 
 
 def by_the_hour(array: Any, parse: Parse) -> Times:

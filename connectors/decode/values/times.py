@@ -8,19 +8,10 @@ from typing import Any
 import numpy as np
 
 from ...core.source import Notify
-from .cells import MISSING, Column, Faults, is_missing, quote, take, to_list, to_numpy, word
-from .dates import DAY, ORDERS, is_doubtful, parse_formatted, parse_time
+from .cells import Column, Faults, is_missing, quote, take, to_array, to_list, to_numpy, word
+from .dates import DAY, ORDERS, Moment, is_doubtful, parse_formatted, parse_time
 from .numerals import parse_number
-from .time_columns import (
-    NAT,
-    Parse,
-    Times,
-    by_the_hour,
-    from_iso,
-    from_numbers,
-    from_plain_iso,
-    from_texts,
-)
+from .time_columns import NAT, Parse, Times, by_the_hour, from_iso, from_numbers, from_texts
 
 #: Below this many rows, plain Python is quicker than importing and calling pyarrow.
 _FEW = 24
@@ -49,42 +40,33 @@ class TimeReader:
         self._format = None if time_format == "%s" else time_format
         self._notify = notify
         self._rows = 0
+        self._zoned = style.numbers != "serial"
 
-    def read(self, column: Column, spellings: frozenset[str] = MISSING) -> tuple[Times, Faults]:
+    def read(self, column: Column, spellings: frozenset[str]) -> tuple[Times, Faults]:
         """The times, and what is wrong with each cell that is neither a time nor missing."""
         self._rows += len(column)
         times = self._read_numbers(column) or self._read_texts(column)
         faults = {}
-        if len(column) and times[0].min() == NAT:
-            rows = np.flatnonzero(times[0] == NAT)
-            cells = to_list(take(column, rows))
-            for row, cell in zip(rows.tolist(), cells, strict=True):
-                if is_missing(cell, spellings):
-                    continue
-                times[0][row] = self._one_number(cell)
-                if times[0][row] != NAT:
-                    times[1][row] = self._style.numbers != "serial"
-                else:
-                    wanted = (
-                        f"of the form {self._format}" if self._format else "(see --time-format)"
-                    )
-                    faults[row] = f"{quote(cell)} is not a time {wanted}"
+        if len(rows := np.flatnonzero(times[0] == NAT)):
+            wanted = f"of the form {self._format}" if self._format else "(see --time-format)"
+            for row, cell in zip(rows.tolist(), to_list(take(column, rows)), strict=True):
+                if not is_missing(cell, spellings):
+                    times[0][row], times[1][row] = self._one_number(cell), self._zoned
+                    if times[0][row] == NAT:
+                        faults[row] = f"{quote(cell)} is not a time {wanted}"
         return times, faults
 
     def _read_numbers(self, column: Column) -> Times | None:
         """A column that holds numbers only, or Parquet's own times."""
-        meaning = "" if self._format else self._style.numbers
-        if isinstance(column, list):
-            numbers = _listed_numbers(column) if meaning else np.empty(0)
-        elif str(column.type).startswith("timestamp"):
-            return to_numpy(column, np.int64, NAT).copy(), np.full(
-                len(column), bool(column.type.tz)
-            )
-        else:
-            numbers = _cast_numbers(column) if meaning else np.empty(0)
+        if not isinstance(column, list) and str(column.type).startswith("timestamp"):
+            zoned = np.full(len(column), bool(column.type.tz))
+            return to_numpy(column, np.int64, NAT).copy(), zoned
+        if self._format or not self._style.numbers:
+            return None
+        numbers = _listed_numbers(column) if isinstance(column, list) else _cast_numbers(column)
         if not len(numbers) or numbers.dtype not in (np.int64, np.float64):
             return None
-        return from_numbers(numbers, meaning), np.full(len(numbers), meaning != "serial")
+        return from_numbers(numbers, self._style.numbers), np.full(len(numbers), self._zoned)
 
     def _one_number(self, cell: Any) -> int:
         if isinstance(cell, str):
@@ -100,21 +82,18 @@ class TimeReader:
         if self._format:
             parse = partial(parse_formatted, time_format=self._format)
             return _parse(column, parse, quick=bool(re.search("%[HI]:%M", self._format)))
-        if not isinstance(column, list) and (times := from_iso(column)):
-            return times[0].copy(), times[1]
+        if times := from_iso(column):
+            self._style.latest = times[0][times[0] != NAT][-1:].tolist() * len(self._style.orders)
+            return times
         first = self._in_order(column, self._style.orders[0])
-        if len(self._style.orders) == 1:
-            return first
-        return self._weigh_orders(column, first)
+        return first if len(self._style.orders) == 1 else self._weigh_orders(column, first)
 
     def _in_order(self, column: Column, order: str) -> Times:
-        plain = from_plain_iso(column) if isinstance(column, list) else None
-        return plain or _parse(column, partial(self._parse_one, order=order))
+        def parse(text: str) -> Moment | None:
+            is_number = self._style.numbers and parse_number(text) is not None
+            return None if is_number else parse_time(text, order)
 
-    def _parse_one(self, text: str, order: str) -> tuple[int, bool] | None:
-        if self._style.numbers and parse_number(text) is not None:
-            return None
-        return parse_time(text, order)
+        return _parse(column, parse)
 
     def _as_text(self, column: Column) -> Column:
         """A list of text, or a binary array where there is enough to gain from one."""
@@ -123,21 +102,14 @@ class TimeReader:
         cells = to_list(column)
         if set(map(type, cells)) != {str}:
             cells = [word(cell) or "" for cell in cells]
-        joined = "".join(cells)
-        if len(cells) < _FEW or self._rows < _FEW_BEFORE_IMPORT or not joined.isascii():
-            return cells
-        import pyarrow as pa
-
-        ends = np.cumsum([0, *map(len, cells)]).astype(np.int32)
-        buffers = [None, pa.py_buffer(ends), pa.py_buffer(joined.encode())]
-        return pa.Array.from_buffers(pa.binary(), len(cells), buffers)
+        many = len(cells) >= _FEW and self._rows >= _FEW_BEFORE_IMPORT
+        return to_array(cells) if many and "".join(cells).isascii() else cells
 
     def _weigh_orders(self, column: Column, first: Times) -> Times:
         """Keep to the first order up to the row that tells the orders apart, then to the winner."""
         style = self._style
-        others = [self._in_order(column, order) for order in style.orders[1:]]
-        readings = [first, *others]
-        times = np.array([reading[0] for reading in readings])
+        others = (self._in_order(column, order)[0] for order in style.orders[1:])
+        times = np.array([first[0], *others])
         rows = np.flatnonzero((times != NAT).any(axis=0))
         if not len(rows):
             return first

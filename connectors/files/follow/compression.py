@@ -1,6 +1,8 @@
 """From stored bytes to text in which a line end is one byte: undoes compression and UTF-16."""
 
+import bz2
 import codecs
+import gzip
 import lzma
 import re
 import zlib
@@ -23,12 +25,8 @@ _MARKS = (
 def decompressed(file: Any, head: bytes) -> Any:
     """A reader of the content if `head`, the file's first bytes, shows compression; else `file`."""
     if head.startswith(b"\x1f\x8b"):
-        import gzip
-
         return gzip.GzipFile(fileobj=file)
     if _BZIP2.match(head):
-        import bz2
-
         return bz2.BZ2File(file)
     if head.startswith(b"\xfd7zXZ"):
         return lzma.LZMAFile(file)

@@ -1,20 +1,45 @@
 """One file on disk, read as text from its start or from a place that is checked first."""
 
 import os
+import zlib
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from .compression import READ_BYTES, READ_ERRORS, Transcoder, decompressed, wide_encoding
-from .cursor import Cursor, kept_length
+
+_KEPT = 1024
+_PROBES, _PROBE_BYTES = 64, 4096
+
+
+@dataclass
+class Cursor:
+    """A place in a file's text, and enough of it to know the file again under another name."""
+
+    offset: int = 0
+    #: The first and the last bytes before `offset`.
+    head: bytes = b""
+    tail: bytes = b""
+
+    def advance(self, text: bytes, length: int) -> None:
+        """Move past the first `length` bytes of `text`."""
+        self.offset += length
+        self.head += text[: min(length, _KEPT - len(self.head))]
+        self.tail = (self.tail + text[max(0, length - _KEPT) : length])[-_KEPT:]
+
+    @property
+    def digest(self) -> int:
+        return zlib.crc32(self.head) << 20 ^ zlib.crc32(self.tail)
 
 
 class DiskFile:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._file = path.open("rb")
+        self._file = path.open("rb", buffering=0)
         self.inode = self.stat().st_ino
         self._head = self._read_at(0, 256)
+        self._file.seek(0)
         self._content: Any = decompressed(self._file, self._head)
         self.compressed = self._content is not self._file
         #: Just after the text that `read` has returned.
@@ -41,18 +66,18 @@ class DiskFile:
             with suppress(*READ_ERRORS):
                 self._skip(offset)
         else:
-            length = kept_length(offset)
+            length = min(offset, _KEPT)
             ends = self._read_at(0, length), self._read_at(offset - length, length)
             self.cursor, self._stored = Cursor(offset, *ends), Cursor(offset, *ends)
             self._transcoder.convert(ends[0])
         return (self.cursor.offset, self.cursor.digest) == (offset, digest)
 
-    def spots(self, count: int, length: int) -> list[bytes]:
+    def probe(self) -> list[bytes]:
         """Pieces of text from all over the file, where that is cheap."""
-        size = self.stat().st_size
-        if self.compressed or wide_encoding(self._head) or size < count * length:
+        step = (self.stat().st_size - _PROBE_BYTES) // _PROBES
+        if self.compressed or wide_encoding(self._head) or step < _PROBE_BYTES:
             return []
-        return [self._read_at((size - length) * n // count, length) for n in range(1, count + 1)]
+        return [self._read_at(step * (n + 1), _PROBE_BYTES) for n in range(_PROBES)]
 
     def stat(self) -> os.stat_result:
         return os.fstat(self._file.fileno())
@@ -64,7 +89,8 @@ class DiskFile:
         self._file.close()
 
     def _read_at(self, offset: int, length: int) -> bytes:
-        return os.pread(self._file.fileno(), length, offset)
+        self._file.seek(offset)
+        return self._file.read(length)
 
     def _read_uncompressed(self) -> bytes | None:
         stored = self._stored

@@ -1,29 +1,34 @@
 """A file by its name, which may grow, be truncated or be rotated, while it is read or before."""
 
 import time
+from enum import Enum
 from pathlib import Path
 from typing import Any
 
-from ...core.source import Notify
-from .byte_stream import PATIENCE, End
+from ...core.source import Notify, SourceOptions
 from .disk_file import DiskFile
 from .rotation import find_again, successor
+
+#: How long a read waits for more, in seconds.
+PATIENCE = 0.1
+
+
+class End(Enum):
+    FILE = "the file was rotated or truncated, and another begins"
+    ALL = "there is no more, and there will be none"
+    FOR_NOW = "there is no more now, but a later run may find the rest"
 
 
 class Tail:
     """`place` is where an earlier run stopped: the inode, offset and digest of its cursor."""
 
-    def __init__(
-        self, path: Path, follow: bool, resumable: bool, place: Any, notify: Notify
-    ) -> None:
-        self._path, self._notify = path, notify
-        self._resumable = resumable
-        found = (
-            find_again(path, place["inode"], place["offset"], place["digest"]) if place else None
-        )
+    def __init__(self, path: Path, options: SourceOptions, place: Any, notify: Notify) -> None:
+        self._path, self._notify, self._resumable = path, notify, options.resumable
+        found = place and find_again(path, place["inode"], place["offset"], place["digest"])
         self._lost = bool(place) and found is None
-        self.file = found or DiskFile(path)
-        self.live = follow
+        self.file: DiskFile = found or DiskFile(path)
+        #: Whether a read can find nothing yet.
+        self.live = bool(options.follow)
 
     def read(self) -> bytes | End:
         if self._lost:

@@ -1,94 +1,86 @@
 """Reads delimited text: full rows with pyarrow, and any other stretch in Python. They agree."""
 
-from collections.abc import Callable
+from dataclasses import asdict, replace
 from typing import Any
 
 from ...core.source import Batch, Notify, SourceOptions
-from ...decode.roles.assemble import Assembler, drop_bad
+from ...decode.roles.assemble import Assembler
 from ...decode.roles.layout import Layout
+from ...decode.roles.recognise import Sample, TooEarly, choose_layout
 from ...decode.values.cells import CellTable
-from ..layout.dialect import Dialect
+from ...decode.values.numerals import EITHER, POINT
+from ..layout.dialect import Dialect, describe, sniff
 from ..layout.header import TableHeader
-from ..layout.lines import whole_lines
-from ..layout.rows import RowGatherer
-from ..layout.splitting import split_rows
+from ..layout.lines import Head, place, whole_lines
+from ..layout.rows import RowGatherer, respelled
+from ..layout.splitting import NO_DELIMITER, split_rows
 from .arrow_csv import read_full_rows
-from .reader import Taken
 
 #: Less than this is read in Python, sooner than a faster reader is loaded.
 SMALL = 1 << 16
+#: A sample has no more, as each is looked at in Python.
+_SAMPLE_CELLS = 40_000
 
 
 class DelimitedReader:
     by_lines = True
 
-    def __init__(
-        self, dialect: Dialect, layout: Layout, options: SourceOptions, notify: Notify
-    ) -> None:
-        self.layout = layout
-        self._assembler = Assembler(layout, options, notify)
-        self.begin(dialect)
+    def __init__(self, state: dict[str, Any], options: SourceOptions, notify: Notify) -> None:
+        self.layout = Layout.from_json(state["layout"])
+        self._assembler = Assembler(self.layout, options, notify)
+        self._delimiter, self._skip = state["dialect"]["delimiter"], state["dialect"]["skip"]
+        self._rows = RowGatherer(TableHeader(**state["dialect"]["header"]))
 
-    def begin(self, dialect: Dialect) -> None:
-        """Go on with a file that is written in this way."""
-        self._delimiter, self._skip = dialect.delimiter, dialect.skip
-        self._rows = RowGatherer(dialect.header)
+    @staticmethod
+    def recognise(head: Head, options: SourceOptions, notify: Notify) -> dict[str, Any]:
+        def tabulate(lines: list[bytes]) -> CellTable:
+            return RowGatherer(dialect.header).gather(split_rows(lines, dialect.delimiter)[0], str)
 
-    @property
-    def dialect(self) -> Dialect:
-        return Dialect(self._delimiter, self._rows.header, self._skip)
+        def further() -> list[CellTable]:
+            return [tabulate(piece.splitlines()[1:-1]) for piece in head.probe()]
+
+        dialect = _dialect(head)
+        end = dialect.skip + max(_SAMPLE_CELLS // max(len(dialect.header.names), 8), 100)
+        if not (table := tabulate(head.lines[dialect.skip : end])).size:
+            raise TooEarly
+        mark = POINT if dialect.delimiter in (",", NO_DELIMITER) else EITHER
+        sample = Sample(table, mark, head.complete and len(head.lines) <= end, further=further)
+        layout = choose_layout(sample, options, notify)
+        if description := describe(dialect, head.lines[:end]):
+            notify("note", description)
+        return {"dialect": asdict(dialect), "layout": layout.to_json()}
+
+    def next_file(self, head: Head) -> None:
+        new, header, self._skip = _dialect(head), self._rows.header, 0
+        if new.header.named and header.named:
+            self._delimiter, self._skip = new.delimiter, new.skip
+            header = replace(new.header, names=respelled(new.header.names, header.names))
+        self._rows = RowGatherer(header)
 
     def state(self) -> dict[str, Any]:
-        return {
-            "format": "delimited",
-            "dialect": vars(self.dialect) | {"header": vars(self._rows.header)},
-            "layout": self.layout.to_json(),
-        }
+        header = vars(self._rows.header)
+        dialect = {"delimiter": self._delimiter, "header": header, "skip": self._skip}
+        return {"dialect": dialect, "layout": self.layout.to_json()}
 
-    @classmethod
-    def restore(cls, state: dict[str, Any], options: SourceOptions, notify: Notify) -> Any:
-        stored = state["dialect"]
-        dialect = Dialect(stored["delimiter"], TableHeader(**stored["header"]), stored["skip"])
-        return cls(dialect, Layout.from_json(state["layout"]), options, notify)
-
-    def read(self, text: bytes, line: int, final: bool, place: Callable[[int], str]) -> Taken:
+    def read(self, text: bytes, line: int, final: bool) -> tuple[Batch, int, int]:
         def locate(row: int) -> str:
             return place(line + row)
 
-        length = whole_lines(text, final)
+        text, header, wanted = text[: whole_lines(text, final)], self._rows.header, self.layout.used
+        quick = len(text) >= SMALL and line >= self._skip and set() < {*wanted} <= {*header.names}
+        if quick and (table := read_full_rows(text, self._delimiter, header, wanted, locate)):
+            return self._assembler.read(table), len(text), table.size
+        lines = text.splitlines(keepends=True)
         if line < self._skip:
-            above = text[:length].splitlines(keepends=True)[: self._skip - line]
-            return Taken(Batch(), sum(map(len, above)), len(above))
-        table = self._read_quickly(text, length, locate)
-        count = table.size if table else 0
-        if table is None:
-            lines = text[:length].splitlines(keepends=True)
-            table, count = read_rows(self._rows, lines, self._delimiter, final, locate, self.layout)
-            length -= sum(map(len, lines[count:]))
-        batch = self._assembler.assemble(table)
-        if table.faults:
-            drop_bad(batch, table.faults)
-        return Taken(batch, length, count)
-
-    def _read_quickly(
-        self, text: bytes, length: int, locate: Callable[[int], str]
-    ) -> CellTable | None:
-        header, wanted = self._rows.header, self.layout.used
-        if length < SMALL or not wanted or not set(wanted) <= set(header.names):
-            return None
-        return read_full_rows(text[:length], self._delimiter, header, wanted, locate)
+            batch, count = Batch(), min(len(lines), self._skip - line)
+        else:
+            rows, count = split_rows(text.splitlines(), self._delimiter, final)
+            table = self._rows.gather(rows, locate, wanted, self.layout.features)
+            batch = self._assembler.read(table)
+        return batch, sum(map(len, lines[:count])), count
 
 
-def read_rows(
-    gatherer: RowGatherer,
-    lines: list[bytes],
-    delimiter: str,
-    final: bool,
-    locate: Callable[[int], str],
-    layout: Layout | None = None,
-) -> tuple[CellTable, int]:
-    """A table of the layout's columns, or of all, and how many of the lines are in it."""
-    rows = list(split_rows([line.rstrip(b"\r\n") for line in lines], delimiter, final))
-    numbered = ((r.start, "a quote is not closed" if r.cells is None else r.cells) for r in rows)
-    wanted, features = (layout.used, layout.features) if layout else (None, None)
-    return gatherer.gather(numbered, locate, wanted, features), rows[-1].end if rows else 0
+def _dialect(head: Head) -> Dialect:
+    if dialect := sniff(head.lines, head.settled):
+        return dialect
+    raise TooEarly

@@ -1,14 +1,15 @@
 """Parquet files, one batch of rows at a time."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
 
 from ...core.errors import RunError
-from ...core.source import Notify, SourceOptions
+from ...core.source import Notify
 from ...decode.roles.layout import Layout
-from ...decode.roles.recognise import choose_layout
+from ...decode.roles.recognise import Sample
 from ...decode.values.cells import CellTable, to_list, to_numpy
 from ...decode.values.numerals import EITHER
 from ...decode.values.time_columns import NAT
@@ -18,20 +19,19 @@ _BATCH_ROWS = 1 << 16
 _SAMPLE_ROWS = 2000
 
 
-class ParquetTables:
-    def __init__(self, file: IO[bytes]) -> None:
+class ParquetReader:
+    def __init__(self, name: str, file: IO[bytes], notify: Notify) -> None:
         from pyarrow import parquet
 
         self._file = parquet.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
-        self.total: int | None = self._file.metadata.num_rows
+        self.total = self._file.metadata.num_rows
 
-    def layout(self, options: SourceOptions, notify: Notify) -> Layout:
+    def sample(self) -> Sample:
         sample = next(self._file.iter_batches(_SAMPLE_ROWS, use_threads=False), None)
         if sample is None:
             raise RunError("The Parquet file has no rows.")
         cells = {name: _sample(_simplified(array)) for name, array in _flat(sample).items()}
-        table = CellTable(cells, sample.num_rows, str)
-        return choose_layout(table, options, notify, mark=EITHER, complete=table.size == self.total)
+        return Sample(CellTable(cells, len(sample), str), EITHER, len(sample) == self.total)
 
     def tables(self, layout: Layout, start: int) -> Iterator[tuple[CellTable, int]]:
         """From row `start` on, each with the number of rows up to its end."""
@@ -41,10 +41,11 @@ class ParquetTables:
             if first < end:
                 arrays = _flat(rows.slice(rows.num_rows - (end - first)))
                 columns = {name: _simplified(arrays[name]) for name in layout.used}
-                yield (
-                    CellTable(columns, end - first, lambda row, n=first: f"row {n + row + 1}"),
-                    end,
-                )  # type: ignore[misc]
+                yield CellTable(columns, end - first, partial(_place, first)), end
+
+
+def _place(before: int, row: int) -> str:
+    return f"row {before + row + 1}"
 
 
 def _flat(rows: Any) -> dict[str, Any]:
@@ -74,9 +75,8 @@ def _simplified(array: Any) -> Any:
         return array.cast(pa.timestamp("ns", "UTC" if kind.tz else None))
     if types.is_duration(kind):
         ticks = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[kind.unit]
-        return (
-            to_numpy(array.cast("int64").cast("float64", safe=False), float, np.nan) / ticks
-        ).tolist()
+        counts = to_numpy(array.cast("int64").cast("float64", safe=False), float, np.nan)
+        return (counts / ticks).tolist()
     if types.is_nested(kind) or isinstance(kind, pa.BaseExtensionType):
         return [None] * len(array)
     textual = types.is_boolean(kind) or types.is_temporal(kind)

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from itertools import islice
 from typing import IO, Any
+from zipfile import ZipFile
 
 from ...core.errors import RunError
-from ...core.source import Notify, SourceOptions
+from ...core.source import Notify
 from ...decode.roles.layout import Layout
-from ...decode.roles.recognise import choose_layout
+from ...decode.roles.names import listing
+from ...decode.roles.recognise import Sample
 from ...decode.values.cells import CellTable, quote
 from ...decode.values.numerals import EITHER, is_number
 from ..layout.header import TableHeader, find_header
@@ -19,12 +21,17 @@ from ..layout.rows import RowGatherer
 _BATCH_ROWS = 2000
 
 
-class WorkbookTables:
-    total: int | None = None
+class WorkbookReader:
+    total = 0
 
-    def __init__(self, file: IO[bytes]) -> None:
+    def __init__(self, name: str, file: IO[bytes], notify: Notify) -> None:
         from openpyxl import load_workbook
 
+        members = ZipFile(file).namelist()
+        if "mimetype" in members and "content.xml" in members:
+            raise RunError(f"{name} is an OpenDocument file; save it as .xlsx or CSV.")
+        if "[Content_Types].xml" not in members:
+            raise RunError(f"{name} is a ZIP archive of {listing(members, 3)}; unpack it first.")
         with warnings.catch_warnings(action="ignore"):
             book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
         sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
@@ -32,12 +39,8 @@ class WorkbookTables:
         # A cover sheet has a few numbers at most; of the sheets with many, the first is meant.
         counts = {s: sum(any(map(is_number, row)) for row in rows) for s, rows in samples.items()}
         enough = max(counts.values(), default=0) / 4
-        self._sheet = next(
-            (s for s, count in counts.items() if count >= enough and samples[s]), None
-        )
+        self._sheet: Any = next((s for s in counts if counts[s] >= enough and samples[s]), None)
         sample = samples.get(self._sheet, [])
-        self._others = len(sheets) > 1
-        self._complete = len(sample) < _BATCH_ROWS
         # A sheet stores no empty cells at the end of a row.
         self._width = max(map(len, sample), default=0)
         self._sample = list(map(self._padded, sample))
@@ -45,13 +48,12 @@ class WorkbookTables:
         if header is None or header.skip >= len(sample):
             raise RunError("The workbook has no rows of data.")
         self._header: TableHeader = header
-
-    def layout(self, options: SourceOptions, notify: Notify) -> Layout:
-        if self._others and self._sheet is not None:
+        if len(sheets) > 1 and self._sheet:
             notify("note", f"Of the workbook's sheets, {quote(self._sheet.title)} is read.")
-        rows = enumerate(self._sample[self._header.skip :])
-        table = RowGatherer(self._header).gather(rows, str)
-        return choose_layout(table, options, notify, mark=EITHER, complete=self._complete)
+
+    def sample(self) -> Sample:
+        table = RowGatherer(self._header).gather(enumerate(self._sample[self._header.skip :]), str)
+        return Sample(table, EITHER, len(self._sample) < _BATCH_ROWS)
 
     def tables(self, layout: Layout, start: int) -> Iterator[tuple[CellTable, int]]:
         """From row `start` on, each with the number of rows up to its end."""

@@ -49,11 +49,12 @@ def sniff(lines: list[bytes], complete: bool) -> Dialect | None:
         delimiter, lines = declared[1], [b"", *lines[1:]]
     else:
         delimiter = _choose_delimiter([text for text in texts if text.strip()])
-    rows = list(split_rows(lines, delimiter, complete))
-    header = find_header([row.cells or [""] for row in rows], complete)
-    if header is None:
-        return None
-    return Dialect(delimiter, header, rows[header.skip - 1].end if header.skip else 0)
+    rows, count = split_rows(lines, delimiter, complete)
+    header = find_header(
+        [cells if isinstance(cells, list) and cells else [""] for _, cells in rows], complete
+    )
+    starts = [*(start for start, _ in rows), count]
+    return Dialect(delimiter, header, starts[header.skip]) if header else None
 
 
 def _choose_delimiter(texts: list[str]) -> str:
@@ -87,8 +88,8 @@ def _score(delimiter: str, head: list[str], body: list[str]) -> float:
     for text in head:
         titles = split_line(text.lstrip("# "), delimiter) or []
         if width - 1 <= len(titles) <= width + 1 and len(titles) >= min(width, 2):
-            cell_types = [type_of(title) for title in titles[:30]]
-            if TEXT in cell_types and NUMBER not in cell_types and '"' not in "".join(titles):
+            seen = [type_of(title) for title in titles[:30]]
+            if TEXT in seen and NUMBER not in seen and '"' not in "".join(titles):
                 plain = not any(map(has_stronger, titles)) or text.startswith('"')
                 support = max(support, plain * (1 if len(titles) == width else 0.5))
     return score + support * (typed if delimiter == NO_DELIMITER else 1)

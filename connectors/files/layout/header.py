@@ -79,9 +79,9 @@ def find_header(rows: list[list[str]], complete: bool) -> TableHeader | None:
 
 def _types(rows: list[list[str]]) -> list[str] | None:
     """The usual kind of cell in each field, or None where the rows hold words only."""
-    cell_types = [[type_of(cell) for cell in row] for row in rows]
-    body = [row for row in cell_types if not TYPED.isdisjoint(row)]
-    if not body or 4 * len(body) < sum(TEXT in row for row in cell_types) - _LOOKALIKES:
+    seen = [[type_of(cell) for cell in row] for row in rows]
+    body = [row for row in seen if not TYPED.isdisjoint(row)]
+    if not body or 4 * len(body) < sum(TEXT in row for row in seen) - _LOOKALIKES:
         return None
     # Titles and statistics can outnumber the data of a short file, so the later rows decide.
     dated = [row for row in body if TIME in row]

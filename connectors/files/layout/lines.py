@@ -1,10 +1,31 @@
 """Cuts text at line ends, of all three found."""
 
 import re
+from collections.abc import Callable
 
 from ...decode.values.cells import BOM
 
 _LINE_END = re.compile(rb"\r\n?|\n")
+#: How much text a sample is taken from.
+SAMPLE_BYTES = 1 << 19
+
+
+class Head:
+    """The start of a text, from which its format is recognised."""
+
+    def __init__(self, name: str, text: bytes, final: bool, probe: Callable[[], list[bytes]]):
+        #: `final` says that nothing follows, and `probe` gives pieces of text from further on.
+        self.name, self.text, self.final, self.probe = name, text, final, probe
+        length = whole_lines(text, final)
+        end = min(length, after_line(text, SAMPLE_BYTES) or length)
+        #: The first whole lines, and whether they are all.
+        self.lines, self.complete = text[:end].splitlines(), final and end == length
+        #: Whether waiting would show no more.
+        self.settled = final or len(text) >= SAMPLE_BYTES
+
+
+def place(lines_before: int) -> str:
+    return f"line {lines_before + 1}"
 
 
 def whole_lines(text: bytes, final: bool) -> int:

@@ -8,10 +8,8 @@ from ...decode.roles.names import fold, listing
 from ...decode.values.cell_types import TYPED, is_statistic, signature, type_of
 from ...decode.values.cells import CellTable, Faults, quote
 from .header import TableHeader
+from .splitting import Row
 from .titles import unique_names
-
-#: A row's number, and its cells or why it has none.
-Numbered = tuple[int, list[str] | str]
 
 
 class RowGatherer:
@@ -23,7 +21,7 @@ class RowGatherer:
 
     def gather(
         self,
-        rows: Iterable[Numbered],
+        rows: Iterable[Row],
         locate: Callable[[int], str],
         wanted: list[str] | None = None,
         features: list[str] | None = None,
@@ -52,7 +50,6 @@ class RowGatherer:
             return False
         if not first and not any(map(str.strip, cells)):
             return True
-
         comment = first.startswith("#")
         if not comment and first not in self._cue and titles.isdisjoint(map(fold, cells[:3])):
             return False
@@ -67,11 +64,16 @@ class RowGatherer:
 
     def _adopt(self, cells: list[str]) -> None:
         old = self.header.names
-        spelling = {fold(name): name for name in old}
-        new = [spelling.get(fold(name), name) for name in unique_names(cells)]
+        new = respelled(unique_names(cells), old)
         added = [name for name in old if name == "row names" or name.endswith("(time of day)")]
         if len(new) > 1 and new != [name for name in old if name not in added]:
             self.header = replace(self.header, names=new)
+
+
+def respelled(new: list[str], old: list[str]) -> list[str]:
+    """The names of a new header, spelled as the old one did."""
+    spelling = {fold(name): name for name in old}
+    return [spelling.get(fold(name), name) for name in new]
 
 
 class _Stretch:

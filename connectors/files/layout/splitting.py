@@ -2,8 +2,6 @@
 
 import csv
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
 
 from ...core.source import MAX_RECORD_BYTES
 from ...decode.values.cells import decode
@@ -15,14 +13,8 @@ BLANKS, NO_DELIMITER = " ", ""
 _LONGEST_CELL = 32
 _BLANK_SEPARATED = re.compile(r'"((?:[^"]|"")*+)"(?![^ \t])|([^ \t]+)')
 
-
-@dataclass
-class Row:
-    #: The line on which it starts, counted from 0, and the one after its last.
-    start: int
-    end: int
-    #: None where its quotes do not pair up.
-    cells: list[str] | None
+#: The line on which a row starts, counted from 0, and its cells or why it has none.
+Row = tuple[int, list[str] | str]
 
 
 def split_line(line: str, delimiter: str) -> list[str] | None:
@@ -45,16 +37,18 @@ def split_line(line: str, delimiter: str) -> list[str] | None:
     return cells if reader.line_num == 1 else None
 
 
-def split_rows(lines: list[bytes], delimiter: str, final: bool) -> Iterator[Row]:
-    """Unless `final`, it stops before a row that later lines may yet complete."""
+def split_rows(lines: list[bytes], delimiter: str, final: bool = True) -> tuple[list[Row], int]:
+    """The rows, and how many lines they take.
+
+    Unless `final`, it stops before a row that later lines may yet complete.
+    """
     joined = b"".join(lines)
     if delimiter.strip(" ") and joined.isascii() and not any(map(joined.__contains__, b'"\0\x1a')):
-        yield from (Row(k, k + 1, line.decode().split(delimiter)) for k, line in enumerate(lines))
-        return
+        return list(enumerate(line.decode().split(delimiter) for line in lines)), len(lines)
+    rows: list[Row] = []
     start = 0
     while start < len(lines):
-        text = decode(clean(lines[start]))
-        end = start + 1
+        text, end = decode(clean(lines[start])), start + 1
         cells = split_line(text, delimiter)
         if cells is None:
             for following in lines[end : start + _LONGEST_CELL]:
@@ -69,7 +63,7 @@ def split_rows(lines: list[bytes], delimiter: str, final: bool) -> Iterator[Row]
                     break
             else:
                 if not final and end < start + _LONGEST_CELL:
-                    return
-        end = start + 1 if cells is None else end
-        yield Row(start, end, cells)
-        start = end
+                    break
+        rows.append((start, "a quote is not closed" if cells is None else cells))
+        start = start + 1 if cells is None else end
+    return rows, start

@@ -24,12 +24,8 @@ def header_score(row: list[str], types: list[str]) -> float | None:
     used = _used(types)
     cells = _uncommented(row, types)
     words = [cell for cell in cells if cell]
-    cell_types = [type_of(word) for word in words]
-    if (
-        TEXT not in cell_types
-        or TIME in cell_types
-        or (NUMBER in cell_types and is_statistic(cells))
-    ):
+    seen = [type_of(word) for word in words]
+    if TEXT not in seen or TIME in seen or (NUMBER in seen and is_statistic(cells)):
         return None
     if 2 * len(words) < used or len(cells) < used - 1:
         return None
@@ -38,28 +34,24 @@ def header_score(row: list[str], types: list[str]) -> float | None:
     calendar = sum(any(word.lower() in part for part, _ in names.CALENDAR) for word in words) > 2
     score = 2 * min(len(set(words)) / used, 1) + max(map(names.time_rank, words)) / 2
     score += 0.3 * any(word.lower() in _COMMON for word in words)
-    score -= (
-        2 * (cell_types.count(NUMBER) + (0 if calendar else sum(map(is_unit, words)))) / len(words)
-    )
+    score -= 2 * (seen.count(NUMBER) + (0 if calendar else sum(map(is_unit, words)))) / len(words)
     score -= words[0].endswith(":") + (len(words) > len(types) + 1)
     return round(score - 0.25 * row[0].startswith("#"), 1)
 
 
 def is_decoration(row: list[str], types: list[str]) -> bool:
     """Below the header: an empty row, a rule, units, a second header, or statistics."""
-    cell_types = [type_of(cell) for cell in row]
+    seen = [type_of(cell) for cell in row]
     if (is_statistic(row) or row[0].startswith("#")) and types[0] != TEXT:
         return True
-    if TIME in cell_types or CLOCK in cell_types:
+    if TIME in seen or CLOCK in seen:
         return False
-    if NUMBER in cell_types:
+    if NUMBER in seen:
         # A unit can be a number: "1" for a ratio.
-        return TIME in types and cell_types.count(TEXT) > cell_types.count(NUMBER) + types.count(
-            TEXT
-        )
+        return TIME in types and seen.count(TEXT) > seen.count(NUMBER) + types.count(TEXT)
     if not any(cell.strip("-–—=_: ") for cell in row):
         return True
-    misfits = [c for c, k, usual in zip(row, cell_types, types, strict=False) if k == TEXT != usual]
+    misfits = [c for c, k, usual in zip(row, seen, types, strict=False) if k == TEXT != usual]
     # Anything else may be a first reading gone wrong, which has to be reported.
     return any(map(is_unit, misfits)) or (len(misfits) > 1 and len(row) == len(types) > 2)
 

@@ -5,7 +5,8 @@ from itertools import islice
 import pytest
 
 from streamhmm.connectors.core.source import SourceOptions
-from streamhmm.connectors.files import open_file
+from streamhmm.connectors.files import open_file, text_stream
+from streamhmm.connectors.files.follow import pipe, tail
 
 from ..reading import CLEAN, Seen, read_path
 
@@ -36,6 +37,13 @@ class Follower(Seen):
             if len(self.readings) >= count and not batch.rows:
                 break
         return [int(value) for value in self.column("v") if value is not None]
+
+
+@pytest.fixture(autouse=True)
+def short_waits(monkeypatch):
+    monkeypatch.setattr(tail, "PATIENCE", 0.002)
+    monkeypatch.setattr(pipe, "PATIENCE", 0.02)
+    monkeypatch.setattr(text_stream, "_SAMPLE_WAIT", 0.005)
 
 
 @pytest.fixture
@@ -107,14 +115,14 @@ def test_a_slow_pipe_is_not_held_back(tmp_path, first):
     os.mkfifo(tmp_path / "pipe")
     follower = Follower(tmp_path / "pipe")
     follower.add(next(follower.batches))
-    with (tmp_path / "pipe").open("w", buffering=1) as pipe:
-        pipe.write(first)
+    with (tmp_path / "pipe").open("w", buffering=1) as writer:
+        writer.write(first)
         if "oops" in first:
             for batch in islice(follower.batches, 6):
                 follower.add(batch)
-            pipe.write(rows(1))
+            writer.write(rows(1))
         assert follower.wait_for(1) == [1]
-        pipe.write('{"v": 2.5}\n' if "{" in first else rows(2))
+        writer.write('{"v": 2.5}\n' if "{" in first else rows(2))
         assert follower.wait_for(2) == [1, 2]
     follower.source.close()
 

@@ -142,8 +142,8 @@ def test_what_is_no_file(tmp_path):
 )
 def test_standard_input_imports_little(text, unwanted):
     program = (
-        "import sys; from streamhmm.connectors.files import SourceOptions, open_file\n"
-        "source = open_file('-', SourceOptions(), lambda *_: None)\n"
+        "import sys; from streamhmm.connectors.files.source import *\n"
+        "source = FileSource('-', SourceOptions(), lambda *_: None)\n"
         f"print(sum(batch.size for batch in source.batches()), {unwanted!r} in sys.modules)"
     )
     run = subprocess.run([sys.executable, "-c", program], input=text.encode(), capture_output=True)

@@ -9,10 +9,9 @@ import pyarrow as pa
 import pytest
 
 from streamhmm.connectors.core.errors import RunError
-from streamhmm.connectors.core.source import MAX_RECORD_BYTES
-from streamhmm.connectors.decode.messages.payloads import TOO_LONG
+from streamhmm.connectors.core.source import MAX_RECORD_BYTES, TOO_LONG
 from streamhmm.connectors.decode.values.dates import parse_time
-from streamhmm.connectors.decode.values.time_columns import from_plain_iso, from_texts
+from streamhmm.connectors.decode.values.time_columns import from_iso, from_texts
 from streamhmm.connectors.files.formats import delimited
 
 from ..reading import CLEAN, iso, table
@@ -158,6 +157,6 @@ def test_a_line_past_the_limit_among_full_rows(read):
 
 def test_a_list_of_plain_times_is_read_as_each_would_be():
     times = iso(datetime(1900, 1, 1) + timedelta(days=k, microseconds=k**3) for k in range(9000))
-    np.testing.assert_array_equal(from_plain_iso(times), from_texts(times, parse_time))
+    np.testing.assert_array_equal(from_iso(times), from_texts(times, parse_time))
     for odd in ("2023-02-30T00:00:00", "2024-03-01T24:00:00", "2024-03-01T00:00:00Z", ""):
-        assert from_plain_iso([*times[:3], odd]) is None
+        assert from_iso([*times[:3], odd]) is None

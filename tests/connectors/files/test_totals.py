@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from streamhmm.connectors.core.source import Batch
-from streamhmm.connectors.files.totals import screen_totals
+from streamhmm.connectors.files.row_order import screen_totals
 
 from ..reading import CLEAN, TIMES, VALUES, Seen, table
 

@@ -1,16 +1,12 @@
-"""Reads self-describing records: one a line, or JSON laid out in any way, such as an array."""
+"""Finds the records in a text: one a line, or JSON laid out in any way, such as an array."""
 
 import re
 from collections.abc import Callable
-from typing import Any
 
 from ...core.errors import RunError
-from ...core.source import Notify, SourceOptions
-from ...decode.messages.payloads import TOO_DEEP
-from ...decode.messages.records import RecordDecoder
+from ...decode.messages.record import TOO_DEEP
 from ...decode.values.cells import BOM
-from ..layout.lines import after_line, clean, count_lines, whole_lines
-from .reader import Taken
+from .lines import after_line, clean, count_lines, whole_lines
 
 _STRING = rb'"(?:[^"\\\n]++|\\.)*+"'
 _FILLER = rb'(?:[^{}\[\]"]++|' + _STRING + rb")*+"
@@ -118,32 +114,7 @@ def comment_length(text: bytes) -> int:
 
 def json_framing(sample: bytes) -> str:
     """How JSON that is not one record a line is laid out."""
-
     if _ARRAY.match(sample):
         return ARRAY
     several = len(Framer(VALUES).cut(sample, False)[0]) > 1
     return WRAPPED if not several and _WRAPPED.match(sample) else VALUES
-
-
-class RecordReader:
-    def __init__(self, state: dict[str, Any], options: SourceOptions, notify: Notify) -> None:
-        self._framer = Framer(**state["framer"])
-        self._decoder = RecordDecoder(options, notify, state["decoder"])
-        self.layout = self._decoder.layout
-        self.by_lines = self._framer.framing == LINES
-
-    def begin(self) -> None:
-        """Go on with another file."""
-        self._framer = Framer(self._framer.framing)
-
-    def state(self) -> dict[str, Any]:
-        return {
-            "format": "records",
-            "framer": dict(vars(self._framer)),
-            "decoder": self._decoder.state(),
-        }
-
-    def read(self, text: bytes, line: int, final: bool, place: Callable[[int], str]) -> Taken:
-        payloads, line_of, length, lines = self._framer.cut(text, final)
-        batch, _ = self._decoder.decode(payloads, lambda index: place(line + line_of(index)))
-        return Taken(batch, length, lines)

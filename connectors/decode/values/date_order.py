@@ -1,25 +1,18 @@
 """Settles from a sample whether dates have the day, the month or the year first."""
 
 import re
+from functools import partial
 
 import numpy as np
 
-from ..values.cells import CellTable, to_list, word
-from ..values.dates import DAY, parse_time
-from ..values.time_columns import NAT, from_texts
-from .assemble import time_column
-from .layout import Layout
+from .dates import DAY, parse_time
+from .time_columns import NAT, from_texts
 
 #: Slashes with AM and PM, or without leading zeros, are how the United States writes.
 _AMERICAN = re.compile(r"/.*[ap]m\b|^\d/|^\d\d?/\d/", re.IGNORECASE)
 _FULL_YEAR = re.compile(r"(?<![:.+\d])\d{4}|\.\d\d?\.\d{4}")
 #: An order is out if its longest step is this many times that of another.
 _ROUGHER = 3
-
-
-def time_texts(table: CellTable, layout: Layout) -> list[str]:
-    column = time_column(table, layout)
-    return [] if column is None else [text for cell in to_list(column) if (text := word(cell))]
 
 
 def choose_orders(texts: list[str]) -> list[str]:
@@ -29,17 +22,13 @@ def choose_orders(texts: list[str]) -> list[str]:
     orders = ["mdy", "dmy"] if any(map(_AMERICAN.search, texts[:50])) else ["dmy", "mdy"]
     if not any(map(_FULL_YEAR.search, texts[:5])):
         orders.append("ymd")
-    days = {order: _days(texts, order) for order in orders}
+    parsed = {order: from_texts(texts, partial(parse_time, order=order))[0] for order in orders}
+    days = {order: times[times != NAT] / DAY for order, times in parsed.items()}
     most = max(map(len, days.values()))
     steps = {order: np.abs(np.diff(times)) for order, times in days.items() if len(times) == most}
     roughness = {order: _roughness(lengths) for order, lengths in steps.items()}
     fitting = [order for order in steps if roughness[order] <= _ROUGHER * min(roughness.values())]
     return sorted(fitting, key=lambda order: round(np.log2(1 + steps[order].sum())))
-
-
-def _days(texts: list[str], order: str) -> np.ndarray:
-    times = from_texts(texts, lambda text: parse_time(text, order))[0]
-    return times[times != NAT] / DAY
 
 
 def _roughness(steps: np.ndarray) -> float:

@@ -1,0 +1,39 @@
+"""Payloads that are not text. JSON behind Confluent's header is read, and the rest are named."""
+
+import re
+
+from . import json_value
+from .record import Hints, Outcomes
+
+#: Confluent's serializers put a zero byte and a schema's number before the value.
+_CONFLUENT_HEADER = 5
+#: A few bytes of Avro can spell a digit, so only what is plainly JSON counts.
+_JSON = re.compile(rb"\s*(?:\{.*\}|\[.*\])\s*|-?\d[\d.eE+-]+", re.DOTALL)
+_CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+
+
+def read(payload: bytes, hints: Hints) -> Outcomes | None:
+    body = payload[_CONFLUENT_HEADER:]
+    if payload[0] == 0 and _JSON.fullmatch(body):
+        return json_value.read(body, hints)
+    if payload[0] == 0 and body:
+        likely, other = ("Protobuf", "Avro") if _is_protobuf(body) else ("Avro", "Protobuf")
+        name = f"{likely} (or perhaps {other}) behind Confluent's header, which is not read"
+    elif payload.startswith((b"Obj\x01", b"\xc3\x01")):
+        name = "Avro, which is not read"
+    elif hints.shape or _is_text(payload):
+        return None
+    else:
+        name = "binary, perhaps Protobuf or Avro"
+    return [f"the value is {name}; send JSON, a bare number or line protocol"]
+
+
+def _is_protobuf(body: bytes) -> bool:
+    """Its header goes on with the path to its message type, nearly always a single zero."""
+    return len(body) > 2 and body[0] == 0 and 8 <= body[1] < 128 and body[1] & 7 in (0, 1, 2, 5)
+
+
+def _is_text(payload: bytes) -> bool:
+    """Line protocol may be in a legacy code page."""
+    readable = b"=" in payload or "\ufffd" not in payload.decode(errors="replace")
+    return readable and not _CONTROL_BYTES.search(payload)
