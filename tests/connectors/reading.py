@@ -36,13 +36,13 @@ class Seen:
         nothing = [None] * batch.size
         times = nothing if batch.times is None else batch.times.astype("datetime64[us]").tolist()
         zoned = np.broadcast_to(batch.zoned, batch.size)
-        index = [0] * batch.size if batch.key_index is None else batch.key_index
+        index = [0] * batch.size if batch.key_index is None else batch.key_index.tolist()
         columns = {name: values.tolist() for name, values in batch.columns.items()}
-        for row in range(batch.size):
-            time = times[row] and times[row].isoformat() + "Z" * bool(zoned[row])
-            cells = {name: cells[row] for name, cells in columns.items()}
-            values = {name: v for name, v in cells.items() if v is not None and v == v}
-            self.readings.append((batch.keys[index[row]], time, values))
+        for row, (code, time, utc) in enumerate(zip(index, times, zoned.tolist(), strict=True)):
+            values = {
+                n: v for n, cells in columns.items() if (v := cells[row]) is not None and v == v
+            }
+            self.readings.append((batch.keys[code], time and time.isoformat() + "Z" * utc, values))
 
     def column(self, name):
         return [values.get(name) for _, _, values in self.readings]

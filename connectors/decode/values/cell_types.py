@@ -21,9 +21,13 @@ _STATISTIC = re.compile(
 )
 
 
-# A sample's cells are asked about by each delimiter, the header and the roles.
-@lru_cache(maxsize=4096)
 def type_of(cell: str) -> str:
+    return _type_of(cell) if len(cell) < 500 else TEXT if cell.strip() else EMPTY
+
+
+# A sample's cells are asked about for each delimiter, for the header and for the roles.
+@lru_cache(maxsize=4096)
+def _type_of(cell: str) -> str:
     if is_missing(cell):
         return EMPTY
     if is_number(cell):

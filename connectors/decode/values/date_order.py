@@ -11,12 +11,15 @@ from .time_columns import NAT, from_texts
 #: Slashes with AM and PM, or without leading zeros, are how the United States writes.
 _AMERICAN = re.compile(r"/.*[ap]m\b|^\d/|^\d\d?/\d/", re.IGNORECASE)
 _FULL_YEAR = re.compile(r"(?<![:.+\d])\d{4}|\.\d\d?\.\d{4}")
+_YEAR_FIRST = re.compile(r"\d{4}")
 #: An order is out if its longest step is this many times that of another.
 _ROUGHER = 3
 
 
 def choose_orders(texts: list[str]) -> list[str]:
     """The orders that fit these times about equally well, the likeliest first."""
+    if all(map(_YEAR_FIRST.match, texts)):
+        return ["dmy", "mdy"]  # they agree
     # One time from each hour shows every date.
     texts = [t for t, before in zip(texts, ["", *texts], strict=False) if t[:13] != before[:13]]
     orders = ["mdy", "dmy"] if any(map(_AMERICAN.search, texts[:50])) else ["dmy", "mdy"]

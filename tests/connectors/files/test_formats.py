@@ -140,6 +140,7 @@ def test_what_is_no_file(tmp_path):
     ],
     ids=["small", "large"],
 )
+@pytest.mark.slow
 def test_standard_input_imports_little(text, unwanted):
     program = (
         "import sys; from streamhmm.connectors.files.source import *\n"

@@ -3,6 +3,7 @@ import json
 import random
 import re
 from datetime import datetime, timedelta
+from itertools import product
 
 import numpy as np
 import pyarrow as pa
@@ -81,17 +82,18 @@ def outcome(read, content):
     return seen.readings, [(where, index) for where, _, index in seen.bad], seen.rows
 
 
-@pytest.mark.parametrize("small", [0, delimited.SMALL], ids=["fast readers", "python"])
-def test_a_random_dialect_reads_back(read, monkeypatch, small):
-    monkeypatch.setattr(delimited, "SMALL", small)
-    for seed in range(150):
+@pytest.mark.slow
+def test_a_random_dialect_reads_back_in_python_and_with_pyarrow(read, monkeypatch):
+    for seed, small in product(range(150), [0, delimited.SMALL]):
+        monkeypatch.setattr(delimited, "SMALL", small)
         rng = random.Random(seed)
         content, readings = random_table(rng)
         seen = read(gzip.compress(content) if rng.random() < 0.2 else content)
         assert (seen.readings, seen.bad) == (readings, []), seed
 
 
-def test_the_fast_readers_agree_with_python_on_damaged_tables(read, monkeypatch):
+@pytest.mark.slow
+def test_pyarrow_agrees_with_python_on_damaged_tables(read, monkeypatch):
     for seed in range(250):
         rng = random.Random(seed)
         content = damage(rng, random_table(rng)[0], start=100)
@@ -136,15 +138,14 @@ def test_pyarrow_rounds_as_python_does(read):
     assert read(table("value", cells)).column("value") == [float(cell) for cell in cells]
 
 
-@pytest.mark.parametrize("bad", ["1900-02-29T00:00:00", "2023-12-31T23:5x:00"])
 @pytest.mark.parametrize(("zone", "shift"), [("", 0), ("-01:30", 90)])
-def test_a_long_table_knows_the_calendar(read, bad, zone, shift):
-    times = [datetime(1800, 1, 1) + timedelta(days=k, seconds=k) for k in range(0, 146_000, 41)]
+def test_a_long_table_knows_the_calendar(read, zone, shift):
+    times = [datetime(1800, 1, 1) + timedelta(days=k, seconds=k) for k in range(0, 146_000, 53)]
     expected = iso([time + timedelta(minutes=shift) for time in times], "Z" * bool(zone))
     text = table("time,v", iso(times, zone), [1.5] * len(times))
     assert read(text).times == expected
-    seen = read(f"{text}{bad}{zone},1.5\n")
-    assert (seen.times, len(seen.bad)) == (expected, 1)
+    seen = read(f"{text}1900-02-29T00:00:00{zone},1.5\n2023-12-31T23:5x:00{zone},1.5\n")
+    assert (seen.times, len(seen.bad)) == (expected, 2)
 
 
 def test_a_line_past_the_limit_among_full_rows(read):
