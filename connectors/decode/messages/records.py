@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -52,7 +52,7 @@ class RecordDecoder:
             self._respell(rows, faults)
             present = dict.fromkeys(chain.from_iterable(rows))
         ignored = set(self.layout.ignored if self.layout else ())
-        columns = {name: [row.get(name) for row in rows] for name in present if name not in ignored}
+        columns = {n: list(map(dict.get, rows, repeat(n))) for n in present if n not in ignored}
         if keys is not None:
             keys = keys if len(origins) == len(payloads) else [keys[origin] for origin in origins]
             series = columns.get(OWN_KEY)
@@ -91,7 +91,10 @@ class RecordDecoder:
         # A file's sample has settled the names already; a topic's may differ in case.
         asked = {names.fold(name): name for name in given if used is None or name in used}
         fields = dict(self._fields)
+        unchanged = not asked and list(fields) == list(fields.values())
         for index, row in enumerate(rows):
+            if unchanged and row.keys() <= fields.keys():
+                continue
             new = [name for name in row if name not in fields]
             too_many = len(fields) + len(new) > MAX_FIELDS
             if too_many or max(map(len, new), default=0) > MAX_NAME:
