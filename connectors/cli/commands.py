@@ -8,6 +8,8 @@ import click
 
 from ..core.errors import UsageError
 from ..daemon.settings import FAMILY_NAMES, Settings
+from .signals import stopping
+from .terminal import announce_compiling
 
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
 
@@ -113,9 +115,11 @@ def run(
     settings = Settings(refine=not no_refine, **options)
     if state_dir is not None and engine is None:
         raise UsageError("--state-dir goes with --engine quix; one process uses --checkpoint")
-    from .run import run_command
+    with stopping() as stopper:
+        from .run import run_command
 
-    run_command(settings, as_json, engine, state_dir)
+        announce_compiling()
+        run_command(settings, as_json, engine, state_dir, stopper)
 
 
 @streamhmm.command(short_help="Print the models in a checkpoint.")
@@ -125,4 +129,5 @@ def show(checkpoint: str, as_json: bool) -> None:
     """Print the models in CHECKPOINT, even while a run is writing it."""
     from .show import show_command
 
+    announce_compiling()
     show_command(checkpoint, as_json)

@@ -3,16 +3,13 @@
 from collections.abc import Iterator
 from contextlib import closing
 from functools import partial
-from typing import TYPE_CHECKING
 
 from ..core.errors import RunError
 from ..daemon.checkpoint import CheckpointReader
+from ..daemon.key_model import KeyModel
 from ..daemon.settings import ModelOptions
 from .summary import print_summary
-from .terminal import announce_compiling, say
-
-if TYPE_CHECKING:
-    from ..daemon.key_model import KeyModel
+from .terminal import say
 
 
 def show_command(path: str, as_json: bool) -> None:
@@ -22,13 +19,8 @@ def show_command(path: str, as_json: bool) -> None:
         print_summary(rows, skipped, _models(checkpoint), checkpoint.count(), as_json)
 
 
-def _models(checkpoint: CheckpointReader) -> Iterator[tuple[str | None, "KeyModel"]]:
+def _models(checkpoint: CheckpointReader) -> Iterator[tuple[str | None, KeyModel]]:
     """One at a time, each re-solved as at the end of a run. The file is left as it is."""
-    from streamhmm.compiling import on_first_compile
-
-    from ..daemon.key_model import KeyModel
-
-    on_first_compile(announce_compiling)
     for name, data in checkpoint.models():
         try:
             key = KeyModel.loads(data, ModelOptions(), partial(say, "warning"))

@@ -3,8 +3,9 @@
 import os
 import signal
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 #: Wrappers such as `timeout` and `make` pass a signal on, so it may come twice at once.
 _REPEAT_SECONDS = 2.0
@@ -18,14 +19,16 @@ class Stopper:
     """The first signal stops the run in good order. A later Ctrl-C ends the process at once."""
 
     def __init__(self) -> None:
-        #: Asks for a stop, and says whether the run has got far enough to heed it.
-        self.stop: Callable[[], bool] = lambda: False
+        #: The `Runner`, once there is one.
+        self.run: Any = None
         self._first: float | None = None
 
     def __call__(self, number: int, _frame: object) -> None:
         if self._first is None:
             self._first = time.monotonic()
-            if not self.stop():
+            if self.run is not None:
+                self.run.stop()
+            if self.run is None or not self.run.reading:
                 raise _NotStarted
         elif number == signal.SIGINT and time.monotonic() - self._first > _REPEAT_SECONDS:
             with suppress(OSError):

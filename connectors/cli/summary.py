@@ -5,13 +5,14 @@ import json
 import sys
 from collections.abc import Iterable
 from itertools import islice
-from typing import TYPE_CHECKING
+
+from rich.console import Console
 
 from ..core.text import counted
+from ..daemon.json_summary import summarise
+from ..daemon.key_model import KeyModel
+from .model_tables import describe
 from .terminal import emit
-
-if TYPE_CHECKING:
-    from ..daemon.key_model import KeyModel
 
 #: A person gets this many models; JSON has them all.
 MOST_SHOWN = 20
@@ -20,20 +21,14 @@ MOST_SHOWN = 20
 def print_summary(
     rows: int,
     skipped: int,
-    models: Iterable[tuple[str | None, "KeyModel"]],
+    models: Iterable[tuple[str | None, KeyModel]],
     n_models: int,
     as_json: bool,
     error_stream: bool = False,
 ) -> None:
     if as_json:
-        from ..daemon.json_summary import summarise
-
         emit(json.dumps(summarise(rows, skipped, models), allow_nan=False) + "\n", error_stream)
         return
-    from rich.console import Console
-
-    from .model_tables import describe
-
     stream = sys.stderr if error_stream else sys.stdout
     page, terminal = io.StringIO(), stream is not None and stream.isatty()
     console = Console(

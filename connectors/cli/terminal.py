@@ -3,14 +3,11 @@
 import os
 import sys
 import threading
-from collections.abc import Callable
 from contextlib import suppress
 
 from ..core.errors import RunError
 from ..core.text import printable
 
-#: While a progress bar shows, lines go through it, so that they land above it.
-printers: list[Callable[[str], None]] = []
 _lock = threading.RLock()
 
 
@@ -18,30 +15,25 @@ def say(level: str, sentence: str) -> None:
     """One line on standard error. A log that cannot be written does not stop a run."""
     line = f"{level}: {printable(sentence)}"
     with _lock, suppress(OSError):
-        if printers:
-            printers[-1](line)
-        elif sys.stderr is not None:
+        if sys.stderr is not None:
             sys.stderr.write(line + "\n")
             sys.stderr.flush()
 
 
 def announce_compiling() -> None:
-    if _can_keep_compiled_code():
-        say("note", "compiling for this machine; later runs like this one skip that")
-    else:
-        say("warning", "compiling at every start; set NUMBA_CACHE_DIR to a writable folder")
-
-
-def _can_keep_compiled_code() -> bool:
+    """Have the first compilation explain the wait, and warn if its result cannot be kept."""
     from numba.core.caching import FunctionCache
 
     from streamhmm.compiling import on_first_compile
 
-    try:
-        FunctionCache(on_first_compile)  # any function of the package finds the same folders
-    except RuntimeError:
-        return False
-    return True
+    def announce() -> None:
+        try:
+            FunctionCache(on_first_compile)  # any function of the package finds the same folders
+            say("note", "compiling for this machine; later runs like this one skip that")
+        except RuntimeError:
+            say("warning", "compiling at every start; set NUMBA_CACHE_DIR to a writable folder")
+
+    on_first_compile(announce)
 
 
 def emit(text: str, error_stream: bool = False) -> None:

@@ -1,16 +1,24 @@
 """What every sink is given, and what it promises."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from streamhmm import HMM
-
 #: A reading with at least this anomaly score is an alert.
 ALERT = 0.99
+
+
+@dataclass(frozen=True)
+class SinkOptions:
+    """How to open a sink."""
+
+    #: What its `flush` gave before the last checkpoint.
+    mark: Any = None
+    #: A sink that waits for a server gives up once this is true.
+    stopping: Callable[[], bool] = lambda: False
+    kafka_config: str | None = None
 
 
 @dataclass(frozen=True)
@@ -71,10 +79,3 @@ class Sink(Protocol):
 
     def close(self) -> None:
         """Store what is left and let go, in bounded time. Also called after a failure."""
-
-
-class ModelSink(Sink, Protocol):
-    """A sink that also shows the models. It gets every reading, even with `--changes-only`."""
-
-    def finish(self, models: Mapping[str | None, "HMM"]) -> None:
-        """Take the final models, already re-solved. Called before `close`, unless the run fails."""

@@ -6,6 +6,8 @@ import numpy as np
 
 from streamhmm.learning.warm_up import MOST_CHOSEN
 
+from ..core.sink import Results
+from ..core.source import Batch
 from ..sinks.column_text import has_value
 from .key_model import KeyModel
 
@@ -14,121 +16,127 @@ _FEW = 3
 
 
 class BatchLearner:
-    """Readings sorted by key, and room for their verdicts."""
+    """Gives a batch's readings to the models, a key at a time, and fills in `results`."""
 
-    def __init__(
-        self,
-        size: int,
-        columns: dict[str, np.ndarray],
-        times: np.ndarray | None,
-        states: int | None,
-    ) -> None:
-        self._columns, self._times = columns, times
-        self.states = np.zeros(size, np.int64)
-        self.probabilities = np.zeros((size, states or MOST_CHOSEN))
-        self.n_states = np.ones(size, np.int64)
-        self.anomaly_scores = np.zeros(size)
-        self.log_likelihoods = np.zeros(size)
-        self.changed = np.zeros(size, bool)
-        #: (start, stop, features): what the records of those rows show.
-        self.layouts: list[tuple[int, int, tuple[str, ...]]] = []
-        #: (row, reason) for each reading that was not learned.
-        self.refused: list[tuple[int, str]] = []
+    def __init__(self, batch: Batch, states: int | None) -> None:
+        size, self._columns = batch.size, batch.columns
+        self.results = Results(
+            keys=batch.keys,
+            key_index=np.zeros(size, np.intp) if batch.key_index is None else batch.key_index,
+            columns=dict(batch.columns),
+            layouts=[],
+            layout_index=np.zeros(size, np.intp),
+            uniform=batch.uniform,
+            times=batch.times,
+            zoned=np.broadcast_to(batch.zoned, size),
+            partitions=batch.partitions,
+            offsets=batch.offsets,
+            states=np.zeros(size, np.int64),
+            probabilities=np.zeros((size, states or MOST_CHOSEN)),
+            n_states=np.ones(size, np.int64),
+            anomaly_scores=np.zeros(size),
+            log_likelihoods=np.zeros(size),
+            changed=np.zeros(size, bool),
+        )
+        #: By row, why a reading was not learned.
+        self.refused: dict[int, str] = {}
+        self._layouts: dict[tuple[str, ...], int] = {}
 
-    def step(self, key: KeyModel, start: int, stop: int) -> None:
-        """Give rows `start` to `stop` to one key's model."""
-        for gap in self._gaps(key, start, stop):
-            self._sequence(key, start, gap)
+    def learn(self, key: KeyModel, rows: np.ndarray) -> None:
+        start = 0
+        for gap in self._gaps(key, rows):
+            self._sequence(key, rows[start:gap])
             key.end_sequence()
             start = gap
-        self._sequence(key, start, stop)
+        self._sequence(key, rows[start:])
 
-    def _gaps(self, key: KeyModel, start: int, stop: int) -> list[int]:
-        """The rows that come after a long silence."""
-        if self._times is None or key.options.max_gap is None:
+    def _gaps(self, key: KeyModel, rows: np.ndarray) -> list[int]:
+        """The places in `rows` that come after a long silence."""
+        times, max_gap = self.results.times, key.options.max_gap
+        if times is None or max_gap is None or np.isnat(times[rows]).all():
             return []
-        rows = start + np.flatnonzero(~np.isnat(self._times[start:stop]))
-        if not len(rows):
-            return []
-        ticks = self._times[rows].view(np.int64)
-        before = np.concatenate(
-            ([ticks[0] if key.last_time is None else key.last_time], ticks[:-1])
-        )
+        timed = np.flatnonzero(~np.isnat(times[rows]))
+        ticks = times[rows[timed]].view(np.int64)
+        before = np.append(ticks[0] if key.last_time is None else key.last_time, ticks[:-1])
         key.last_time = int(ticks[-1])
         # Unsigned, since two times can be further apart than a signed number holds.
         silences = (np.maximum(ticks, before) - np.minimum(ticks, before)).view(np.uint64)
-        return rows[silences > key.options.max_gap * 1e9].tolist()
+        return timed[silences > max_gap * 1e9].tolist()
 
-    def _sequence(self, key: KeyModel, start: int, stop: int) -> None:
+    def _sequence(self, key: KeyModel, rows: np.ndarray) -> None:
         """A reading with a new feature goes alone, since it changes what later records show."""
-        while start < stop:
-            features = key.features
-            for row in self._novel(key, start, stop) if stop - start > _FEW else ():
-                self._run(key, start, row)
-                self._one(key, row)
-                start = row + 1
+        while True:
+            features, start = key.features, 0
+            for place in self._with_new_features(key, rows) if len(rows) > _FEW else ():
+                self._many(key, rows[start:place])
+                self._one(key, int(rows[place]))
+                start = place + 1
                 if key.features != features:
                     break
             else:
-                self._run(key, start, stop)
-                return
+                return self._many(key, rows[start:])
+            rows = rows[start:]
 
-    def _novel(self, key: KeyModel, start: int, stop: int) -> list[int]:
+    def _with_new_features(self, key: KeyModel, rows: np.ndarray) -> list[int]:
         symbols = key.family == "categorical"
         unknown = [
-            self._present[name][start:stop]
+            self._present[name][rows]
             for name, values in self._columns.items()
             if name not in key.features
             and (key.family is None or (values.dtype == object) == symbols)
         ]
-        return (start + np.flatnonzero(np.any(unknown, axis=0))).tolist() if unknown else []
+        return np.flatnonzero(np.any(unknown, axis=0)).tolist() if unknown else []
 
     @cached_property
     def _present(self) -> dict[str, np.ndarray]:
         return {name: has_value(values) for name, values in self._columns.items()}
 
-    def _run(self, key: KeyModel, start: int, stop: int) -> None:
+    def _many(self, key: KeyModel, rows: np.ndarray) -> None:
         """Rows with no new feature. A refusal changes nothing, so halving finds its cause."""
-        if stop - start <= _FEW or key.model is None:
-            for row in range(start, stop):
+        if len(rows) <= _FEW or key.model is None:
+            for row in rows.tolist():
                 self._one(key, row)
             return
-        columns = {name: self._slice(key, name, start, stop) for name in key.features}
+        absent = np.full(len(rows), None if key.family == "categorical" else np.nan)
+        known, results = self._columns, self.results
         try:
-            verdicts, sizes = key.track_many(columns)
+            verdicts, sizes = key.track_many(
+                {name: known[name][rows] if name in known else absent for name in key.features}
+            )
         except ValueError:
-            middle = (start + stop) // 2
-            self._run(key, start, middle)
-            self._run(key, middle, stop)
+            for half in np.array_split(rows, 2):
+                self._many(key, half)
             return
-        rows, states, width = slice(start, stop), verdicts.state, verdicts.probabilities.shape[1]
-        self.states[rows] = states
-        self.probabilities[rows, :width] = verdicts.probabilities
-        self.anomaly_scores[rows] = verdicts.anomaly_score
-        self.log_likelihoods[rows] = verdicts.log_likelihood
-        self.changed[start] = states[0] != key.last_state
-        np.not_equal(states[1:], states[:-1], out=self.changed[start + 1 : stop])
+        results.states[rows] = states = verdicts.state
+        results.probabilities[rows, : verdicts.probabilities.shape[1]] = verdicts.probabilities
+        results.anomaly_scores[rows] = verdicts.anomaly_score
+        results.log_likelihoods[rows] = verdicts.log_likelihood
+        results.changed[rows] = states != np.append(key.last_state, states[:-1])
+        results.layout_index[rows] = self._layout(key.features)
         key.last_state = int(states[-1])
-        for row, n_states in sizes:
-            self.n_states[start + row : stop] = n_states
-        self.layouts.append((start, stop, key.features))
-
-    def _slice(self, key: KeyModel, name: str, start: int, stop: int) -> np.ndarray:
-        if name in self._columns:
-            return self._columns[name][start:stop]
-        return np.full(stop - start, None if key.family == "categorical" else np.nan)
+        for place, n_states in sizes:
+            results.n_states[rows[place:]] = n_states
 
     def _one(self, key: KeyModel, row: int) -> None:
         try:
-            verdict = key.judge({name: values.item(row) for name, values in self._columns.items()})
+            result = key.step({name: values.item(row) for name, values in self._columns.items()})
         except ValueError as error:
-            self.refused.append((row, str(error)))
+            self.refused[row] = str(error)
             return
-        self.states[row] = verdict.state
-        self.n_states[row] = n_states = len(verdict.probabilities)
-        self.probabilities[row, :n_states] = verdict.probabilities
-        self.anomaly_scores[row] = verdict.anomaly_score
-        likelihood = verdict.log_likelihood
-        self.log_likelihoods[row] = np.nan if likelihood is None else likelihood
-        self.changed[row] = verdict.changed
-        self.layouts.append((row, row + 1, tuple(verdict.reading)))
+        results = self.results
+        results.states[row] = result.state
+        results.n_states[row] = n_states = len(result.probabilities)
+        results.probabilities[row, :n_states] = result.probabilities
+        results.anomaly_scores[row] = result.anomaly_score
+        results.log_likelihoods[row] = result.log_likelihood  # NumPy makes NaN of None
+        results.changed[row] = result.changed
+        results.layout_index[row] = self._layout(tuple(result.reading))
+
+    def _layout(self, features: tuple[str, ...]) -> int:
+        if features not in self._layouts:
+            results = self.results
+            self._layouts[features] = len(results.layouts)
+            results.layouts.append(features)
+            for name in features - results.columns.keys():
+                results.columns[name] = np.full(results.size, np.nan)
+        return self._layouts[features]

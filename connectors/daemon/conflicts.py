@@ -7,18 +7,14 @@ from itertools import combinations
 
 from ..core.errors import UsageError
 from ..core.source import Notify
-from ..sinks import format_of
+from .registry import is_kafka, scheme, sink_kind
 from .settings import Settings
-from .sources import is_kafka
-
-_THIS_MACHINE = ("localhost:", "127.0.0.1:", "[::1]:")
 
 
-def check(settings: Settings, notify: Notify) -> None:
+def check(settings: Settings, notify: Notify, has_callback: bool = False) -> None:
     """Raise `UsageError` for options that cannot go together; warn of those that do nothing."""
     output, checkpoint = settings.output, settings.checkpoint
-    resumable = output is None or is_kafka(output) or format_of(output).resumable
-    if checkpoint is not None and not resumable:
+    if output is not None and not sink_kind(output).resumable and checkpoint is not None:
         raise UsageError(
             "Parquet output cannot be resumed, so it does not go with --checkpoint; "
             "write .jsonl or .csv"
@@ -32,12 +28,15 @@ def check(settings: Settings, notify: Notify) -> None:
     ]
     for (first, these), (second, those) in combinations(named, 2):
         if these & those:
-            what = "topic" if is_kafka(settings.source) and first == "the source" else "file"
-            raise UsageError(f"{second} names the same {what} as {first}, and would write over it")
+            raise UsageError(f"{second} names the same file as {first}, and would write over it")
     from_kafka = is_kafka(settings.source)
     if from_kafka and output is not None and is_kafka(output):
-        _check_topics(settings.source, output, settings.kafka_config)
+        from ..kafka.topics import is_same_topic
+
+        if is_same_topic(settings.source, output, settings.kafka_config):
+            raise UsageError("--output names the same topic as the source, and would write over it")
     for idle, flag, needed in (
+        (settings.changes_only and not (output or has_callback), "--changes-only", "--output"),
         (settings.start != "earliest" and not from_kafka, "--start", "a Kafka source"),
         (settings.group and not from_kafka, "--group", "a Kafka source"),
         (settings.kafka_config and not (from_kafka or is_kafka(output)), "--kafka-config", "Kafka"),
@@ -51,38 +50,12 @@ def check(settings: Settings, notify: Notify) -> None:
             notify("warning", f"{flag} does nothing without {needed}")
 
 
-def _check_topics(source: str, output: str, config: str | None) -> None:
-    """One cluster goes by many names, so ask the brokers where the topics' names are the same."""
-    from ..kafka.address import Address
-    from ..kafka.client_settings import ClientSettings
-    from ..kafka.topics import describe
-
-    reading, writing = Address.parse(source), Address.parse(output)
-    if reading.topic == writing.topic:
-        client = ClientSettings.read(config)
-        if (
-            describe(reading, client).cluster_id
-            == describe(writing, client, create=True).cluster_id
-        ):
-            raise UsageError("--output names the same topic as the source, and would write over it")
-
-
 def _identities(name: str | None, standard_stream: int | None = None) -> set[Hashable]:
     """What two names share if they mean the same thing, through links and redirections too."""
-    if name is None:
+    if name is None or scheme(name):
         return set()
-    if is_kafka(name):
-        from ..kafka.address import Address
-
-        address = Address.parse(name)
-        return {(_spelling(server), address.topic) for server in address.servers}
     try:
         status = os.stat(name if name != "-" or standard_stream is None else standard_stream)
     except OSError:
         return {os.path.realpath(name)}
     return {(status.st_dev, status.st_ino)} if stat.S_ISREG(status.st_mode) else set()
-
-
-def _spelling(server: str) -> str:
-    server = server.lower()
-    return server.rpartition(":")[2] if server.startswith(_THIS_MACHINE) else server

@@ -31,13 +31,11 @@ class Daemon:
 
     Examples
     --------
-    >>> from river import datasets
+    >>> from river.datasets import WaterFlow
     >>> records = []
-    >>> daemon = Daemon(Settings(datasets.WaterFlow().path, states=2), on_record=records.append)
-    >>> daemon.run()["rows"], len(records)
-    (1268, 1268)
-    >>> daemon.parameters[None].transitions.shape
-    (2, 2)
+    >>> summary = Daemon(Settings(WaterFlow().path), on_record=records.append).run()
+    >>> len(records), records[0]["reading"]
+    (1268, {'Water flow [l/s]': 100.59})
     """
 
     def __init__(
@@ -50,6 +48,10 @@ class Daemon:
         """Read to the end or until stopped, and return the summary that `--json` prints.
 
         A failure raises `RunError`. A daemon runs once.
+
+        >>> from river.datasets import WaterFlow
+        >>> Daemon(Settings(WaterFlow().path)).run()["rows"]
+        1268
         """
         if self._used:
             raise RuntimeError("a Daemon runs once; build another, with a checkpoint to go on")
@@ -59,12 +61,25 @@ class Daemon:
         return summarise(status.rows, status.skipped, self._run.models.items())
 
     def stop(self) -> None:
-        """Ask `run` to finish what it has read, checkpoint and return. This does not wait."""
+        """Ask `run` to finish what it has read, checkpoint and return. This does not wait.
+
+        >>> from river.datasets import WaterFlow
+        >>> daemon = Daemon(Settings(WaterFlow().path, follow=True), lambda record: daemon.stop())
+        >>> daemon.run()["rows"] > 0
+        True
+        """
         self._run.stop()
 
     @property
     def parameters(self) -> dict[str | None, Parameters | None]:
-        """Each key's current parameters, or None before its first fit."""
+        """Each key's current parameters, or None before its first fit.
+
+        >>> from river.datasets import WaterFlow
+        >>> daemon = Daemon(Settings(WaterFlow().path, states=2))
+        >>> summary = daemon.run()
+        >>> daemon.parameters[None].transitions.shape
+        (2, 2)
+        """
         return {
             name: None if (model := key.model) is None else model.parameters
             for name, key in self._run.models.copy().items()

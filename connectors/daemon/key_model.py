@@ -11,9 +11,16 @@ from streamhmm.emissions import FAMILIES
 from streamhmm.limits import MAX_FEATURES
 from streamhmm.verdicts import Verdicts
 
+from ..core.source import Notify
 from .settings import ModelOptions
 
 Reading = Mapping[str, float | str | None]
+#: What a fault in one key's model may raise, which must not stop the other keys.
+FAULTS = (ArithmeticError, LookupError, RuntimeError, TypeError)
+
+
+def warn_of_key(notify: Notify, key: str | None, sentence: str) -> None:
+    notify("warning", sentence if key is None else f"key {key}: {sentence}")
 
 
 class ReadingResult(NamedTuple):
@@ -71,22 +78,6 @@ class KeyModel:
             if gap is not None and last is not None and abs(time - last) > gap * 1e9:
                 self.end_sequence()
             self.last_time = time
-        return self.judge(reading)
-
-    def end_sequence(self) -> None:
-        if self.model is not None:
-            self.model.end_sequence()
-
-    def resolve(self) -> None:
-        if self.model is not None:
-            self.model.resolve()
-
-    @property
-    def n_observations(self) -> int:
-        return 0 if self.model is None else self.model.n_observations
-
-    def judge(self, reading: Reading) -> ReadingResult:
-        """`step`, without regard to time."""
         values = {name: x for name, x in reading.items() if x is not None and x == x}
         if self.model is None and not values:
             return self._verdict({}, 0, [1.0], 0.0, None)
@@ -116,6 +107,18 @@ class KeyModel:
             verdict.anomaly_score,
             likelihood if likelihood == likelihood else None,
         )
+
+    def end_sequence(self) -> None:
+        if self.model is not None:
+            self.model.end_sequence()
+
+    def resolve(self) -> None:
+        if self.model is not None:
+            self.model.resolve()
+
+    @property
+    def n_observations(self) -> int:
+        return 0 if self.model is None else self.model.n_observations
 
     def track_many(self, columns: dict[str, np.ndarray]) -> tuple[Verdicts, list[tuple[int, int]]]:
         """The model's verdicts, and (row, number of states from that row on) pairs.

@@ -1,25 +1,27 @@
 """The loop: source → batch → keyed models → sinks → checkpoint."""
 
 import time
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from itertools import chain
+from itertools import chain, islice
 from operator import attrgetter
 
 from ..core.errors import RunError
-from ..core.source import Batch, Notify
+from ..core.sink import Results
+from ..core.source import BadRecord, Batch, Notify
 from ..core.status import Status, warn_if_mostly_skipped
 from ..core.text import counted
 from . import conflicts
 from .checkpoint import Checkpoint
 from .checkpointer import Checkpointer, inherit
 from .key_model import KeyModel
-from .keyed_models import BatchResult, KeyedModels
+from .keyed_models import KeyedModels
 from .outputs import OnRecord, Outputs
+from .registry import open_source, source_kind
 from .settings import Settings, model_options, source_options
-from .sources import is_kafka, open_source
 from .throttle import Throttle
 
 #: From this size on, a batch is learned in the background while the next is read. Smaller ones
@@ -28,11 +30,38 @@ _BACKGROUND_READINGS = 2048
 #: After this long a source is taken to be idle, so that a wrong output is not found out late.
 _FIRST_BATCH_SECONDS = 2.0
 
-Queue = deque[tuple[Batch, Future[BatchResult]]]
+Queue = deque[tuple[Batch, Future[tuple[Results, list[BadRecord]]]]]
 
 
-class Run:
-    """One run, from opening its source to closing its sinks.
+class Runner(ABC):
+    """What the command drives: a `Run`, or a worker of the Quix engine."""
+
+    def __init__(self, settings: Settings, notify: Notify) -> None:
+        self.status = Status(unit=source_kind(settings.source).unit)
+        self.models: dict[str | None, KeyModel] = {}
+        #: Until this is true, a run that is cut short leaves nothing undone.
+        self.reading = False
+        self.stopped = False
+        self._settings, self._notify = settings, notify
+        self._bad_records = Throttle(notify, "bad record")
+        self._warnings = Throttle(notify, "warning")
+
+    def stop(self) -> None:
+        """Finish the readings in hand, save and return. Safe in a thread or a signal handler."""
+        self.stopped = True
+
+    @abstractmethod
+    def run(self, summarised: int | None = None) -> None:
+        """Read to the end or until stopped, then re-solve the first `summarised` models."""
+
+    def _resolve(self, most: int | None) -> None:
+        """Only after the last save, since a re-solve with every reading changes later results."""
+        for model in islice(self.models.values(), most):
+            model.resolve()
+
+
+class Run(Runner):
+    """One process's run, from opening its source to closing its sinks.
 
     The source, the sinks and `on_record` are only ever called from the thread that calls `run`.
     """
@@ -40,26 +69,15 @@ class Run:
     def __init__(
         self, settings: Settings, notify: Notify, on_record: OnRecord | None = None
     ) -> None:
-        self.status = Status(unit="messages" if is_kafka(settings.source) else "bytes")
-        self.models: dict[str | None, KeyModel] = {}
-        #: Until this is true, a run that is cut short leaves nothing undone.
-        self.reading = False
-        self.stopped = False
-        self._settings, self._notify, self._on_record = settings, notify, on_record
-        self._bad_records = Throttle(notify, "bad record")
-        self._model_warnings = Throttle(notify, "warning")
+        super().__init__(settings, notify)
+        self._on_record = on_record
         self._checkpointer: Checkpointer | None = None
         self._source_failure: RunError | None = None
         self._want_times = settings.max_gap is not None
 
-    def stop(self) -> None:
-        """Finish the batches in hand, save and return. Safe in a thread or a signal handler."""
-        self.stopped = True
-
     def run(self, summarised: int | None = None) -> None:
-        """Read to the end or until stopped, then re-solve the first `summarised` models."""
         with ExitStack() as opened:
-            opened.callback(self._model_warnings.flush)
+            opened.callback(self._warnings.flush)
             opened.callback(self._bad_records.flush)
             self._open(opened)
             self._read(opened)
@@ -68,25 +86,23 @@ class Run:
                 raise self._source_failure
             if not self.stopped and not self._models.have_learned():
                 raise RunError(self._why_nothing())
-            # Only now, so that a stop changes no later result.
             report = self._outputs.report
-            self._models.resolve(summarised if report is None else None)
+            self._resolve(summarised if report is None else None)
             if report is not None:
                 report.finish({name: key.model for name, key in self.models.items() if key.model})
         warn_if_mostly_skipped(self.status, self._notify)
 
     def _open(self, opened: ExitStack) -> None:
         settings, status, notify = self._settings, self.status, self._notify
-        conflicts.check(settings, notify)
+        conflicts.check(settings, notify, self._on_record is not None)
         checkpoint = None
         if settings.checkpoint is not None:
             checkpoint = opened.enter_context(closing(Checkpoint(settings.checkpoint)))
             settings = inherit(settings, checkpoint.state())
         options = source_options(settings)
         self._source = opened.enter_context(closing(open_source(settings.source, options, notify)))
-        on_resolve = None if settings.metrics_port is None else status.count_resolve
         self._models = models = KeyedModels(
-            model_options(settings), self._model_warnings, on_resolve
+            model_options(settings), self._warnings, status.count_resolve
         )
         self.models = models.by_key
         if checkpoint is not None:
@@ -112,7 +128,7 @@ class Run:
                 self._collect(learning, leave=1)
             else:
                 self._collect(learning)
-                self._deliver(batch, self._models.step(batch))
+                self._deliver(batch, *self._models.step(batch))
             if save:
                 self._save()
             if self.stopped:
@@ -123,7 +139,7 @@ class Run:
         """Wait for all but the last `leave` of the batches that are being learned."""
         while len(learning) > leave:
             batch, step = learning.popleft()
-            self._deliver(batch, step.result())
+            self._deliver(batch, *step.result())
 
     def _first(self, batches: Iterator[Batch]) -> Batch:
         """Let the source show that it can be read, before an old output file is replaced."""
@@ -142,8 +158,7 @@ class Run:
         except RunError as failure:
             self._source_failure = failure
 
-    def _deliver(self, batch: Batch, step: BatchResult) -> None:
-        results, refused = step
+    def _deliver(self, batch: Batch, results: Results, refused: list[BadRecord]) -> None:
         bad = sorted(batch.bad + refused, key=attrgetter("index"))
         if bad and self._settings.strict:
             # The models have gone past the bad record, so they are not saved.
@@ -153,7 +168,7 @@ class Run:
         for record in bad:
             self._bad_records("warning", f"skipped {record.where}: {record.reason}")
         self._bad_records.tick()
-        self._model_warnings.tick()
+        self._warnings.tick()
         if self._want_times and batch.size:
             self._want_times = False
             if batch.times is None:

@@ -5,12 +5,13 @@ from contextlib import ExitStack
 from typing import Any
 
 from ..core.errors import RunError
-from ..core.sink import ModelSink, Results, Sink
+from ..core.sink import Results, Sink, SinkOptions
 from ..core.source import Notify
 from ..core.status import Status
-from ..sinks import open_sink
 from ..sinks.records import records
+from ..sinks.report import ReportSink
 from .keyed_models import KeyedModels
+from .registry import open_sink
 from .settings import Settings
 
 OnRecord = Callable[[dict[str, Any]], object]
@@ -33,7 +34,7 @@ class Outputs:
         self._settings, self._notify, self._on_record = settings, notify, on_record
         self._opened = opened
         self.output: Sink | None = None
-        self.report: ModelSink | None = None
+        self.report: ReportSink | None = None
         #: These get every reading, even with --changes-only.
         self._watchers: list[Sink] = []
         if settings.metrics_port is not None:
@@ -44,19 +45,15 @@ class Outputs:
             metrics.restore({name: key.last_state for name, key in models.by_key.items()})
             notify("note", f"metrics are at {metrics.url}")
         if settings.report is not None:
-            from ..sinks.report import ReportSink
-
             self.report = ReportSink(settings.report)
             self._watchers.append(self._keep(self.report))
-        if settings.changes_only and settings.output is None and on_record is None:
-            notify("warning", "--changes-only does nothing without --output")
 
     def open_output(self, mark: Any, stopping: Callable[[], bool]) -> None:
         """Apart from the rest, since it replaces a file: wait until the source has proved good."""
         settings = self._settings
         if settings.output is not None:
-            sink = open_sink(settings.output, mark, self._notify, settings.kafka_config, stopping)
-            self.output = self._keep(sink)
+            options = SinkOptions(mark, stopping, settings.kafka_config)
+            self.output = self._keep(open_sink(settings.output, options, self._notify))
 
     def write(self, results: Results) -> None:
         if not results.size:

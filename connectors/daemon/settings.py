@@ -34,6 +34,9 @@ class Settings:
     """The options of `streamhmm run`, under the names of its flags; `max_gap` is in seconds.
 
     A wrong value raises `UsageError`.
+
+    >>> Settings("plant.csv", key="pump", max_gap=900).key
+    ('pump',)
     """
 
     source: str

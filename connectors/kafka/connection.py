@@ -1,10 +1,16 @@
-"""A kafka-python client that fails fast at the start, and afterwards outlasts any outage."""
+"""A kafka-python client that fails fast at the start, and afterwards outlasts any outage.
+
+Two things have no public way, and go undone where the library's private parts have changed:
+finding brokers that have moved, and ending the thread of a producer that cannot deliver.
+"""
 
 import logging
 import threading
 import time
+from contextlib import suppress
 from typing import Any
 
+from kafka import KafkaAdminClient
 from kafka.errors import KafkaError
 from kafka.net.compat import KafkaNetClient
 
@@ -51,7 +57,8 @@ class Connection:
                 # A client that fails to start leaves its thread running.
                 if self._network is not None:
                     self._network.close()
-                raise RunError(explain(address, settings, [*failures, repr(error)])) from None
+                log = failures.getvalue() + repr(error)
+                raise RunError(explain(address, settings, log)) from None
 
     @property
     def cluster(self) -> Any:
@@ -80,11 +87,22 @@ class Connection:
             # Brokers may come back at other addresses, which only the first ones can tell.
             if now - self._last_rediscovery > _REDISCOVER_SECONDS:
                 self._last_rediscovery = now
-                self._network._manager.bootstrap_async(CONNECT_MS)
+                with suppress(AttributeError):
+                    self._network._manager.bootstrap_async(CONNECT_MS)
+
+    def abandon_records(self) -> None:
+        """For a producer, whose own `close` fails on waiting records before it ends its thread."""
+        with suppress(AttributeError):
+            self.client._sender.force_close()
+            self.client._sender.join(CONNECT_MS / 1000)
 
     def _keep_network(self, **config: Any) -> Any:
         self._network = KafkaNetClient(**config)
         return self._network
+
+
+def admin_connection(address: Address, settings: ClientSettings) -> Connection:
+    return Connection(KafkaAdminClient, address, settings, request_timeout_ms=CONNECT_MS)
 
 
 def _hide_raw_requests(record: logging.LogRecord) -> bool:

@@ -1,5 +1,6 @@
 """Why a connection failed. kafka-python raises a bare time-out, and only logs the causes."""
 
+import io
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,30 +11,21 @@ from .client_settings import ClientSettings
 _UNREACHABLE = ("ECONNREFUSED", "EHOSTUNREACH", "ENETUNREACH", "DNS")
 
 
-class _Collector(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.lines: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.lines.append(record.getMessage())
-
-
 @contextmanager
-def logged_failures() -> Iterator[list[str]]:
+def logged_failures() -> Iterator[io.StringIO]:
     """Collect what kafka-python logs about its connections."""
-    collector = _Collector()
+    collector = logging.StreamHandler(io.StringIO())
+    collector.setLevel(logging.WARNING)
     logger = logging.getLogger("kafka.net")
     logger.addHandler(collector)
     try:
-        yield collector.lines
+        yield collector.stream
     finally:
         logger.removeHandler(collector)
 
 
-def explain(address: Address, settings: ClientSettings, failures: list[str]) -> str:
+def explain(address: Address, settings: ClientSettings, log: str) -> str:
     """A sentence with the likely cause. It quotes nothing from the log."""
-    log = "\n".join(failures)
     broker = f"the Kafka broker at {address.brokers}"
     if "mismatch, certificate is not valid" in log:
         return f"the TLS certificate of {broker} is for another host name"

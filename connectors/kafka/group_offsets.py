@@ -9,14 +9,18 @@ from ..core.errors import RunError
 from ..core.source import Notify
 from .address import Address
 from .client_settings import ClientSettings
-from .connection import CONNECT_MS, Connection
+from .connection import admin_connection
 
 _RETRY_SECONDS = 1.0
 _CLOSE_SECONDS = 5.0
 
 
-def default_group(topic: str, engine: str | None = None) -> str:
-    return "-".join(part for part in ("streamhmm", engine, topic) if part)
+def set_offsets(admin: KafkaAdminClient, group: str, topic: str, offsets: dict[int, int]) -> None:
+    """Set a group's offsets by partition, without joining it. A refusal is a `KafkaError`."""
+    request = {TopicPartition(topic, n): OffsetAndMetadata(at, "", -1) for n, at in offsets.items()}
+    for outcome in admin.alter_group_offsets(group, request).values():
+        if outcome is not NoError:
+            raise outcome()
 
 
 class GroupCommitter:
@@ -28,9 +32,7 @@ class GroupCommitter:
         self._address, self._settings, self._group, self._notify = address, settings, group, notify
         self._changed = threading.Condition()
         self._wanted: dict[int, int] | None = None
-        self._closed = False
-        self._refusal: str | None = None
-        self._warned = False
+        self._closed = self._warned = False
         self._thread = threading.Thread(target=self._work, name="streamhmm-group", daemon=True)
         self._thread.start()
 
@@ -39,7 +41,6 @@ class GroupCommitter:
         with self._changed:
             self._wanted = offsets
             self._changed.notify_all()
-        self._report()
 
     def close(self) -> None:
         """Give the last commit a few seconds."""
@@ -48,25 +49,12 @@ class GroupCommitter:
             self._closed = True
             self._changed.notify_all()
         self._thread.join(_RETRY_SECONDS)
-        self._report()
-
-    def _report(self) -> None:
-        if self._refusal and not self._warned:
-            self._warned = True
-            self._notify(
-                "warning",
-                f"Kafka refuses offsets for the group {self._group!r} ({self._refusal}), so lag "
-                "monitors will not see this run; name a group of its own with --group",
-            )
 
     def _work(self) -> None:
         while self._next() is not None:
             # An admin client never forgets a coordinator, so each failure gets a new client.
             try:
-                connection = Connection(
-                    KafkaAdminClient, self._address, self._settings, request_timeout_ms=CONNECT_MS
-                )
-                with connection.client as admin:
+                with admin_connection(self._address, self._settings).client as admin:
                     while (offsets := self._next()) is not None:
                         self._send(admin, offsets)
             except (KafkaError, RunError):
@@ -79,18 +67,18 @@ class GroupCommitter:
             return None if self._closed else self._wanted
 
     def _send(self, admin: KafkaAdminClient, offsets: dict[int, int]) -> None:
-        request = {
-            TopicPartition(self._address.topic, partition): OffsetAndMetadata(offset, "", -1)
-            for partition, offset in offsets.items()
-        }
         try:
-            for outcome in admin.alter_group_offsets(self._group, request).values():
-                if outcome is not NoError:
-                    raise outcome()
+            set_offsets(admin, self._group, self._address.topic, offsets)
+        except RetriableError:
+            raise
         except KafkaError as error:
-            if isinstance(error, RetriableError):
-                raise
-            self._refusal = type(error).__name__
+            if not self._warned:
+                self._warned = True
+                self._notify(
+                    "warning",
+                    f"Kafka refuses offsets for the group {self._group!r} ({type(error).__name__}),"
+                    " so lag monitors will not see this run; name a group of its own with --group",
+                )
         with self._changed:
             if self._wanted is offsets:
                 self._wanted = None

@@ -10,14 +10,13 @@ from kafka import KafkaProducer
 from kafka.errors import KafkaError, KafkaTimeoutError, TopicAuthorizationFailedError
 
 from ..core.errors import RunError
-from ..core.sink import Results
+from ..core.sink import Results, SinkOptions
 from ..core.source import Notify
 from ..decode.messages.keys import key_bytes
 from ..sinks.records import json_records
 from .address import Address
 from .client_settings import ClientSettings
 from .connection import CONNECT_MS, Connection
-from .output import fits
 from .topics import describe, not_allowed
 
 #: The producer's own queue has no bound, so `write` waits when this many are unconfirmed.
@@ -25,21 +24,29 @@ _MOST_UNCONFIRMED = 20_000
 #: How long a stop waits for a broker that confirms nothing.
 _STOP_SECONDS = 10.0
 _FOR_EVER_MS = 2**31 - 1
+#: A little under what a broker takes by default.
+MAX_MESSAGE_BYTES = 990_000
+
+
+def fits(key: bytes | None, value: bytes, notify: Notify) -> bool:
+    """Whether a message can be sent. One that cannot would fail again after every restart."""
+    if len(value) + len(key or b"") <= MAX_MESSAGE_BYTES:
+        return True
+    notify(
+        "warning",
+        f"a record that starts {value[:60]!r} is not sent: with its key it is past the limit "
+        f"of {MAX_MESSAGE_BYTES:,} bytes for a Kafka message",
+    )
+    return False
 
 
 class KafkaSink:
     """Makes the topic if it is absent. While the broker is away it waits, until `stopping()`."""
 
-    def __init__(
-        self,
-        url: str,
-        kafka_config: str | None = None,
-        notify: Notify = lambda level, sentence: None,
-        stopping: Callable[[], bool] = lambda: False,
-    ) -> None:
+    def __init__(self, url: str, options: SinkOptions, notify: Notify) -> None:
         self._address = Address.parse(url)
-        self._notify, self._stopping = notify, stopping
-        settings = ClientSettings.read(kafka_config)
+        self._notify, self._stopping = notify, options.stopping
+        settings = ClientSettings.read(options.kafka_config)
         describe(self._address, settings, create=True)
         self._connection = Connection(
             KafkaProducer,
@@ -76,9 +83,7 @@ class KafkaSink:
                 self._confirm(0, lambda: True)
         finally:
             if self._error is not None:
-                # Its own `close` gives up on waiting records before it has stopped its thread.
-                self._producer._sender.force_close()
-                self._producer._sender.join(_STOP_SECONDS)
+                self._connection.abandon_records()
             with suppress(KafkaError):
                 self._producer.close(timeout=1)
 

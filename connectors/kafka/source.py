@@ -10,7 +10,7 @@ from ..decode.messages.decoder import MessageDecoder, without_repeats
 from ..decode.messages.keys import KeySpread
 from .address import Address
 from .client_settings import ClientSettings
-from .group_offsets import GroupCommitter, default_group
+from .group_offsets import GroupCommitter
 from .topic_reader import TopicReader
 from .topics import describe
 
@@ -28,7 +28,7 @@ class _KafkaSource:
         self.identity = f"topic {address.topic} of Kafka cluster {facts.cluster_id}"
         self._options, self._notify = options, notify
         self._reader = TopicReader(address, settings, facts, notify)
-        group = options.group or default_group(address.topic)
+        group = options.group or f"streamhmm-{address.topic}"
         self._group = GroupCommitter(address, settings, group, notify)
         self._messages_read = 0
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+import kafka
 from kafka import KafkaConsumer, TopicPartition
 from kafka.errors import (
     KafkaError,
@@ -21,7 +22,7 @@ from .address import Address
 from .client_settings import ClientSettings
 from .connection import CONNECT_MS, Connection
 from .topics import TopicFacts, not_allowed
-from .unpacking import fetch_whole_batches, unpack
+from .unpacking import unpack
 
 _POLL_MS = 100
 _POLL_BATCHES = 50_000
@@ -53,7 +54,10 @@ class TopicReader:
             retry_backoff_ms=_REFRESH_PAUSE_MS,
         )
         self._consumer = self._connection.client
-        fetch_whole_batches(self._consumer)
+        if kafka.__version__.startswith("3.0."):
+            from .whole_batches import fetch_whole_batches
+
+            fetch_whole_batches(self._consumer)
         self._partitions = facts.partitions
         self._deleted = False
         self.topic_id = facts.topic_id

@@ -1,15 +1,15 @@
 """Making sure, before a run, that a topic is there and can be reached."""
 
+import re
 import time
 from dataclasses import dataclass
 
-from kafka import KafkaAdminClient
 from kafka.errors import KafkaError, TopicAuthorizationFailedError, UnknownTopicOrPartitionError
 
 from ..core.errors import RunError
 from .address import Address
 from .client_settings import ClientSettings
-from .connection import CONNECT_MS, Connection
+from .connection import admin_connection
 
 #: A topic made a moment ago may not have reached every broker yet.
 _PATIENCE_SECONDS = 2.0
@@ -28,7 +28,7 @@ class TopicFacts:
 
 def describe(address: Address, settings: ClientSettings, *, create: bool = False) -> TopicFacts:
     """Describe a topic, or say why it cannot be used. With `create`, an absent one is made."""
-    connection = Connection(KafkaAdminClient, address, settings, request_timeout_ms=CONNECT_MS)
+    connection = admin_connection(address, settings)
     name = address.topic
     with connection.client as admin:
         try:
@@ -50,6 +50,21 @@ def describe(address: Address, settings: ClientSettings, *, create: bool = False
                 "be reached from here; check the broker's advertised.listeners"
             ) from None
     return TopicFacts(connection.cluster.cluster_id, topic["topic_id"], len(topic["partitions"]))
+
+
+def is_same_topic(source: str, output: str, kafka_config: str | None) -> bool:
+    """One cluster goes by many names, so ask the brokers unless the addresses show it."""
+    reading, writing = Address.parse(source), Address.parse(output)
+    if reading.topic != writing.topic:
+        return False
+    if set(map(_spelling, reading.servers)) & set(map(_spelling, writing.servers)):
+        return True
+    client = ClientSettings.read(kafka_config)
+    return describe(reading, client).cluster_id == describe(writing, client, create=True).cluster_id
+
+
+def _spelling(server: str) -> str:
+    return re.sub(r"^(127\.0\.0\.1|\[::1\]):", "localhost:", server.lower())
 
 
 def not_allowed(address: Address) -> RunError:

@@ -13,6 +13,7 @@ from ..core.source import Notify
 from ..daemon.settings import Settings
 from ..kafka.address import Address
 from ..kafka.client_settings import ClientSettings
+from .internals import LeavesSignalsAlone
 from .partition_models import PartitionModels
 from .stages import Outbox, RegroupedStage, SourceStage
 from .stored_model import PART_BYTES
@@ -27,7 +28,7 @@ _STORE = RocksDBOptions(write_buffer_size=8 << 20, block_cache_size=32 << 20)
 _BYTES: dict[str, Any] = {"value_deserializer": "bytes", "value_serializer": "bytes"}
 
 
-class WorkerApplication(Application):
+class WorkerApplication(LeavesSignalsAlone, Application):
     """Leaves signals and error reports to its caller."""
 
     def __init__(self, source: Address, client: ClientSettings, group: str, state_dir: str) -> None:
@@ -76,7 +77,7 @@ class WorkerApplication(Application):
         regrouped = self.topic(name, config=shape, **_BYTES)
         frames = [self.dataframe(topic) for topic in (source, regrouped)]
         stores = [PartitionModels(frame, settings, "streamhmm", notify, on_bad) for frame in frames]
-        outbox = Outbox(frames[0], output, notify)
+        outbox = Outbox(stores[0].quix, output, notify)
         SourceStage(
             frames[0],
             stores[0],
@@ -87,8 +88,5 @@ class WorkerApplication(Application):
             on_rows=on_rows,
         )
         RegroupedStage(frames[1], stores[1], outbox, notify)
-        frames[0].processing_context.sink_manager.register(outbox)
+        stores[0].quix.flush_at_commits(outbox)
         return stores
-
-    def _setup_signal_handlers(self) -> None:
-        pass

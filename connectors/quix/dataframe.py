@@ -38,6 +38,12 @@ def track_dataframe(
     options
         As in `Settings`: `states`, `emissions`, `half_life`, `refine`, `max_gap`, `changes_only`,
         `columns`, `key`, `time`, `missing` and `time_format`.
+
+    Examples
+    --------
+    >>> def add_alerts(app):
+    ...     records = track_dataframe(app.dataframe(app.topic("sensors")), columns=["flow"])
+    ...     records.filter(lambda one: one["anomaly_score"] >= 0.99).to_topic(app.topic("alerts"))
     """
     from quixstreams import message_context
 

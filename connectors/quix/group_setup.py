@@ -1,48 +1,43 @@
 """The topics and offsets that a group of workers needs before it starts."""
 
 import time
+from contextlib import suppress
 
-from kafka import IsolationLevel, KafkaAdminClient, OffsetAndMetadata, OffsetSpec, TopicPartition
-from kafka.errors import NoError, RetriableError, UnknownMemberIdError
+from kafka import IsolationLevel, KafkaAdminClient, OffsetSpec, TopicPartition
+from kafka.errors import RetriableError, UnknownMemberIdError
 
 from ..kafka.address import Address
 from ..kafka.client_settings import ClientSettings
-from ..kafka.connection import CONNECT_MS, Connection
+from ..kafka.connection import CONNECT_MS, admin_connection
+from ..kafka.group_offsets import set_offsets
 
 
 def prepare_group(source: Address, client: ClientSettings, group: str, start: str) -> None:
     """Trouble is a `KafkaError`, which may pass."""
-    connection = Connection(KafkaAdminClient, source, client, request_timeout_ms=CONNECT_MS)
-    with connection.client as admin:
+    with admin_connection(source, client).client as admin:
         partitions = len(admin.describe_topics([source.topic])[0]["partitions"])
         # Quix refuses to start unless the changelog has grown with its topic.
         changelog = f"changelog__{group}--{source.topic}--default"
         if 0 < len(admin.describe_topics([changelog])[0]["partitions"]) < partitions:
             admin.create_partitions({changelog: partitions}, raise_errors=False)
         if start == "latest":
-            _start_at_end(
-                admin, group, [TopicPartition(source.topic, n) for n in range(partitions)]
-            )
+            with suppress(UnknownMemberIdError):  # Another worker has started the group already.
+                _start_at_end(admin, group, source.topic, partitions)
 
 
-def _start_at_end(admin: KafkaAdminClient, group: str, places: list[TopicPartition]) -> None:
+def _start_at_end(admin: KafkaAdminClient, group: str, topic: str, partitions: int) -> None:
     """Give a new group the present end as its offsets.
 
     A consumer told to start at the end would also skip readings of the regrouped topic, of a new
     partition, and after an expired offset.
     """
+    wanted = {TopicPartition(topic, number): OffsetSpec.LATEST for number in range(partitions)}
     deadline = time.monotonic() + CONNECT_MS / 1000
     while True:
         try:
-            if admin.list_group_offsets(group)[group]:
-                return
-            wanted = dict.fromkeys(places, OffsetSpec.LATEST)
-            ends = admin.list_partition_offsets(wanted, IsolationLevel.READ_COMMITTED)
-            offsets = {place: OffsetAndMetadata(end.offset, "", -1) for place, end in ends.items()}
-            for outcome in admin.alter_group_offsets(group, offsets).values():
-                # An unknown member means that another worker has started the group already.
-                if outcome not in (NoError, UnknownMemberIdError):
-                    raise outcome()
+            if not admin.list_group_offsets(group)[group]:
+                ends = admin.list_partition_offsets(wanted, IsolationLevel.READ_COMMITTED)
+                set_offsets(admin, group, topic, {p.partition: ends[p].offset for p in ends})
             return
         except RetriableError:  # a cluster's first group has to wait for its coordinator
             if time.monotonic() > deadline:

@@ -12,11 +12,12 @@ import orjson
 from ..core.errors import RunError
 from ..core.sink import Results
 from ..core.source import Notify
-from ..daemon.key_model import KeyModel
+from ..daemon.key_model import KeyModel, warn_of_key
 from ..daemon.keyed_models import KeyedModels
 from ..daemon.settings import Settings, model_options, source_options
 from ..decode.messages.decoder import MessageDecoder, Messages, without_repeats
 from ..sinks.records import record
+from .internals import QuixInternals
 from .keyed_readings import KeyedReading, join, split
 from .stored_model import REFUSALS, StoredModel
 
@@ -47,9 +48,7 @@ class PartitionModels:
         notify: Notify,
         on_bad: Callable[[str], None],
     ) -> None:
-        sdf.register_store()
-        self._context, self._stream = sdf.processing_context, sdf.stream_id
-        self._store = self._context.state_manager.get_store(self._stream)
+        self.quix = QuixInternals(sdf)
         self._name, self._notify, self._on_bad = name.encode(), notify, on_bad
         self._notify_once = without_repeats(notify)
         self._model_options = model_options(settings)
@@ -61,14 +60,9 @@ class PartitionModels:
         }
         self._memories: dict[int, _Memory] = {}
 
-    def tenure(self, partition: int) -> object | None:
-        """The partition's store, which Quix opens anew each time that it is assigned."""
-        return self._store.partitions.get(partition)
-
     def state(self, partition: int, label: bytes = b"") -> Any:
         """Quix's `State` for the partition as a whole, or for one `label` in it."""
-        transaction = self._context.checkpoint.get_store_transaction(self._stream, partition)
-        return transaction.as_state(prefix=b"%b|%b" % (self._name, label))
+        return self.quix.state(partition, b"%b|%b" % (self._name, label))
 
     def decode(self, messages: Messages) -> tuple[list[KeyedReading], int]:
         """The readings in some messages, and how many records those held."""
@@ -135,13 +129,13 @@ class PartitionModels:
             model.save(states[key])
 
     def _memory(self, partition: int) -> _Memory:
-        memory, tenure = self._memories.get(partition), self.tenure(partition)
+        memory, tenure = self._memories.get(partition), self.quix.tenure(partition)
         if memory is None or memory.tenure is not tenure:
             self._check_options(self.state(partition))
             self._memories = {
                 number: other
                 for number, other in self._memories.items()
-                if other.tenure is self.tenure(number)
+                if other.tenure is self.quix.tenure(number)
             }
             memory = self._memories[partition] = _Memory(tenure)
         return memory
@@ -160,7 +154,7 @@ class PartitionModels:
                 )
 
     def _load(self, memory: _Memory, key: str | None, state: Any) -> StoredModel:
-        tell = partial(self._tell, key)
+        tell = partial(warn_of_key, self._notify, key)
         try:
             model = StoredModel.load(state, self._model_options, tell)
         except ValueError as error:
@@ -171,9 +165,6 @@ class PartitionModels:
             memory.models.popitem()
         memory.models[key] = model
         return model
-
-    def _tell(self, key: str | None, sentence: str) -> None:
-        self._notify("warning", sentence if key is None else f"key {key}: {sentence}")
 
 
 def key_digest(key: str | None) -> bytes:

@@ -16,13 +16,12 @@ from ..core.errors import RunError
 from ..core.source import Notify
 from ..decode.messages.decoder import Messages
 from ..decode.messages.keys import KeySpread, key_bytes, key_name
-from ..kafka.output import fits
+from ..kafka.sink import fits
 from ..kafka.topic_reader import expiry_warning
 from ..sinks.records import json_records
+from .internals import QuixInternals
 from .keyed_readings import KeyedReading
 from .partition_models import PartitionModels, key_digest
-
-_LOOKUP_SECONDS = 30
 
 #: Topic, key and value.
 _Outgoing = tuple[str, bytes | None, bytes]
@@ -38,30 +37,30 @@ class Outbox(BaseSink):
     A transaction's time limit runs from its first message, and fitting many models can be slow.
     """
 
-    def __init__(self, sdf: Any, output: str, notify: Notify) -> None:
+    def __init__(self, quix: QuixInternals, output: str, notify: Notify) -> None:
         super().__init__()
-        self.output, self._context, self._notify = output, sdf.processing_context, notify
+        self.output, self._quix, self._notify = output, quix, notify
         self._waiting: list[tuple[object, list[_Outgoing]]] = []
 
     def add(self, *args: Any, **kwargs: Any) -> None:
         """No dataframe leads here."""
 
-    def put(self, checkpoint: object, messages: list[_Outgoing]) -> None:
-        self._waiting.append((checkpoint, messages))
+    def put(self, transaction: object, messages: list[_Outgoing]) -> None:
+        self._waiting.append((transaction, messages))
 
     def flush(self) -> None:
         waiting, self._waiting = self._waiting, []
-        for checkpoint, messages in waiting:
+        for transaction, messages in waiting:
             for topic, key, value in messages:
                 # In a rebalance Quix flushes on a thread, and goes on without it if that is slow.
-                if self._context.checkpoint is checkpoint and fits(key, value, self._notify):
-                    self._context.producer.produce(topic, value, key)
+                if self._quix.transaction is transaction and fits(key, value, self._notify):
+                    self._quix.produce(topic, key, value)
 
 
 class _Stage(BaseSink):
     def __init__(self, sdf: Any, models: PartitionModels, outbox: Outbox, notify: Notify) -> None:
         super().__init__()
-        self._context, self._topic = sdf.processing_context, sdf.topics[0].name
+        self._quix, self._topic = models.quix, sdf.topics[0].name
         self._models, self._outbox, self._notify = models, outbox, notify
         self._waiting: dict[int, list[tuple[int, int, Any, Any]]] = defaultdict(list)
         self._tenures: dict[int, object] = {}
@@ -78,20 +77,20 @@ class _Stage(BaseSink):
         offset: int,
     ) -> None:
         if partition not in self._tenures:
-            self._tenures[partition] = self._models.tenure(partition)
+            self._tenures[partition] = self._quix.tenure(partition)
         self._waiting[partition].append((offset, timestamp, key, value))
 
     def flush(self) -> None:
-        checkpoint = self._context.checkpoint
+        transaction = self._quix.transaction
         waiting, self._waiting = self._waiting, defaultdict(list)
         tenures, self._tenures = self._tenures, {}
         for partition, rows in waiting.items():
             # Quix keeps its open transaction when a partition is lost, even if it comes back.
-            if self._models.tenure(partition) is not tenures[partition]:
+            if self._quix.tenure(partition) is not tenures[partition]:
                 raise PartitionLostError(f"partition {partition} went to another worker")
             messages = Messages(partition, *zip(*rows, strict=True))
             self._check_offsets(messages)
-            self._outbox.put(checkpoint, self._handle(messages))
+            self._outbox.put(transaction, self._handle(messages))
 
     def _handle(self, messages: Messages) -> list[_Outgoing]:
         raise NotImplementedError
@@ -119,8 +118,7 @@ class _Stage(BaseSink):
             )
         for offset in offsets:
             if offset != expected:
-                place = TopicPartition(self._topic, partition)
-                first, _ = self._context.consumer.get_watermark_offsets(place, _LOOKUP_SECONDS)
+                first = self._quix.first_offset(TopicPartition(self._topic, partition))
                 if expected < first:
                     lost = expiry_warning(self._topic, partition, expected, min(first, offset))
                     self._notify("warning", lost)

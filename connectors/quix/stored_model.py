@@ -14,12 +14,12 @@ from typing import Any, Self
 import orjson
 
 from ..core.errors import RunError
-from ..daemon.key_model import KeyModel, Reading
+from ..daemon.key_model import FAULTS, KeyModel, Reading
 from ..daemon.settings import ModelOptions
 
 FORMAT = 1
 #: What a step may raise that is one key's trouble, and must not stop the others.
-REFUSALS = (ArithmeticError, LookupError, RuntimeError, TypeError, ValueError)
+REFUSALS = (ValueError, *FAULTS)
 #: Far below the megabyte that a broker takes by default.
 PART_BYTES = 1 << 16
 #: A longer tail is rewritten at more cost; a shorter one makes more parts.

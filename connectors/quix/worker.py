@@ -5,25 +5,18 @@ import threading
 import time
 import warnings
 from importlib.util import find_spec
-from itertools import islice
-from typing import TYPE_CHECKING
 
 from ..core.errors import RunError, UsageError
 from ..core.source import Notify
-from ..core.status import Status, warn_if_mostly_skipped
+from ..core.status import warn_if_mostly_skipped
 from ..daemon import conflicts
-from ..daemon.key_model import KeyModel
+from ..daemon.loop import Runner
+from ..daemon.registry import is_kafka
 from ..daemon.settings import Settings
-from ..daemon.sources import is_kafka
-from ..daemon.throttle import Throttle
 from ..kafka.address import Address, check_name
 from ..kafka.client_settings import ClientSettings
-from ..kafka.group_offsets import default_group
 from ..kafka.topics import describe
 from .group_setup import prepare_group
-
-if TYPE_CHECKING:
-    from .partition_models import PartitionModels
 
 DEFAULT_STATE_DIR = "streamhmm-state"
 #: This many failures in a row, each soon after a start, will not pass by themselves.
@@ -32,32 +25,21 @@ _HEALTHY_SECONDS = 60.0
 _LONGEST_PAUSE_SECONDS = 10.0
 
 
-class Worker:
-    """Has the members of `daemon.loop.Run`, so that the command drives either."""
+class Worker(Runner):
+    """Its `models` are those that it held when it was stopped."""
 
     def __init__(self, settings: Settings, notify: Notify, state_dir: str | None = None) -> None:
         _check(settings)
         conflicts.check(settings, notify)
-        self.status = Status(unit="messages")
-        self.models: dict[str | None, KeyModel] = {}
-        self.reading = False
-        self.stopped = False
-        self._settings, self._notify = settings, notify
+        super().__init__(settings, notify)
         self._state_dir = state_dir or DEFAULT_STATE_DIR
         self._source = Address.parse(settings.source)
         self._output = Address.parse(settings.output or "")
-        self._group = settings.group or default_group(self._source.topic, "quix")
+        self._group = settings.group or f"streamhmm-quix-{self._source.topic}"
         check_name(self._group, "with --engine quix, the name of --group")
         self._client = ClientSettings.read(settings.kafka_config)
-        self._bad_records = Throttle(notify, "bad record")
-        self._warnings = Throttle(notify, "warning")
-
-    def stop(self) -> None:
-        """Commit what is in hand and leave the group. Safe in a thread or a signal handler."""
-        self.stopped = True
 
     def run(self, summarised: int | None = None) -> None:
-        """Work until stopped, then re-solve the first `summarised` of the models held."""
         self._check_cluster()
         _make_folder(self._state_dir)
         self._notify("note", f"joining the group {self._group}, with state in {self._state_dir}")
@@ -84,8 +66,7 @@ class Worker:
             finally:
                 self._bad_records.flush()
                 self._warnings.flush()
-        for model in islice(self.models.values(), summarised):
-            model.resolve()
+        self._resolve(summarised)
         warn_if_mostly_skipped(self.status, self._notify)
 
     def _check_cluster(self) -> None:
@@ -118,7 +99,8 @@ class Worker:
             application.run()
         finally:
             done.set()
-        self.models = _models(stores)
+        self.stopped = True  # also if a signal handler of Quix's own ended it
+        self.models = {key: model for store in stores for key, model in store.models()}
 
     def _wait_for_cluster(self, pause: float) -> bool:
         """Pause, then wait until the source can be reached. Returns whether it was away."""
@@ -144,10 +126,6 @@ class Worker:
     def _count(self, rows: int) -> None:
         self.status.rows += rows
         self.status.done = self.status.rows
-
-
-def _models(stores: "list[PartitionModels]") -> dict[str | None, KeyModel]:
-    return {key: model for store in stores for key, model in store.models()}
 
 
 def _check(settings: Settings) -> None:

@@ -1,7 +1,7 @@
 """Whole columns as text. orjson prints an array many times faster than Python prints its items."""
 
-from collections.abc import Iterator
 from datetime import datetime, timedelta
+from itertools import pairwise
 
 import numpy as np
 import orjson
@@ -46,16 +46,12 @@ def time_cells(times: np.ndarray | None, zoned: np.ndarray) -> list[bytes]:
     return cells
 
 
-def groups(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray | slice]]:
+def groups(labels: np.ndarray) -> list[tuple[int, np.ndarray]]:
     """Each distinct whole number of `labels`, with the rows that have it."""
-    if not len(labels):
-        return
-    if labels.min() == labels.max():
-        yield int(labels[0]), slice(None)
-        return
-    order = np.argsort(labels, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
-        yield int(labels[rows[0]]), rows
+    # NumPy sorts narrow numbers by radix, in linear time.
+    order = np.argsort(labels.astype(np.min_scalar_type(labels.max(initial=0))), kind="stable")
+    bounds = [0, *np.cumsum(np.bincount(labels)).tolist()]
+    return [(label, order[a:b]) for label, (a, b) in enumerate(pairwise(bounds)) if a < b]
 
 
 def has_value(values: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from ..core.sink import Results
+from ..core.sink import Results, SinkOptions
 from ..core.source import Notify
 from .column_text import time_cells
 from .flat_columns import FlatColumns
@@ -18,10 +18,10 @@ _FORMULA = r"^([\t\r\n]|\s*[=+\-@＝＋－＠])"
 
 
 class CsvSink:
-    def __init__(self, path: str, mark: Any, notify: Notify) -> None:
-        self._target = open_target(path, mark, notify)
-        resumed = not self._target.empty and "header" in mark
-        self._columns = FlatColumns(**mark["header"]) if resumed else None
+    def __init__(self, path: str, options: SinkOptions, notify: Notify) -> None:
+        self._target = open_target(path, options.mark, notify)
+        resumed = not self._target.empty and "header" in options.mark
+        self._columns = FlatColumns(**options.mark["header"]) if resumed else None
 
     def write(self, results: Results) -> None:
         first = self._target.empty

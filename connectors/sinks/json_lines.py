@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from ..core.sink import Results
+from ..core.sink import Results, SinkOptions
 from ..core.source import Notify
 from .records import json_lines
 from .targets import open_target
 
 
 class JsonLinesSink:
-    def __init__(self, path: str, mark: Any, notify: Notify) -> None:
-        self._target = open_target(path, mark, notify)
+    def __init__(self, path: str, options: SinkOptions, notify: Notify) -> None:
+        self._target = open_target(path, options.mark, notify)
 
     def write(self, results: Results) -> None:
         self._target.write(json_lines(results))

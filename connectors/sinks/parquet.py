@@ -1,12 +1,10 @@
 """Parquet. A file can be read only once it is closed, so it cannot be resumed."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..core.sink import Results
+from ..core.sink import Results, SinkOptions
 from ..core.source import Notify
 from .flat_columns import FlatColumns
 from .targets import writing
@@ -18,7 +16,7 @@ _MOST_TABLES = 256
 
 
 class ParquetSink:
-    def __init__(self, path: str, mark: Any, notify: Notify) -> None:
+    def __init__(self, path: str, options: SinkOptions, notify: Notify) -> None:
         self._path = path
         with writing(path):
             self._file = pa.OSFile(path, "wb")

@@ -5,7 +5,6 @@ import time
 import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
@@ -13,10 +12,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from ..core.errors import RunError
 from ..core.sink import ALERT, Results
+from ..core.status import Status
 from ..core.text import printable
-
-if TYPE_CHECKING:
-    from ..core.status import Status
 
 #: Every labelled key is three series in Prometheus. The first keys to appear get them.
 MAX_LABELLED_KEYS = 1000
@@ -34,7 +31,7 @@ class _Key:
 class MetricsSink:
     """Counts what it is given, and reads the rest from `status` at each scrape."""
 
-    def __init__(self, host: str, port: int, status: "Status") -> None:
+    def __init__(self, host: str, port: int, status: Status) -> None:
         self._status = status
         self._keys: dict[str | None, _Key] = {}
         self._alerts = 0

@@ -89,10 +89,10 @@ def _probabilities(results: Results, n_states: int, rows: _Rows) -> list[_Part]:
 
 def _by_group(labels: np.ndarray, parts_of: Callable[[int, _Rows], list[_Part]]) -> list[_Part]:
     """A field whose form depends on each row's label."""
+    if len(labels) and labels.min() == labels.max():
+        return parts_of(labels[0], slice(None))
     cells = np.empty(len(labels), object)
     for label, rows in groups(labels):
-        if isinstance(rows, slice):
-            return parts_of(label, rows)
         lines = _join([*parts_of(label, rows), b"\n"], len(rows)).split(b"\n")
         cells[rows] = np.fromiter(lines, object, len(rows))
     return [cells.tolist()]

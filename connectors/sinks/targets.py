@@ -14,6 +14,8 @@ from ..core.source import Notify
 
 #: How much of a file's end is checked before a resumed run cuts the file back to it.
 _TAIL_BYTES = 4096
+#: Windows would otherwise change line ends.
+_BINARY = getattr(os, "O_BINARY", 0)
 #: The control codes that JSON leaves as they are, and a terminal would act on.
 _CONTROLS = re.compile(rb"\x7f|\xc2[\x80-\x9f]")
 
@@ -81,7 +83,7 @@ class FileTarget(StreamTarget):
         self._new = True
 
     def _open(self, path: str) -> int:
-        return os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o666)
+        return os.open(path, os.O_RDWR | os.O_CREAT | os.O_APPEND | _BINARY, 0o666)
 
     def _kept(self, mark: dict[str, Any] | None, notify: Notify) -> int:
         """How many of the file's bytes the checkpoint vouches for."""
@@ -139,8 +141,8 @@ class FileTarget(StreamTarget):
         return os.fstat(self._descriptor).st_size
 
     def _tail(self, size: int) -> int:
-        length = min(size, _TAIL_BYTES)
-        return zlib.crc32(os.pread(self._descriptor, length, size - length))
+        start = os.lseek(self._descriptor, max(size - _TAIL_BYTES, 0), os.SEEK_SET)
+        return zlib.crc32(os.read(self._descriptor, size - start))
 
 
 def is_stream(path: str) -> bool:

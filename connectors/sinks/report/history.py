@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.sink import ALERT, Results
+from ..column_text import groups
 from .thinning import SHOWN_FEATURES, Rows, thin
 
 #: The most unusual keys get plots of their own, and so keep more readings.
@@ -151,9 +152,7 @@ class History:
             self._features[number] = known
             kind[i] = kinds.setdefault(known, len(kinds))
         rows.values[:], rows.symbol[:] = np.nan, None
-        kind = kind[index]
-        parts = np.split(np.argsort(kind, kind="stable"), np.cumsum(np.bincount(kind))[:-1])
-        for features, chosen in zip(kinds, parts, strict=True):
+        for features, (_, chosen) in zip(kinds, groups(kind[index]), strict=True):
             for place, name in enumerate(features):
                 column = results.columns.get(name)
                 if column is not None and column.dtype != object:

@@ -5,14 +5,12 @@ import secrets
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+from streamhmm import HMM
 
 from ...core.errors import RunError
 from ...core.sink import Results
 from .history import History
-
-if TYPE_CHECKING:
-    from streamhmm import HMM
 
 
 class ReportSink:
@@ -35,7 +33,8 @@ class ReportSink:
     def flush(self) -> None:
         """A report is no part of a checkpoint: each run's page shows its own readings."""
 
-    def finish(self, models: Mapping[str | None, "HMM"]) -> None:
+    def finish(self, models: Mapping[str | None, HMM]) -> None:
+        """Take the final models, already re-solved. Not called if the run fails."""
         from .page import render
 
         self._store(render(self._history, models))

@@ -4,11 +4,13 @@ import os
 
 from numba.core import caching
 
+from streamhmm import compiling
 from streamhmm.connectors.cli.terminal import announce_compiling
 from tests.connectors.running import append, finish, started, table
 
 
 def test_compiling_says_whether_it_will_be_kept(capsys, monkeypatch):
+    monkeypatch.setattr(compiling, "on_first_compile", lambda announce: announce())
     announce_compiling()
     assert capsys.readouterr().err.startswith("note: compiling")
     monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])

@@ -11,7 +11,8 @@ from kafka.record.default_records import DefaultRecordBatchBuilder
 from kafka.record.legacy_records import LegacyRecordBatchBuilder
 
 from streamhmm.connectors.core.errors import RunError
-from streamhmm.connectors.kafka.unpacking import fetch_whole_batches, unpack
+from streamhmm.connectors.kafka.unpacking import unpack
+from streamhmm.connectors.kafka.whole_batches import fetch_whole_batches
 
 BLOBS = st.none() | st.binary(max_size=300)
 HEADERS = st.lists(st.tuples(st.text(max_size=3), BLOBS), max_size=2)

@@ -1,4 +1,4 @@
-"""What every format in `FORMATS` promises. A new one needs only a reader here."""
+"""What every file format in `SINKS` promises. A new one needs only a reader here."""
 
 import csv
 import json
@@ -10,7 +10,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from streamhmm.connectors import RunError
-from streamhmm.connectors.sinks import FORMATS, open_sink
+from streamhmm.connectors.core.sink import SinkOptions
+from streamhmm.connectors.daemon.registry import SINKS, open_sink
 from streamhmm.connectors.sinks.records import records
 from tests.connectors.sinks.results import made_up
 
@@ -41,6 +42,7 @@ READERS = {
     ".csv": read_csv,
     ".parquet": lambda path: pq.read_table(path).to_pylist(),
 }
+FORMATS = {ending: kind for ending, kind in SINKS.items() if ending.startswith(".")}
 every_format = pytest.mark.parametrize("ending", FORMATS)
 resumable = pytest.mark.parametrize("ending", [one for one in FORMATS if FORMATS[one].resumable])
 
@@ -64,7 +66,7 @@ def path(tmp_path, ending):
 def write(path, *parts, mark=None, said=None):
     """Returns the mark after the first part, as it comes back from a checkpoint."""
     notify = pytest.fail if said is None else lambda *line: said.append(line)
-    with closing(open_sink(str(path), mark, notify)) as sink:
+    with closing(open_sink(str(path), SinkOptions(mark), notify)) as sink:
         for number, part in enumerate(parts):
             sink.write(part)
             if number == 0:
@@ -134,7 +136,7 @@ def test_a_file_that_is_gone_starts_anew_with_a_warning(path):
 
 @resumable
 def test_rotation_takes_effect_at_the_next_flush(path):
-    with closing(open_sink(str(path), None, pytest.fail)) as sink:
+    with closing(open_sink(str(path), SinkOptions(), pytest.fail)) as sink:
         sink.write(made_up(5, 1))
         rotated = path.rename(path.with_stem("rotated"))
         sink.write(made_up(5, 2))

@@ -68,7 +68,7 @@ def report(tmp_path):
     def run(columns, *, states=2, emissions=None, scores=None, **batch):
         models = KeyedModels(ModelOptions(states=states, emissions=emissions), lambda *_: None)
         size = len(next(iter(columns.values())))
-        results = models.step(Batch(size, columns, uniform=True, **batch)).results
+        results = models.step(Batch(size, columns, uniform=True, **batch))[0]
         if scores is not None:
             results.anomaly_scores[:] = scores
         for key in models.by_key.values():
