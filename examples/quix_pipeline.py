@@ -22,6 +22,7 @@ def main(broker: str, readings_topic: str, alerts_topic: str) -> None:
         consumer_group=f"alerts-{readings_topic}",
         auto_offset_reset="earliest",
         processing_guarantee="exactly-once",
+        commit_interval=0.5,  # an alert is seen once its transaction commits
     )
     readings = app.dataframe(app.topic(readings_topic))
     records = track_dataframe(readings, columns=["flow"], states=3)

@@ -48,6 +48,8 @@ class WorkerApplication(LeavesSignalsAlone, Application):
                 "session.timeout.ms": client.session_timeout_ms,
                 "heartbeat.interval.ms": min(3000, client.session_timeout_ms // 5),
                 "max.poll.interval.ms": _LONGEST_BATCH_MS,
+                # Taking a partition asks for its offsets, which waits for the fetch before it.
+                "fetch.wait.max.ms": 100,
                 "topic.metadata.refresh.interval.ms": 10_000,
             },
             producer_extra_config={

@@ -3,12 +3,14 @@
 Maven fetches its jars once, into the ignored folder `.broker`.
 """
 
+import base64
 import hashlib
 import shutil
 import socket
 import subprocess
 import tempfile
 import time
+import uuid
 from pathlib import Path
 from typing import Self
 
@@ -81,7 +83,7 @@ class Broker:
         self._folder = Path(tempfile.mkdtemp(prefix="streamhmm-broker-"))
         try:
             tool = [*self._java, "kafka.tools.StorageTool"]
-            cluster = _run([*tool, "random-uuid"]).split()[-1]
+            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
             _run([*tool, "format", "--standalone", f"--cluster-id={cluster}", "-c", self._config()])
             self.start()
         except BaseException:
@@ -166,8 +168,7 @@ def _fetch_jars() -> Path:
     return jars
 
 
-def _run(command: list[str]) -> str:
+def _run(command: list[str]) -> None:
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode:
         raise BrokerError(f"{command[0]} failed:\n{(done.stdout + done.stderr)[-2000:]}")
-    return done.stdout

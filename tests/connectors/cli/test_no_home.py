@@ -2,6 +2,7 @@
 
 import os
 
+import pytest
 from numba.core import caching
 
 from streamhmm import compiling
@@ -18,6 +19,7 @@ def test_compiling_says_whether_it_will_be_kept(capsys, monkeypatch):
     assert capsys.readouterr().err.startswith("warning: compiling at every start; set NUMBA_CACHE")
 
 
+@pytest.mark.slow
 def test_a_report_adds_no_stray_lines(tmp_path):
     source, page = append(tmp_path / "in.csv", table(200)), tmp_path / "report.html"
     environment = {**os.environ, "MPLCONFIGDIR": str(source / "unwritable")}

@@ -196,6 +196,7 @@ def test_an_option_that_does_nothing_says_so(command):
         assert f"warning: {flag}" in err
 
 
+@pytest.mark.slow
 def test_help_loads_nothing_heavy():
     with started(
         "run", "--help", program=[sys.executable, "-Ximporttime", "-m", "streamhmm.connectors.cli"]

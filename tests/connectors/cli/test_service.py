@@ -29,6 +29,8 @@ from tests.connectors.running import (
     wait_for,
 )
 
+pytestmark = pytest.mark.slow
+
 FOLLOW = ("run", "in.csv", "--key=sensor", "--follow", "--checkpoint=state.db")
 
 

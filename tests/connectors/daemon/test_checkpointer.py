@@ -117,6 +117,7 @@ def test_a_checkpoint_with_no_readable_model_is_refused(resume):
     assert "no model in state.db can be read" in resume([]).error(1)
 
 
+@pytest.mark.slow
 def test_format_1_still_shows_and_resumes(command):
     shutil.copyfile(format_1.PATH, "state.db")
     shown = command("show", "state.db", "--json").summary

@@ -123,6 +123,7 @@ def test_a_wrong_setting_is_named(wrong):
         Settings("in.csv", **wrong)
 
 
+@pytest.mark.slow
 def test_the_monitoring_example_alerts_and_stops_on_sigterm(tmp_path):
     lines = table(3000)
     lines[-1] = lines[-1].split(",")[0] + ",500\n"

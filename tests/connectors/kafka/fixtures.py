@@ -3,12 +3,12 @@
 import os
 import shutil
 import subprocess
-import uuid
+from functools import partial
 
 import pytest
 
 from examples.broker import Broker, missing_tools
-from tests.connectors.kafka.support import PASSWORD, Command
+from tests.connectors.kafka.support import PASSWORD, Command, unique_topic
 
 SECURITY = "org.apache.kafka.common.security"
 
@@ -71,12 +71,7 @@ def broker(certificates):
 
 @pytest.fixture
 def new_topic(broker):
-    def create(partitions=1, **configs):
-        name = f"topic-{uuid.uuid4().hex[:8]}"
-        broker.create_topic(name, partitions, **configs)
-        return name
-
-    return create
+    return partial(unique_topic, broker)
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+import uuid
 from collections import defaultdict
 from contextlib import closing, contextmanager
 from itertools import islice
@@ -18,6 +19,7 @@ from streamhmm.connectors.core.source import SourceOptions
 from streamhmm.connectors.kafka.source import open_kafka
 
 PASSWORD = "tr0ub4dor =&3"
+LOGIN = f"sasl.username=alice\nsasl.password={PASSWORD}\n"
 #: Only a test that fails waits this long.
 PATIENCE = 240
 
@@ -27,6 +29,12 @@ def wait_until(condition, pause=0.05):
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(pause)
+
+
+def unique_topic(broker, partitions=1, **configs):
+    name = f"topic-{uuid.uuid4().hex[:8]}"
+    broker.create_topic(name, partitions, **configs)
+    return name
 
 
 def pumps(sensors, readings):
@@ -91,6 +99,7 @@ class Output:
             isolation_level="read_committed",
             auto_offset_reset="earliest",
             max_poll_records=50_000,
+            fetch_max_wait_ms=50,
         )
         partitions = self._consumer.partitions_for_topic(topic)
         self._partitions = [TopicPartition(topic, number) for number in partitions]
@@ -110,6 +119,10 @@ class Output:
 
     def records(self):
         """All of them, up to the topic's present end."""
+        self.read_to_end()
+        return [json.loads(message.value) for message in self.messages]
+
+    def read_to_end(self):
         ends = self._consumer.end_offsets(self._partitions)
 
         def at_end():
@@ -117,7 +130,6 @@ class Output:
             return all(self._consumer.position(place) >= end for place, end in ends.items())
 
         wait_until(at_end, pause=0)
-        return [json.loads(message.value) for message in self.messages]
 
 
 class Reading:

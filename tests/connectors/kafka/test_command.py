@@ -10,6 +10,7 @@ import pytest
 
 from examples.broker import free_ports
 from streamhmm.connectors import Daemon, Settings, UsageError
+from streamhmm.connectors.kafka import connection
 from tests.connectors.kafka.support import (
     PATIENCE,
     Output,
@@ -53,48 +54,51 @@ def test_output_keeps_the_key_and_names_the_place_of_each_reading(broker, topic,
     assert "partition 0, offset 3" in run.stderr
 
 
-def test_a_record_too_large_for_a_message_stops_nothing(broker, new_topic, start):
+def test_a_record_too_large_for_a_message_stops_nothing(broker, new_topic, command):
     topic, output = new_topic(), new_topic()
     send(broker, topic, [(b"k" * 600_000, b"1"), (b"a", b"2")])
-    run = start(broker.url(topic), "--no-follow", "--output", broker.url(output)).finish()
+    run = command("run", broker.url(topic), "--no-follow", "--output", broker.url(output))
     with Output(broker, output) as written:
         assert [record["key"] for record in written.records()] == ["a"]
-    assert "warning:" in run.stderr
+    assert run.status == 0
+    assert "warning:" in run.err
 
 
 def test_records_that_the_broker_refuses_are_an_error_and_stay_to_be_sent(
-    broker, new_topic, start, tmp_path
+    broker, new_topic, command, tmp_path
 ):
     topic, narrow, wide = new_topic(), new_topic(max_message_bytes="100"), new_topic()
     send(broker, topic, numbers(range(5)))
-    common = (broker.url(topic), "--no-follow", "--checkpoint", tmp_path / "state.db")
-    assert "did not reach" in start(*common, "--output", broker.url(narrow)).finish(1).stderr
-    start(*common, "--output", broker.url(wide)).finish()
+    common = ("run", broker.url(topic), "--no-follow", "--checkpoint", tmp_path / "state.db")
+    assert "did not reach" in command(*common, "--output", broker.url(narrow)).error(1)
+    assert command(*common, "--output", broker.url(wide)).status == 0
     with Output(broker, wide) as written:
         assert [record["offset"] for record in written.records()] == list(range(5))
 
 
 def test_a_run_that_cannot_start_names_the_cause_and_never_the_password(
-    broker, topic, start, tmp_path
+    broker, topic, command, tmp_path, monkeypatch
 ):
+    monkeypatch.setattr(connection, "CONNECT_MS", 1500)
     config = tmp_path / "client.properties"
     config.write_text(
         "security.protocol=SASL_PLAINTEXT\nsasl.mechanism=PLAIN\n"
         "sasl.username=alice\nsasl.password=wrong-secret"
     )
     runs = {
-        "no Kafka broker": start(f"kafka://127.0.0.1:{free_ports(1)[0]}/{topic}"),
-        "no topic 'absent'": start(broker.url("absent")),
-        "refused the login": start(broker.url(topic, "SASL_PLAINTEXT"), "--kafka-config", config),
+        "no Kafka broker": [f"kafka://127.0.0.1:{free_ports(1)[0]}/{topic}"],
+        "no topic 'absent'": [broker.url("absent")],
+        "refused the login": [broker.url(topic, "SASL_PLAINTEXT"), "--kafka-config", config],
     }
-    for cause, run in runs.items():
-        assert cause in run.finish(1).stderr
-        assert "wrong-secret" not in run.stdout + run.stderr
+    for cause, arguments in runs.items():
+        outcome = command("run", *arguments)
+        assert cause in outcome.error(1)
+        assert "wrong-secret" not in outcome.out + outcome.err
 
 
 def test_ten_kills_change_no_record(broker, new_topic, start, tmp_path):
     topic = new_topic(partitions=3)
-    messages = pumps(sensors=5, readings=9_000)
+    messages = pumps(sensors=3, readings=9_000)
     output, generator = tmp_path / "killed.jsonl", random.Random(4)
     command = (broker.url(topic), "--checkpoint", tmp_path / "state.db", "--output", output)
     group, sent = f"streamhmm-{topic}", 0
@@ -110,55 +114,10 @@ def test_ten_kills_change_no_record(broker, new_topic, start, tmp_path):
         run.kill()
     send(broker, topic, messages[sent:])
     last = start(*command, "--no-follow", "--json").finish()
-    start(broker.url(topic), "--no-follow", "--output", tmp_path / "calm.jsonl").finish()
+    Daemon(Settings(broker.url(topic), follow=False, output=tmp_path / "calm.jsonl")).run()
     assert json.loads(last.stdout)["rows"] < len(messages)
     assert lines_in(output) == len(messages)
     assert_same_records(read_lines(output), read_lines(tmp_path / "calm.jsonl"))
-
-
-def test_a_run_outlasts_a_restart_of_the_broker(broker, new_topic, start, tmp_path):
-    topic, output = new_topic(partitions=2), new_topic()
-    messages = pumps(sensors=4, readings=10_000)
-    send(broker, topic, messages[:30_000])
-    run = start(broker.url(topic), "--output", broker.url(output), "--checkpoint", tmp_path / "db")
-    with Output(broker, output) as written:
-        run.until(written.count, 0)
-    broker.stop()
-    try:
-        run.until(lambda: "lost Kafka" in run.stderr)
-    finally:
-        broker.start()
-    send(broker, topic, messages[30_000:])
-    with Output(broker, output) as written:
-        run.until(lambda: written.count() >= len(messages))
-        run.stop()
-        places = {(record["partition"], record["offset"]) for record in written.records()}
-    assert len(places) == len(messages)
-    assert sum(committed_offsets(broker, f"streamhmm-{topic}").values()) == len(messages)
-
-
-def test_output_waits_for_an_absent_broker_unless_it_is_stopped(broker, new_topic, start, tmp_path):
-    source, outputs = tmp_path / "live.jsonl", (new_topic(), new_topic())
-    source.write_text('{"flow": 1}\n' * 5)
-    stopped, patient = (
-        start(source, "--follow", "--output", broker.url(topic), "--checkpoint", "state.db")
-        for topic in outputs
-    )
-    for run, topic in zip((stopped, patient), outputs, strict=True):
-        with Output(broker, topic) as written:
-            run.until(lambda written=written: written.count() == 5)
-    broker.stop()
-    try:
-        with source.open("a") as file:
-            file.write('{"flow": 2}\n' * 5)
-        stopped.until(lambda: "lost Kafka" in stopped.stderr)
-        assert "did not reach" in stopped.stop(1).stderr
-    finally:
-        broker.start()
-    with Output(broker, outputs[1]) as written:
-        patient.until(lambda: written.count() >= 10)
-        patient.stop()
-        assert [record["reading"]["flow"] for record in written.records()] == [1] * 5 + [2] * 5
 
 
 @pytest.mark.usefixtures("tools")

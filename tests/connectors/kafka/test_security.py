@@ -92,6 +92,6 @@ def test_no_log_or_position_holds_the_password(connect, caplog):
     ids=["unknown authority", "no certificate", "no TLS there", "no login", "no TLS here"],
 )
 def test_a_refusal_names_its_likely_cause(connect, monkeypatch, protocol, listener, text, cause):
-    monkeypatch.setattr(connection, "CONNECT_MS", 3000)
+    monkeypatch.setattr(connection, "CONNECT_MS", 1500)
     with pytest.raises(RunError, match=cause):
         connect(protocol, text, listener=listener)

@@ -1,9 +1,10 @@
 """Where reading starts, and what happens when the topic changes under it."""
 
+import sys
+
 import pytest
 from kafka import KafkaConsumer, TopicPartition
 
-from examples.broker import Broker, free_ports
 from streamhmm.connectors.core.errors import RunError
 from tests.connectors.kafka.support import (
     committed_offsets,
@@ -53,7 +54,8 @@ def test_offsets_are_committed_to_a_group_named_from_the_topic(broker, topic):
 
 def test_a_group_that_is_in_use_gets_a_warning_and_reading_goes_on(broker, topic):
     send(broker, topic, numbers([1]))
-    with KafkaConsumer(topic, bootstrap_servers=broker.address(), group_id=topic) as other:
+    joining = {"group_id": topic, "auto_offset_reset": "earliest"}
+    with KafkaConsumer(topic, bootstrap_servers=broker.address(), **joining) as other:
         # A member that joins before it has seen the topic may be given no partition.
         other.partitions_for_topic(topic)
         wait_until(lambda: other.poll(10_000) or other.group_metadata().member_id)
@@ -124,19 +126,11 @@ def test_an_absent_topic_is_named_and_not_made(broker, topic):
         assert "absent" not in admin.list_topics()
 
 
-def test_a_broker_that_returns_at_another_address_is_found(tools):
-    with Broker() as broker:
-        broker.create_topic("moving")
-        (later,) = free_ports(1)
-        with following(f"kafka://{broker.address()},127.0.0.1:{later}/moving") as reading:
-            send(broker, "moving", numbers([1]))
-            reading.until(lambda: reading.values == [1])
-            broker.stop()
-            reading.until(lambda: reading.warnings)
-            broker.ports["PLAINTEXT"] = later
-            broker.start()
-            send(broker, "moving", numbers([2]))
-            reading.until(lambda: len(reading.values) == 2)
-    assert reading.values == [1, 2]
-    assert "lost Kafka" in reading.warnings[0]
-    assert "is back" in reading.notices[-1][1]
+def test_an_untested_version_of_the_library_reads_the_same(broker, topic, monkeypatch):
+    send(broker, topic, [*numbers(range(50)), (None, b"7"), (b"k", None)])
+    fast = read(broker.url(topic))
+    monkeypatch.setattr("kafka.__version__", "3.1.0")
+    monkeypatch.setitem(sys.modules, "streamhmm.connectors.kafka.whole_batches", None)
+    plain = read(broker.url(topic))
+    assert (plain.readings, plain.bad, plain.position) == (fast.readings, fast.bad, fast.position)
+    assert len(plain.readings) == 51

@@ -28,6 +28,7 @@ def application(broker, tmp_path, monkeypatch):
         consumer_group=group,
         auto_offset_reset="earliest",
         processing_guarantee="exactly-once",
+        commit_interval=0.5,
         state_dir=tmp_path / folder,
         loglevel=None,
     )

@@ -77,6 +77,7 @@ def test_labelled_keys_are_capped_distinct_and_short(sink):
     assert all(label.isprintable() and len(label) < 220 for label in labels)
 
 
+@pytest.mark.slow
 def test_promtool_is_content(sink):
     sink.write(made_up(20))
     check = [tool("promtool"), "check", "metrics"]
@@ -89,6 +90,7 @@ def test_a_port_in_use_is_named():
         MetricsSink("127.0.0.1", taken.getsockname()[1], Status())
 
 
+@pytest.mark.slow
 def test_prometheus_scrapes_the_daemon(tmp_path):
     server, ours, theirs = tool("prometheus"), free_port(), free_port()
     job = {"job_name": "streamhmm", "static_configs": [{"targets": [f"127.0.0.1:{ours}"]}]}

@@ -212,6 +212,7 @@ def test_the_command_on_a_fridge(public_data, tmp_path):
     assert path.stat().st_size < 500_000
 
 
+@pytest.mark.slow
 def test_in_a_browser_names_stay_text_and_plots_appear(report, tmp_path):
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if chromium is None:

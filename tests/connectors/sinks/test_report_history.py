@@ -61,6 +61,7 @@ def test_a_long_stream_keeps_its_spikes_its_alerts_and_its_histogram():
 
 
 @pytest.mark.parametrize(("n_keys", "megabytes"), [(1, 40), (100_000, 130)])
+@pytest.mark.slow
 def test_memory_is_bounded(n_keys, megabytes):
     rng, size = np.random.default_rng(0), 400_000
     keys, index = [str(i) for i in range(n_keys)], np.arange(size) % n_keys
