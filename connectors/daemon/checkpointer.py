@@ -79,15 +79,16 @@ class Checkpointer:
             # Output, checkpoint, source: each may be ahead of the next, and never behind it.
             if output is not None:
                 self.state.output = output.flush() or self.state.output
-            changed = self._models.changed
+            changed, began = self._models.changed, time.monotonic()
             self._checkpoint.save(self.state, ((key, changed[key].dumps()) for key in changed))
+            # Where saving is slow, as with very many keys, half the time is left for reading.
+            self._tried_at = time.monotonic()
+            self._wait = max(self._wait, self._tried_at - began)
             changed.clear()
             self._unsaved = False
             if self.state.position is not None:
                 self._source.commit(self.state.position)
         self._status.saved_at = self._tried_at
-        # Where saving is slow, as with very many keys, it still leaves half the time for reading.
-        self._wait = max(self._wait, 2 * (time.monotonic() - self._tried_at))
 
     def _restore(self, settings: Settings, notify: Notify) -> None:
         path, models = self._checkpoint.path, self._models

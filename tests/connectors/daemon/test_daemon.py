@@ -3,14 +3,20 @@ import signal
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from streamhmm.connectors import Daemon, RunError, Settings, UsageError
 from streamhmm.connectors.core.source import Batch
-from streamhmm.connectors.daemon import loop
+from streamhmm.connectors.core.status import Status
+from streamhmm.connectors.daemon import checkpointer, loop
+from streamhmm.connectors.daemon.checkpoint import Checkpoint
+from streamhmm.connectors.daemon.keyed_models import KeyedModels
+from streamhmm.connectors.daemon.settings import ModelOptions
 from tests.connectors.running import (
     PATIENCE,
     append,
@@ -112,6 +118,19 @@ def test_what_was_read_before_a_source_failed_is_saved(tmp_path, monkeypatch):
     assert source.committed[-2:] == [9000, "closed"]
     Daemon(settings, seen.append).run()
     assert [record["reading"]["v"] for record in seen] == source.values.tolist()
+
+
+def test_an_output_that_was_long_away_does_not_put_off_the_next_save(tmp_path, monkeypatch):
+    clock, source = SimpleNamespace(now=0.0), BreakingSource()
+    monkeypatch.setattr(checkpointer, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    models = KeyedModels(ModelOptions(), print)
+    with closing(Checkpoint(str(tmp_path / "state.db"))) as file:
+        saver = checkpointer.Checkpointer(file, Settings("x"), source, models, Status(), print)
+        models.step(batch := next(source.batches(None)))
+        saver.advance(batch, 0)
+        saver.save(SimpleNamespace(flush=lambda: setattr(clock, "now", 3600.0)))
+    clock.now += 5
+    assert saver.due()
 
 
 @pytest.mark.parametrize(
