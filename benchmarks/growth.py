@@ -1,10 +1,10 @@
 """How the cost grows: `python -m benchmarks.growth [PART...]`."""
 
-import os
 import subprocess
 import sys
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,19 @@ from .memory import write_readings
 from .speed import COMMAND, hardware, timed
 
 WARM_UP = 8192
+KEYED_READINGS = 600_000
+KMEANS = """
+import collections, csv, json
+from river import cluster
+
+models = collections.defaultdict(lambda: cluster.KMeans(2, seed=0))
+with open("in.csv") as source, open("out.jsonl", "w") as output:
+    for row in csv.DictReader(source):
+        key, reading = row["sensor"], {"value": float(row["value"])}
+        state = models[key].predict_one(reading)
+        models[key].learn_one(reading)
+        output.write(json.dumps({"key": key, "reading": reading, "state": state}) + "\\n")
+"""
 
 
 def _costs(name: str, model: HMM, readings: np.ndarray) -> None:
@@ -49,26 +62,23 @@ def features() -> None:
 
 
 def keys() -> None:
-    cores = os.sched_getaffinity(0)
-    with tempfile.TemporaryDirectory() as folder:
-        source, output = Path(folder, "readings.csv"), Path(folder, "changes.jsonl")
-        command = [COMMAND, "run", source, "--states", "2", "--key", "sensor"]
-        command += ["--changes-only", "--output", output]
+    """The whole command with a checkpoint, and its rival, each writing a record for a reading."""
 
-        def seconds(allowed: set[int]) -> float:
-            os.sched_setaffinity(0, allowed)  # which the command inherits
-            return timed(lambda: subprocess.run(command, check=True, capture_output=True))[0]
+    def seconds(count: int, *command: str) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            write_readings(Path(folder, "in.csv"), count, KEYED_READINGS // count)
+            run = partial(subprocess.run, command, cwd=folder, check=True, capture_output=True)
+            return timed(run)[0]
 
-        write_readings(source, 1, 50_000)
-        seconds(cores)  # compiles
-        for count in (1, 100, 1000, 10_000):
-            write_readings(source, count, 3_000_000 // count)
-            one, every = seconds({min(cores)}), seconds(cores)
-            print(
-                f"3 million readings, {count:,} keys: {one:.1f} s on one core, "
-                f"{every:.1f} s on {len(cores)}",
-                flush=True,
-            )
+    ours = COMMAND, "run", "in.csv", "--key=sensor", "--output=out.jsonl", "--checkpoint=state.db"
+    seconds(1, *ours)  # compiles
+    for count in (1, 100, 2000):
+        our_time, theirs = seconds(count, *ours), seconds(count, sys.executable, "-c", KMEANS)
+        print(
+            f"{KEYED_READINGS:,} readings, {count:,} keys: {our_time:.1f} s against {theirs:.1f} s "
+            f"for a dict of river's KMeans, {theirs / our_time:.2f}×",
+            flush=True,
+        )
 
 
 def slowest() -> None:

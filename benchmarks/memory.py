@@ -32,13 +32,13 @@ def write_readings(path: Path, keys: int, each: int) -> None:
 
 
 def peak_megabytes(keys: int, each: int) -> float:
-    """Of a run that keeps a checkpoint and writes the changes of state."""
+    """Of a run that keeps a checkpoint and writes every record."""
     with tempfile.TemporaryDirectory() as folder:
         # A child starts at its parent's peak, so another process makes the file.
         source = Path(folder, "in.csv")
         maker = [sys.executable, __file__, "--write", str(source), str(keys), str(each)]
         subprocess.run(maker, check=True)
-        options = "--key sensor --checkpoint state.db --output out.jsonl --changes-only"
+        options = "--key sensor --checkpoint state.db --output out.jsonl"
         command = [sys.executable, "-m", "streamhmm.connectors.cli", "run", "in.csv"]
         run = subprocess.Popen([*command, *options.split()], cwd=folder, stdout=subprocess.DEVNULL)
         _, status, usage = os.wait4(run.pid, 0)
@@ -55,11 +55,11 @@ def main() -> None:
         write_readings(Path(write[0]), int(write[1]), int(write[2]))
         return
     peak_megabytes(1, 50_000)  # compiles, so that no measured run does
-    fleet = peak_megabytes(10_000, 300)
-    short, long = peak_megabytes(1, 2_000_000), peak_megabytes(1, 20_000_000)
-    print(f"10,000 keys of 300 readings   {fleet:7,.0f} MB")
-    print(f"one key, 2 million readings   {short:7,.0f} MB")
-    print(f"one key, 20 million readings  {long:7,.0f} MB ({long / short - 1:+.1%})")
+    fleet = peak_megabytes(2_000, 300)
+    short, long = peak_megabytes(1, 1_000_000), peak_megabytes(1, 10_000_000)
+    print(f"2,000 keys of 300 readings    {fleet:7,.0f} MB")
+    print(f"one key, 1 million readings   {short:7,.0f} MB")
+    print(f"one key, 10 million readings  {long:7,.0f} MB ({long / short - 1:+.1%})")
 
 
 if __name__ == "__main__":

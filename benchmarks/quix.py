@@ -1,6 +1,6 @@
 """Quix workers against a trivial stateful Quix step, and beside the single process.
 
-    python -m benchmarks.quix [MESSAGES]
+    python -m benchmarks.quix [catching_up] [spread_thin] [sizes]
 
 Every rival reads the same topic and writes a message for each reading. A rate runs from the first
 offset that the group commits to the last, so it leaves out starting up and joining the group.
@@ -23,16 +23,14 @@ from typing import NamedTuple
 
 from kafka.errors import RetriableError
 
-from benchmarks.kafka import KEYS, PARTITIONS, STREAMHMM, command_seconds, fill, warm_up
+from benchmarks.kafka import CATCHING_UP, OUTPUT, SPREAD_THIN, STREAMHMM, Shape, fill, warm_up
 from examples.broker import Broker
 from examples.sensors import simulate
-from streamhmm import HMM, storage
+from streamhmm import HMM
 
 PATIENCE_SECONDS = 900
-#: Keys, and the readings of each.
-SPREAD = (20_000, 10)
-#: Enough keys that the engine's buffers do not swamp their size.
-SIZED = (3_000, 300)
+SIZED = Shape(1_000, 300, 1)
+ENGINES = {"one process": ("--checkpoint", "state.db"), "one worker": ("--engine", "quix")}
 SETTLED_READINGS = 20_000
 
 APPLICATION = """
@@ -74,7 +72,7 @@ def application(broker: Broker, topic: str, step: str) -> Callable[[str], list[s
 
 
 def worker(broker: Broker, topic: str, *options: str) -> Callable[[str], list[str]]:
-    run = [STREAMHMM, "run", broker.url(topic), "--states", "2", "--output", broker.url("regimes")]
+    run = [STREAMHMM, "run", broker.url(topic), "--states", "2", "--output", broker.url(OUTPUT)]
     return lambda group: [*run, "--group", group, *options]
 
 
@@ -108,44 +106,41 @@ def drain(
         return Drained(rate, _resident_bytes(processes[0].pid), _folder_bytes(folders[0]))
 
 
-def print_rates(broker: Broker, messages: int) -> None:
-    fill(broker, "sensors", messages)
-    fill(broker, "fewer", messages // 10)
-    quix = worker(broker, "sensors", "--engine", "quix")
-    single = command_seconds(broker, "sensors", "--output", broker.url("regimes"))
-    trivial = drain(broker, "sensors", messages, application(broker, "sensors", TRIVIAL)).rate
-    print(f"{messages:,} messages, {KEYS} keys, {PARTITIONS} partitions, {os.cpu_count()} cores")
-    for name, rate in {
-        "a trivial stateful Quix step": trivial,
-        "one worker": drain(broker, "sensors", messages, quix).rate,
-        "two workers": drain(broker, "sensors", messages, quix, copies=2).rate,
-        "track_dataframe": drain(
-            broker, "fewer", messages // 10, application(broker, "fewer", TRACKED)
-        ).rate,
-        "single process, start to exit": messages / single,
-    }.items():
-        print(f"{name:32}{rate:9,.0f} a second  {rate / trivial:5.2f} of the trivial step")
+def catching_up(broker: Broker) -> None:
+    _print_rates(broker, CATCHING_UP)
 
 
-def print_keys(broker: Broker) -> None:
-    """The rate where, as in a live fleet, a batch holds about one reading a key; and key sizes."""
-    shapes = {"spread": SPREAD, "one": (1, SIZED[1]), "sized": SIZED}
-    for topic, (keys, readings) in shapes.items():
-        fill(broker, topic, keys * readings, keys, partitions=1)
-    print("Rate with {:,} keys of {} readings; bytes a key with {:,} of {}".format(*SPREAD, *SIZED))
-    engines = {"single process": ("--checkpoint", "state.db"), "one worker": ("--engine", "quix")}
-    for name, options in engines.items():
-        spread, one, sized = (
-            drain(broker, topic, keys * readings, worker(broker, topic, *options))
-            for topic, (keys, readings) in shapes.items()
-        )
-        memory, disk = (sized.memory - one.memory) / SIZED[0], (sized.disk - one.disk) / SIZED[0]
-        print(
-            f"{name:32}{spread.rate:9,.0f} a second {memory:9,.0f} in memory {disk:9,.0f} on disk"
-        )
+def spread_thin(broker: Broker) -> None:
+    _print_rates(broker, SPREAD_THIN)
 
 
-def print_model_size() -> None:
+def _print_rates(broker: Broker, shape: Shape) -> None:
+    topic = fill(broker, shape)
+    print(f"{shape.keys:,} keys of {shape.readings:,} readings, {os.cpu_count()} cores")
+    trivial = drain(broker, topic, shape.messages, application(broker, topic, TRIVIAL)).rate
+    print(f"{'a trivial stateful Quix step':32}{trivial:9,.0f} a second", flush=True)
+
+    def show(name: str, rate: float) -> None:
+        print(f"{name:32}{rate:9,.0f} a second  {rate / trivial:5.2f}×", flush=True)
+
+    for name, options in ENGINES.items():
+        show(name, drain(broker, topic, shape.messages, worker(broker, topic, *options)).rate)
+    if shape.partitions > 1:
+        command = worker(broker, topic, *ENGINES["one worker"])
+        show("two workers", drain(broker, topic, shape.messages, command, copies=2).rate)
+        tracked = application(broker, topic, TRACKED)
+        show("track_dataframe", drain(broker, topic, shape.messages // 10, tracked).rate)
+
+
+def sizes(broker: Broker) -> None:
+    """What a key adds to a run that has one key, and as many messages to buffer."""
+    topics = [fill(broker, shape) for shape in (SIZED, Shape(1, SIZED.messages, 1))]
+    print(f"Bytes for each of {SIZED.keys:,} keys of {SIZED.readings} readings")
+    for name, options in ENGINES.items():
+        many, one = (drain(broker, t, SIZED.messages, worker(broker, t, *options)) for t in topics)
+        memory, disk = (many.memory - one.memory) / SIZED.keys, (many.disk - one.disk) / SIZED.keys
+        print(f"{name:32}{memory:9,.0f} in memory {disk:9,.0f} on disk", flush=True)
+
     flows = [json.loads(value)["flow"] for _, value in islice(simulate(1, 2), SETTLED_READINGS)]
     HMM(2).track_many(flows)
     tracemalloc.start()
@@ -153,9 +148,12 @@ def print_model_size() -> None:
     for model in models:
         model.track_many(flows)
     gc.collect()
-    memory, stored = tracemalloc.get_traced_memory()[0] / len(models), storage.dumps(models[0])
+    memory = tracemalloc.get_traced_memory()[0] / len(models)
     tracemalloc.stop()
-    print(f"A model of {SETTLED_READINGS:,} readings: {memory:,.0f} bytes, {len(stored):,} stored")
+    with tempfile.TemporaryDirectory() as folder:
+        models[0].save(Path(folder, "model"))
+        stored = _folder_bytes(folder)
+    print(f"A model of {SETTLED_READINGS:,} readings: {memory:,.0f} bytes, {stored:,} stored")
 
 
 def _resident_bytes(pid: int) -> int:
@@ -166,10 +164,10 @@ def _folder_bytes(folder: str) -> int:
     return sum(path.stat().st_size for path in Path(folder).rglob("*") if path.is_file())
 
 
+PARTS = {part.__name__: part for part in (catching_up, spread_thin, sizes)}
+
 if __name__ == "__main__":
     with Broker() as local:
         warm_up(local)
-        local.create_topic("regimes", PARTITIONS)
-        print_rates(local, int(sys.argv[1]) if len(sys.argv) > 1 else 500_000)
-        print_keys(local)
-    print_model_size()
+        for chosen in sys.argv[1:] or PARTS:
+            PARTS[chosen](local)

@@ -123,21 +123,20 @@ def _write_csv(folder: str, rows: int) -> str:
 
 def large_file() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        path = _write_csv(folder, 10 * MILLION)
-        pandas = _runs(sys.executable, "-c", f"import pandas; pandas.read_csv({path!r})")
-        ours = _runs(COMMAND, "run", path, "--states", "4")
-        race("the command on 10 million rows / pandas.read_csv", ours, pandas, 9)
+        path, output = _write_csv(folder, 3 * MILLION), f"{folder}/records.jsonl"
+        convert = f"read_csv({path!r}).to_json({output!r}, orient='records', lines=True)"
+        pandas = _runs(sys.executable, "-c", f"import pandas; pandas.{convert}")
+        ours = _runs(COMMAND, "run", path, "--states", "4", "--output", output)
+        race("the command, 3 million CSV rows to JSON Lines / pandas converting", ours, pandas, 5)
 
 
 def topic() -> None:
-    ours, theirs = kafka.measure()
-    name = "the command on 2 million messages / a bare kafka-python loop"
-    print(f"{name}: {ours:.1f} s against {theirs:.1f} s, {theirs / ours:.2f}×", flush=True)
+    kafka.main()
 
 
 def start_up() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        ours = _runs(COMMAND, "run", _write_csv(folder, 500))
+        ours = _runs(COMMAND, "run", _write_csv(folder, 500), "--output", f"{folder}/out.jsonl")
         imports = _runs(sys.executable, "-c", "import numba, scipy.sparse, osqp")
         race("the command on 500 rows / importing numba, scipy and osqp", ours, imports, 7)
 
