@@ -9,7 +9,7 @@ from ..core.sink import Results, Sink, SinkOptions
 from ..core.source import Notify
 from ..core.status import Status
 from ..sinks.records import records
-from ..sinks.report import ReportSink
+from ..sinks.report.sink import ReportSink
 from .keyed_models import KeyedModels
 from .registry import open_sink
 from .settings import Settings

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 from os import PathLike, fspath
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from streamhmm.limits import MAX_FEATURES, MAX_STATES
 
@@ -97,24 +97,19 @@ def _whole(value: object, least: int, most: int) -> bool:
 
 
 def model_options(settings: Settings) -> ModelOptions:
-    return ModelOptions(
-        settings.states, settings.emissions, settings.half_life, settings.refine, settings.max_gap
-    )
+    return ModelOptions(**_shared(settings, ModelOptions))
 
 
 def source_options(settings: Settings) -> "SourceOptions":
     from ..core.source import SourceOptions
 
     return SourceOptions(
-        columns=settings.columns,
-        key=settings.key,
-        time=settings.time,
-        missing=settings.missing,
-        time_format=settings.time_format,
+        **_shared(settings, SourceOptions),
         symbols=None if settings.emissions is None else settings.emissions == "categorical",
-        follow=settings.follow,
         resumable=settings.checkpoint is not None,
-        kafka_config=settings.kafka_config,
-        start=settings.start,
-        group=settings.group,
     )
+
+
+def _shared(settings: Settings, options: type) -> dict[str, Any]:
+    """A setting reaches the options that have a field of its name."""
+    return {name: value for name, value in vars(settings).items() if hasattr(options, name)}

@@ -3,7 +3,3 @@
 `sink` hands readings to `history`, which keeps what `thinning` chooses. At the end `page` fills
 its template with a `view` of each key; only then is matplotlib loaded.
 """
-
-from .sink import ReportSink
-
-__all__ = ["ReportSink"]

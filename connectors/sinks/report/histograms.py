@@ -7,9 +7,9 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from scipy import special
 
+from ...core.text import printable
 from .plot_data import COLOURS, GREY, Plot
 from .states import means_and_spreads
-from .wording import printable
 
 _BINS = 50
 _LARGEST = 1e150  # keeps the scale's arithmetic from overflowing

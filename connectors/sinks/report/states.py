@@ -6,9 +6,10 @@ import numpy as np
 
 from streamhmm import Parameters
 
+from ...core.text import printable
 from .history import Trace
 from .thinning import Rows
-from .wording import number, percent, printable
+from .wording import number, percent
 
 #: A warm-up is over after this many readings, and states keep their numbers from then on.
 _LONGEST_WARM_UP = 10_000
@@ -34,7 +35,7 @@ def levels(parameters: Parameters, state: int) -> tuple[list[str], str]:
     if hasattr(emissions, "symbols"):
         chances = emissions.probabilities[state]
         likeliest = np.argsort(-chances, kind="stable")[:_LISTED_SYMBOLS]
-        names = [printable(emissions.symbols[i], 40) for i in likeliest]
+        names = [printable(str(emissions.symbols[i]), 40) for i in likeliest]
         listed = [
             f"{name} {percent(chance)}"
             for name, chance in zip(names, chances[likeliest], strict=True)

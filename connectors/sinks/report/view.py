@@ -8,12 +8,12 @@ import numpy as np
 from streamhmm import HMM
 
 from ...core.sink import ALERT
-from ...core.text import counted
+from ...core.text import counted, printable
 from .history import Trace
 from .plot_data import Plot
 from .plots import draw
 from .states import final_states, levels
-from .wording import amount, duration, moment, number, printable, sentence
+from .wording import amount, duration, moment, number, sentence
 
 _LISTED_ALERTS = 5
 
@@ -43,7 +43,7 @@ class Alert(NamedTuple):
 class KeyView:
     def __init__(self, key: str | None, trace: Trace, model: HMM | None) -> None:
         self.key, self.trace = key, trace
-        self.name = "(no key)" if key is None else printable(key) or "(empty key)"
+        self.name = "(no key)" if key is None else printable(key, 200) or "(empty key)"
         self.parameters = None if model is None else model.parameters
         self.warnings: list[str] = []
         self.features: list[str] = []
@@ -51,7 +51,7 @@ class KeyView:
         diagnostics = None if model is None else model.diagnostics
         if diagnostics is not None and self.parameters is not None:
             self.warnings = [sentence(printable(warning, 1000)) for warning in diagnostics.warnings]
-            self.features = [printable(name, 60) for name in self.parameters.features]
+            self.features = [printable(str(name), 60) for name in self.parameters.features]
             self.symbols = hasattr(self.parameters.emissions, "symbols")
             self._shares = np.asarray(diagnostics.shares)
 

@@ -4,21 +4,7 @@ import math
 
 import numpy as np
 
-from ...core.text import printable as escaped
-
 _UNITS = (("d", 86_400, 2), ("h", 3600, 1.5), ("min", 60, 1.5), ("s", 1, 1))
-
-
-def printable(name: object, limit: int = 200) -> str:
-    r"""A user's name for something, with control characters spelled out.
-
-    >>> printable("a\nb\x1b")
-    'a\\nb\\x1b'
-    """
-    text = str(name)
-    if len(text) > limit:
-        text = text[: limit - 1] + "…"
-    return escaped(text, limit)
 
 
 def number(value: float, spread: float = 0.0) -> str:

@@ -16,9 +16,9 @@ from streamhmm.connectors.core.errors import RunError
 from streamhmm.connectors.core.source import Batch
 from streamhmm.connectors.daemon.keyed_models import KeyedModels
 from streamhmm.connectors.daemon.settings import ModelOptions
-from streamhmm.connectors.sinks.report import ReportSink
 from streamhmm.connectors.sinks.report import page as report_page
 from streamhmm.connectors.sinks.report.history import Trace
+from streamhmm.connectors.sinks.report.sink import ReportSink
 from streamhmm.connectors.sinks.report.states import final_states
 from streamhmm.connectors.sinks.report.thinning import Rows
 
