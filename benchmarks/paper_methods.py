@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamhmm import HMM, Gaussian, Parameters, moments
-from streamhmm.learning.expectation import MIXTURE
-from streamhmm.learning.fitter import Fitter
+from streamhmm.input.window import Window
+from streamhmm.learning.baum_welch import MIXTURE
+from streamhmm.learning.search.fitter import Fitter
 from streamhmm.learning.statistics import Statistics
-from streamhmm.window import Window
 
 from .chains import PAPER
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .engine.stream import Stream
 from .inference.chain import mixing_time
 from .learning.learner import no_room
-from .stream import Stream
 
 #: Two states are alike if their rows of F or B differ by less than this, in total variation.
 _ALIKE = 0.2

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .emissions import Emissions, Poisson
+from .engine.stream import Stream
 from .parameters import Parameters
-from .stream import Stream
 
 #: Enough to close any bracket of counts, and one of numbers to a float's last digit.
 _HALVINGS = 56

@@ -9,15 +9,15 @@ from typing import Any, Self
 import numpy as np
 from river import base
 
-from . import intake, stepping, storage
-from .columns import table_of_many, table_of_one
 from .diagnostics import Diagnostics, diagnose
 from .emissions import Emissions
+from .engine import ingest, schedule, storage
+from .engine.stream import Stream
+from .engine.tracker import SCORE, STATE
 from .forecast import Forecast, forecast, next_state_of
-from .inference.tracker import SCORE, STATE
+from .input.columns import table_of_many, table_of_one
 from .parameters import Parameters
 from .settings import FIRST_FIT, Settings
-from .stream import Stream
 from .verdicts import UNFITTED, Verdict, Verdicts
 
 Hook = Callable[[Parameters], object]
@@ -125,9 +125,9 @@ class HMM(base.Clusterer):
         """Learn from the next reading."""
         stream = self._stream
         if stream.published is None:
-            intake.feed(stream, table_of_one(x), self._step)
+            ingest.feed(stream, table_of_one(x), self._step)
         else:
-            intake.stage(stream, x, True)
+            ingest.stage(stream, x, True)
             stream.window.size += 1
             if stream.window.size == stream.due:
                 self._step()
@@ -136,7 +136,7 @@ class HMM(base.Clusterer):
 
     def learn_many(self, X: Any) -> None:
         """Learn from an array (readings × features, or flat), a data frame or a dict of columns."""
-        intake.feed(self._stream, table_of_many(X), self._step)
+        ingest.feed(self._stream, table_of_many(X), self._step)
         self._tell()
 
     def predict_one(self, x: Any) -> int:
@@ -161,8 +161,8 @@ class HMM(base.Clusterer):
 
     def track_many(self, X: Any) -> Verdicts:
         """As `track_one` for each reading in turn, so that no verdict depends on a later one."""
-        parts: list[intake.Part] = []
-        intake.feed(self._stream, table_of_many(X), self._step, parts)
+        parts: list[ingest.Part] = []
+        ingest.feed(self._stream, table_of_many(X), self._step, parts)
         self._tell()
         return Verdicts._of(parts, len(self.parameters.stationary) if self.parameters else 1)
 
@@ -218,9 +218,9 @@ class HMM(base.Clusterer):
         """The tracker's verdict on `x`, as one row."""
         stream = self._stream
         if stream.tracker is None:
-            intake.check(stream, table_of_one(x))
+            ingest.check(stream, table_of_one(x))
             return np.array([UNFITTED])
-        intake.stage(stream, x, False)
+        ingest.stage(stream, x, False)
         verdict = stream.tracker.peek(stream.window, stream.tracked)
         stream.tracked = stream.window.size
         return verdict
@@ -228,11 +228,11 @@ class HMM(base.Clusterer):
     def _step(self, on_demand: bool = False) -> None:
         stream = self._stream
         try:
-            resolved, parameters = stepping.step(stream, on_demand), self.parameters
+            resolved, parameters = schedule.step(stream, on_demand), self.parameters
         except (KeyboardInterrupt, SystemExit):
             # A signal's handler can raise anywhere, and a full window would take no more readings.
             if stream.window.size >= stream.due or stream.position >= stream.block_end:
-                stepping.step(stream)
+                schedule.step(stream)
             raise
         if resolved and parameters is not None and self.on_resolve is not None:
             try:

@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .columns import stand_in_names
 from .emissions import Emissions
 from .emissions.base import frozen, stochastic_rows
 from .inference import chain, exact
-from .readings import encode_for
+from .input.columns import stand_in_names
+from .input.encoder import encode_for
 
 
 class Parameters:

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from .inference.tracker import LOG_LIKELIHOOD, PROBABILITIES, SCORE, STATE
-from .published import Published
+from .engine.estimate import Published
+from .engine.tracker import LOG_LIKELIHOOD, PROBABILITIES, SCORE, STATE
 
 #: The row of a verdict before the first fit, in the tracker's columns.
 UNFITTED = (0.0, np.nan, 0.0, 1.0)

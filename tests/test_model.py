@@ -7,7 +7,8 @@ import pyarrow as pa
 import pytest
 
 from benchmarks.chains import PAPER, TWO_STATES, staying
-from streamhmm import HMM, Categorical, Gaussian, Parameters, storage
+from streamhmm import HMM, Categorical, Gaussian, Parameters
+from streamhmm.engine import storage
 from streamhmm.moments.solver import TransitionSolver
 
 X = TWO_STATES.sample(20_000, seed=0)

@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamhmm import HMM, Categorical, Gaussian, Poisson, storage
+from streamhmm import HMM, Categorical, Gaussian, Poisson
+from streamhmm.engine import storage
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 seeded = settings(max_examples=40, deadline=None, derandomize=True, database=None)

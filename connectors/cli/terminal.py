@@ -24,7 +24,7 @@ def announce_compiling() -> None:
     """Have the first compilation explain the wait, and warn if its result cannot be kept."""
     from numba.core.caching import FunctionCache
 
-    from streamhmm.compiling import on_first_compile
+    from streamhmm.compiled.jit import on_first_compile
 
     def announce() -> None:
         try:

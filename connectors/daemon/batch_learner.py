@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streamhmm.learning.warm_up import MOST_CHOSEN
+from streamhmm.learning.search.warm_up import MOST_CHOSEN
 
 from ..core.sink import Results
 from ..core.source import Batch

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import orjson
 
-from streamhmm import HMM, Parameters, storage
+from streamhmm import HMM, Parameters
 from streamhmm.emissions import FAMILIES
+from streamhmm.engine import storage
 from streamhmm.limits import MAX_FEATURES
 from streamhmm.verdicts import Verdicts
 

@@ -6,8 +6,8 @@ extremes at its end, so that a slow climb is measured from where it began.
 
 import numpy as np
 
-from ..compiling import scalar
-from ..vectorised import larger
+from ..compiled.arithmetic import larger
+from ..compiled.jit import scalar
 
 #: The range, and the inverse of the margin past it that alerts; the present block's extremes and
 #: the latest smoothed value; the range that the model expects, and the least width.

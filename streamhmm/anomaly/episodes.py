@@ -5,7 +5,7 @@ A test's *strength* is 1 where it would alert. Its episode is `SIZE` floats.
 
 import numpy as np
 
-from ..compiling import scalar
+from ..compiled.jit import scalar
 
 #: The strength that alerts now, the blocks until the episode ends, and this block's strongest.
 BAR, LEFT, PEAK, SIZE = range(4)

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..compiling import inner, scalar
-from ..vectorised import larger
+from ..compiled.arithmetic import larger
+from ..compiled.jit import inner, scalar
 from . import envelope, episodes
 from .envelope import (
     FLOOR,

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiling import inner
+from ..compiled.arithmetic import fill, larger
+from ..compiled.jit import inner
 from ..emissions.categorical import Symbols
 from ..emissions.operations import FAR, OUTLIER_NATS, evaluate
 from ..emissions.poisson import Counts
-from ..vectorised import fill, larger
 
 #: Numbers are far from this many standard deviations: under 8, since spreads are estimates.
 _FAR_SDS = 7.0

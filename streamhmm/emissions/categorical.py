@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..compiling import inner
+from ..compiled.arithmetic import fill, total
+from ..compiled.jit import inner
 from ..limits import MAX_SYMBOLS
-from ..vectorised import fill, total
 from .base import Emissions, stochastic_rows
 from .operations import FAR, MISSING, pool_means, register
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiling import inner, inner_allocating
-from ..simd import WIDE, load, repeated, store
-from ..vectorised import add_products, aligned, copy, dot, fill, larger, pad, total
+from ..compiled.arithmetic import add_products, aligned, copy, dot, fill, larger, pad, total
+from ..compiled.jit import inner, inner_allocating
+from ..compiled.simd import WIDE, load, repeated, store
 from .operations import FAR, MISSING, OUTLIER_NATS, register
 
 _LOG_2PI = math.log(2 * math.pi)

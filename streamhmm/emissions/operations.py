@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from ..compiling import inner, kernel, kernel_holding_gil
+from ..compiled.jit import inner, kernel, kernel_holding_gil
 
 #: The log-density that states give a wholly missing reading; a real one gets at least `FAR`.
 MISSING = -1e300

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..compiling import inner, inner_sum
-from ..vectorised import larger, total
+from ..compiled.arithmetic import larger, total
+from ..compiled.jit import inner, inner_sum
 from . import quadrature, scale
 from .base import Emissions, Levels, figure, finite_array
 from .operations import FAR, MISSING, OUTLIER_NATS, pool_means, register

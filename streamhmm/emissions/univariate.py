@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiling import inner, inner_sum
-from ..vectorised import larger
+from ..compiled.arithmetic import larger
+from ..compiled.jit import inner, inner_sum
 from .operations import FAR, MISSING, OUTLIER_NATS, register
 
 

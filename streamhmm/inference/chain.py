@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..compiling import kernel
+from ..compiled.jit import kernel
 
 
 def stationary_of(transitions: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..compiling import inner, kernel
+from ..compiled.jit import inner, kernel
 
 
 @inner

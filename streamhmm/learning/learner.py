@@ -7,15 +7,15 @@ from typing import Self
 import numpy as np
 
 from ..emissions import Emissions
+from ..input.window import Window
 from ..settings import Settings
-from ..window import Window
-from .blocks import Surprise
-from .challenger import Challenge, Outcome, rescaled
-from .expectation import TRANSITIONS
-from .fitter import Fitter
+from .baum_welch import TRANSITIONS
+from .online import Surprise
 from .regimes import Regimes
+from .search.challenger import Challenge, Outcome, rescaled
+from .search.fitter import Fitter
+from .search.warm_up import MOST_CHOSEN, fit_window, mode_of
 from .statistics import Statistics
-from .warm_up import MOST_CHOSEN, fit_window, mode_of
 
 #: A challenge follows this many pairs of consecutive outliers, or this share of them in a block,
 #: or a state that misfits its readings by this many nats more than chance would have it.

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..emissions import Emissions
-from ..window import Window
-from .blocks import Surprise, learn_blocks
-from .expectation import TRANSITIONS, iterate, work_array
+from ..input.window import Window
+from .baum_welch import TRANSITIONS, iterate, work_array
+from .online import Surprise, learn_blocks
 from .statistics import Statistics
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..emissions import Emissions
-from ..readings import encode_for
-from ..window import Window
+from ..input.encoder import encode_for
+from ..input.window import Window
 from .matrices import checked_priors, density_matrix, posterior_matrix
 from .sums import Sums
 

@@ -10,9 +10,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .inputs import checked_singles, find_fault, shaped_pairs
-from .programs import EMPTIEST_CELL, stationary_program
-from .quadratic import QuadraticSolver
+from .checks import checked_singles, find_fault, shaped_pairs
+from .qp.osqp_solver import QuadraticSolver
+from .qp.programs import EMPTIEST_CELL, stationary_program
 from .solver import TransitionSolver
 
 

@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .inputs import Visited, checked_singles, find_fault, shaped_pairs
-from .programs import EMPTIEST_CELL, Program, stationary_program, transition_program
-from .quadratic import QuadraticSolver
+from .checks import Visited, checked_singles, find_fault, shaped_pairs
+from .qp.osqp_solver import QuadraticSolver
+from .qp.programs import EMPTIEST_CELL, Program, stationary_program, transition_program
 
 _MAX_STEPS = 200
 _MAX_HALVINGS = 40

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from ..emissions import Emissions
+from ..input.window import Window
 from ..settings import Settings
-from ..window import Window
 from .estimators import estimate_stationary
 from .matrices import POINTS, expected_densities, expected_posteriors
 from .solver import TransitionSolver

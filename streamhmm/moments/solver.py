@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..limits import MAX_STATES
-from .inputs import Visited, find_fault, shaped_pairs
-from .programs import pair_weights, transition_program
-from .quadratic import QuadraticSolver
+from .checks import Visited, find_fault, shaped_pairs
+from .qp.osqp_solver import QuadraticSolver
+from .qp.programs import pair_weights, transition_program
 
 
 class TransitionSolver:

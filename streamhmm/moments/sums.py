@@ -8,8 +8,8 @@ import numpy as np
 
 from ..emissions import Emissions
 from ..emissions.operations import evaluate
-from ..window import Window
-from .accumulators import add_numbers, add_symbols
+from ..input.window import Window
+from .kernels import add_numbers, add_symbols
 
 
 @dataclass

@@ -8,7 +8,7 @@ from river import base
 from ..emissions.operations import OUTLIER_NATS
 from ..parameters import Parameters
 from ..verdicts import Verdict
-from ._wrapper import Wrapper
+from .wrapper import Wrapper
 
 #: The probability that another state must reach. Lower is quicker, and wrong more often.
 _CONFIDENCE = 0.99

@@ -4,9 +4,9 @@ from typing import Any
 
 from river.time_series.base import Forecaster
 
-from ..columns import is_missing
 from ..forecast import check_horizon, next_state_of, states_ahead
-from ._wrapper import Wrapper
+from ..input.columns import is_missing
+from .wrapper import Wrapper
 
 
 class HMMForecaster(Wrapper, Forecaster):

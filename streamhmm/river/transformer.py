@@ -4,7 +4,7 @@ from typing import Any
 
 from river import base
 
-from ._wrapper import Step
+from .wrapper import Step
 
 
 class HMMTransformer(Step, base.Transformer):

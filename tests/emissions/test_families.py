@@ -10,7 +10,7 @@ from benchmarks.chains import error, staying
 from streamhmm import HMM, Categorical, Gaussian, Parameters, Poisson
 from streamhmm.emissions import FAMILIES
 from streamhmm.emissions.operations import pool_into
-from streamhmm.readings import encode_for
+from streamhmm.input.encoder import encode_for
 
 COVARIANCES = [
     [[1, 0.6, 0.2], [0.6, 2, -0.5], [0.2, -0.5, 1]],

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from streamhmm.moments import quadratic
+from streamhmm.moments.qp import osqp_solver
 from streamhmm.moments.solver import TransitionSolver
 from tests.moments.exact import CASES, PAPER, gaussians, noisy, random_symbols
 
@@ -115,7 +115,7 @@ def test_the_most_states():
 
 def test_without_polishing_the_answer_is_rough_and_says_so(monkeypatch):
     expected = solve(TransitionSolver(4), 0)
-    monkeypatch.setattr(quadratic, "POLISH_BUDGET", 0)
+    monkeypatch.setattr(osqp_solver, "POLISH_BUDGET", 0)
     solver = TransitionSolver(4)
     found = solve(solver, 0)
     assert solver.status == "solved inaccurate"

@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from streamhmm import HMM, Categorical, Gaussian, Poisson, storage
+from streamhmm import HMM, Categorical, Gaussian, Poisson
+from streamhmm.engine import storage
 
 
 def readings(first, end):

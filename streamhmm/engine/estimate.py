@@ -1,0 +1,53 @@
+"""The result of a re-solve, in the user's numbering of the states."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..emissions import Emissions
+from ..learning.regimes import Regimes
+from ..parameters import Parameters
+
+
+@dataclass(frozen=True)
+class Published:
+    parameters: Parameters
+    moment_parameters: Parameters
+    #: The number and the weight of each state in use, in the order of the estimator's arrays.
+    numbers: list[int]
+    weights: np.ndarray
+    #: Two states that one would do for, if the search found such.
+    needless: list[int]
+    #: How many re-solves there have been.
+    count: int
+
+
+def numbered_emissions(family: Emissions, values: np.ndarray, regimes: Regimes | None) -> Emissions:
+    """Emissions with a row for every number, the spares' too."""
+    if regimes is None or family._values is not None:
+        return family
+    rows = np.zeros((len(values) + len(regimes.spare_numbers), values.shape[1]))
+    rows[regimes.numbers] = values
+    for number, row in zip(regimes.spare_numbers, regimes.spare_values, strict=True):
+        rows[number, : len(row)] = row
+    if family._symbols is None:
+        return family._of(rows, family.features)
+    return family._of(rows, family.features, family._symbols[: rows.shape[1]])
+
+
+def numbered_model(
+    transitions: np.ndarray,
+    stationary: np.ndarray,
+    numbers: list[int],
+    emissions: Emissions,
+    count: int,
+) -> Parameters:
+    """Nothing leads to a spare, and it leads to the stationary distribution."""
+    n = len(emissions._given)
+    if numbers != list(range(n)):
+        shares = np.zeros(n)
+        shares[numbers] = stationary
+        matrix = np.tile(shares, (n, 1))
+        matrix[np.ix_(numbers, numbers)] = transitions
+        transitions, stationary = matrix, shares
+    return Parameters._of(transitions, stationary, emissions, count)

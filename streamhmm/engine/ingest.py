@@ -1,0 +1,103 @@
+"""Getting checked readings into a stream's window, one at a time or many."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..emissions.scale import HUGE
+from ..input.columns import Table, table_of_one
+from ..settings import FIRST_FIT
+from ..verdicts import UNFITTED
+from .coasting import coast
+from .estimate import Published
+from .stream import Stream
+from .tracker import PROBABILITIES
+
+Part = tuple[np.ndarray, Published | None]
+
+_NUMBERS = (float, int, np.float64)
+
+
+def stage(stream: Stream, x: Any, learning: bool) -> None:
+    """Write a reading just past the end of a fitted stream's window, where it does not count."""
+    encoder, window, family = stream.encoder, stream.window, stream.settings.family
+    features, ignored = encoder.features, encoder.ignored
+    # The usual readings take a short cut, since the general way costs ten times as much.
+    f, is_dict = 0, type(x) is dict
+    if is_dict and len(x) == 1 == len(features) and family._takes_any_number:
+        value = x.get(features[0])
+        if type(value) is float and abs(value) <= HUGE:
+            window.x[0, window.size] = value
+            return
+    if (len(x) == len(features) + len(ignored)) if is_dict else len(features) == 1:
+        for name in features:
+            value = x.get(name) if is_dict else x
+            kind = type(value)
+            if family._symbolic:
+                if (kind is not str and kind is not int) or value not in encoder.indices:
+                    break
+                value = encoder.indices[value]
+            elif kind not in _NUMBERS or not -HUGE <= value <= HUGE:
+                break
+            if not family._takes_any_number and not (0 <= value < 1e15 and value % 1 == 0):
+                break
+            window.x[f, window.size] = value
+            f += 1
+        else:
+            if not (ignored and is_dict) or x.keys() >= set(ignored):
+                return
+    encoded = encoder.encode(family, table_of_one(x))
+    window.x[:, window.size] = encoded.x[:, 0]
+    if learning:
+        stream.notices += encoder.accept(encoded)
+
+
+def check(stream: Stream, table: Table) -> None:
+    """Raise if these readings would be refused."""
+    stream.encoder.encode(stream.settings.family, table, stream.position, FIRST_FIT)
+
+
+def feed(
+    stream: Stream, table: Table, step: Callable[[], None], parts: list[Part] | None = None
+) -> None:
+    """Learn readings, or raise and learn none. `parts` collects the tracker's rows."""
+    encoder, window = stream.encoder, stream.window
+    encoded = encoder.encode(stream.settings.family, table, stream.position, FIRST_FIT)
+    x, first = encoded.x, 0
+    if stream.position == 0:
+        # The stream begins with its first value.
+        has_value = ~np.isnan(x[:, :1]).all(axis=0)
+        if not has_value.any():
+            has_value = ~np.isnan(x).all(axis=0)
+        first = int(has_value.argmax()) if has_value.any() else table.size
+        if parts is not None and first:
+            parts.append((np.tile(UNFITTED, (first, 1)), None))
+        if first == table.size:
+            return
+    if encoded.features != encoder.features:
+        before = encoder.features
+        window.rearrange([before.index(f) if f in before else None for f in encoded.features])
+    stream.notices += encoder.accept(encoded)
+    if parts is not None:
+        stream.track()
+    while first < table.size:
+        if window.size == stream.settled:
+            count, rows = coast(stream, x[:, first:], parts is not None)
+            first += count
+            if count and parts is not None:
+                parts.append((rows, stream.published))
+            if first == table.size:
+                break
+        count = min(table.size - first, stream.due - window.size)
+        window.x[:, window.size : window.size + count] = x[:, first : first + count]
+        window.size += count
+        first += count
+        if parts is not None and stream.published is None:
+            parts.append((np.tile(UNFITTED, (count, 1)), None))
+        elif parts is not None and stream.published is not None:
+            rows = np.empty((count, PROBABILITIES + len(stream.published.numbers)))
+            stream.track(rows)
+            parts.append((rows, stream.published))
+        if window.size == stream.due:
+            step()

@@ -1,0 +1,185 @@
+"""A model as bytes: a NumPy .npz archive, with no pickle.
+
+The member `state` is JSON: the format's name and version, and the tree of `Stream`, in which a
+record is `{"type": name, "fields": {...}}`. The member `arrays` holds all its arrays end to end as
+float64, and the tree refers to each by its place there. The names of the records and of their
+fields are therefore part of the format.
+"""
+
+import dataclasses
+import io
+import json
+import math
+import os
+import secrets
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..emissions import FAMILIES, Emissions
+from ..emissions.operations import KINDS
+from ..input.encoder import Encoder
+from ..input.window import Window
+from ..learning.learner import Backoff, Learner
+from ..learning.regimes import Regimes
+from ..learning.statistics import Statistics
+from ..moments.resolver import Resolver
+from ..moments.solver import TransitionSolver
+from ..moments.sums import Sums
+from ..parameters import Parameters
+from ..settings import Settings
+from .estimate import Published
+from .stream import Stream
+from .tracker import Tracker
+
+if TYPE_CHECKING:
+    from ..model import HMM
+
+FORMAT, VERSION = "streamhmm model", 1
+
+_PLAIN = (Backoff, Encoder, Learner, Published, Regimes, Resolver, Settings, Statistics, Stream)
+
+
+def _solver(n_states: int, status: str, iterations: int, warm_start: np.ndarray) -> Any:
+    solver = TransitionSolver(n_states)
+    solver.status, solver.iterations, solver.warm_start = status, iterations, warm_start
+    return solver
+
+
+def _window(x: np.ndarray, breaks: np.ndarray, capacity: int) -> Window:
+    window = Window(np.zeros((len(x), capacity)), np.zeros(capacity + 1, dtype=bool), x.shape[1])
+    window.x[:, : window.size], window.breaks[breaks.astype(int)] = x, True
+    return window
+
+
+_BUILDERS: dict[str, Callable[..., Any]] = {
+    **{record.__name__: record for record in (*_PLAIN, Sums, Tracker, *KINDS)},
+    "Emissions": lambda family, **fields: FAMILIES[family]._of(**fields),
+    "Parameters": Parameters._of,
+    "TransitionSolver": _solver,
+    "Window": _window,
+}
+
+
+def _record(value: Any) -> tuple[str, dict[str, Any]]:
+    name = type(value).__name__
+    if isinstance(value, Emissions):
+        fields = {"values": value._values, "features": value.features, "symbols": value._symbols}
+        return "Emissions", {"family": value._name, **fields}
+    if isinstance(value, Parameters):
+        fields = {key: getattr(value, key) for key in ("transitions", "stationary", "emissions")}
+        return name, {**fields, "count": value.n_observations}
+    if isinstance(value, TransitionSolver):
+        keys = "n_states", "status", "iterations", "warm_start"
+        return name, {key: getattr(value, key) for key in keys}
+    if isinstance(value, Window):
+        breaks = np.flatnonzero(value.breaks)
+        return name, {"x": value.readings, "breaks": breaks, "capacity": value.x.shape[1]}
+    if name not in _BUILDERS:
+        raise ValueError(f"cannot save {value!r}: features must be named by strings or numbers")
+    if isinstance(value, tuple):
+        return name, value._asdict()  # type: ignore[attr-defined]
+    return name, {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+
+
+@dataclasses.dataclass
+class _Encoding:
+    """A class, since a nested function that calls itself is a cycle that keeps the arrays alive."""
+
+    arrays: list[np.ndarray] = dataclasses.field(default_factory=list)
+    end: int = 0
+
+    def tree(self, value: Any) -> Any:
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, np.ndarray):
+            self.arrays.append(value.ravel())
+            self.end += value.size
+            return {"at": self.end - value.size, "shape": value.shape}
+        if type(value) is list:
+            return [self.tree(item) for item in value]
+        if type(value) is tuple:
+            return {"tuple": [self.tree(item) for item in value]}
+        name, fields = _record(value)
+        return {"type": name, "fields": {key: self.tree(item) for key, item in fields.items()}}
+
+
+def _decoded(node: Any, arrays: np.ndarray) -> Any:
+    if isinstance(node, list):
+        return [_decoded(item, arrays) for item in node]
+    if not isinstance(node, dict):
+        return node
+    if "at" in node:
+        flat = arrays[node["at"] : node["at"] + math.prod(node["shape"])]
+        return flat.reshape(node["shape"]).astype(float)
+    if "tuple" in node:
+        return tuple(_decoded(node["tuple"], arrays))
+    return _BUILDERS[node["type"]](**{k: _decoded(v, arrays) for k, v in node["fields"].items()})
+
+
+def pack(stream: Stream) -> bytes:
+    encoding = _Encoding()
+    tree, arrays = encoding.tree(stream), encoding.arrays
+    state = json.dumps({"format": FORMAT, "version": VERSION, "stream": tree}).encode()
+    file = io.BytesIO()
+    np.savez(file, state=np.frombuffer(state, np.uint8), arrays=np.concatenate(arrays, dtype="<f8"))
+    return file.getvalue()
+
+
+def unpack(data: bytes, source: str = "this") -> Stream:
+    """Raises ValueError, with `source` as the subject of its sentence."""
+    if not data.startswith(b"PK"):
+        raise ValueError(f"{source} is {'not a saved streamhmm model' if data else 'empty'}")
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            # Reading a member whole checks its CRC.
+            text, arrays = (
+                np.load(io.BytesIO(archive.read(f"{name}.npy"))) for name in ("state", "arrays")
+            )
+        state = json.loads(text.tobytes())
+        if state["format"] != FORMAT:
+            raise ValueError(state["format"])
+        version = state["version"]
+        stream = _decoded(state["stream"], arrays) if version == VERSION else None
+    except Exception as error:  # A damaged archive can fail in a dozen ways.
+        raise ValueError(f"{source} is damaged, or is not a saved streamhmm model") from error
+    if not isinstance(stream, Stream):
+        raise ValueError(
+            f"{source} has format version {version}, and this streamhmm reads up to version "
+            f"{VERSION}; upgrade streamhmm"
+        )
+    return stream
+
+
+def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
+    """After a crash, the file holds either what it did before or all of `data`."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".streamhmm-{secrets.token_hex(6)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def dumps(model: "HMM") -> bytes:
+    return pack(model._stream)
+
+
+def loads(data: bytes, on_resolve: Callable[[Parameters], object] | None = None) -> "HMM":
+    from ..model import HMM
+
+    return HMM._of(unpack(data), on_resolve)

@@ -1,0 +1,88 @@
+"""The whole learning state of a model."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from ..emissions import Emissions
+from ..input.encoder import Encoder
+from ..input.window import Window
+from ..learning.learner import Learner
+from ..learning.regimes import Regimes
+from ..moments.resolver import Resolver
+from ..settings import FIRST_FIT, Settings
+from .estimate import Published
+from .tracker import NO_VERDICTS, Tracker
+
+
+@dataclass
+class Stream:
+    """Readings go into the window, and `stepping.step` is called whenever it reaches `due`."""
+
+    settings: Settings
+    encoder: Encoder
+    window: Window = field(default_factory=Window)
+    #: Places in the window: how far the tracker has come, where the present block begins, and
+    #: where the next thing happens.
+    tracked: int = 0
+    settled: int = 0
+    due: int = FIRST_FIT
+    #: The readings that have left the window, and the observed ones before the present block.
+    dropped: int = 0
+    observed: int = 0
+    #: Positions in the stream: the end of the block, the next re-solve, the last change of states.
+    block_end: int = FIRST_FIT
+    next_resolve: int = FIRST_FIT
+    changed: int = 0
+    #: These are None before the first fit. Given emissions without refinement need no learner.
+    learner: Learner | None = None
+    resolver: Resolver | None = None
+    tracker: Tracker | None = None
+    published: Published | None = None
+    #: What the user has yet to be told.
+    notices: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        stream = cls(settings, Encoder.of(settings.family))
+        stream.window.rearrange([None] * len(stream.encoder.features))
+        stream.window.make_room(FIRST_FIT, settings.window)
+        return stream
+
+    @property
+    def position(self) -> int:
+        return self.dropped + self.window.size
+
+    @property
+    def warming_up(self) -> bool:
+        return self.position < self.settings.window
+
+    @property
+    def n_observations(self) -> int:
+        return self.observed + self.window.observed(self.settled)
+
+    @property
+    def can_fit(self) -> bool:
+        """Whether there are two readings, and every feature of given emissions has a name."""
+        family = self.settings.family
+        needed = family._dimension(family._given) if self.settings.given else 1
+        return self.n_observations >= 2 and len(self.encoder.features) >= needed
+
+    @property
+    def regimes(self) -> Regimes | None:
+        return self.learner.regimes if self.learner else None
+
+    def track(self, verdicts: np.ndarray = NO_VERDICTS) -> None:
+        """Bring the filter up to date."""
+        if self.tracker is not None and self.tracked < self.window.size:
+            self.tracker.advance(self.window, self.tracked, self.window.size, verdicts)
+        self.tracked = self.window.size
+
+    def replay(self, family: Emissions, values: np.ndarray, weights: np.ndarray) -> Resolver:
+        """Start the moments anew, with these states as their map, from the window's past blocks."""
+        settled = Window(self.window.x, self.window.breaks, self.settled)
+        self.resolver = Resolver.replay(
+            self.settings, family, settled, values, weights, self.resolver
+        )
+        return self.resolver

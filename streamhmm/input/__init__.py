@@ -1,0 +1,1 @@
+"""From any form of reading to a checked matrix, and the window that holds the latest."""

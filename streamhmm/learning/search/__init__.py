@@ -1,0 +1,1 @@
+"""The search for a good fit to the window."""

@@ -1,0 +1,103 @@
+"""Fits of candidate models to the window."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...emissions import Emissions
+from ...input.window import Window
+from ..baum_welch import AFRESH, EVERYTHING, LOG_LIKELIHOOD, OUTLIER, SHARES, iterate, work_array
+from ..statistics import Statistics, one_state
+
+#: An iteration that gains less than this many nats ends a fit. Models are compared by margins of
+#: several nats, so only the fit that is kept needs more (see `Fitter.polish`).
+_TOLERANCE = 0.05
+_ITERATIONS = 60
+#: Beyond this many states a window shows few of the possible steps, and most are estimated as zero.
+#: So a further state is charged for no more steps than the last of these was.
+_DENSE = 9
+
+
+class Fit(NamedTuple):
+    model: Statistics
+    log_likelihood: float
+    #: Consecutive outliers: the mark of a regime that the model leaves out.
+    outlier_pairs: float
+
+
+class Details(NamedTuple):
+    """What a model makes of each reading."""
+
+    log_likelihoods: np.ndarray
+    outliers: np.ndarray
+    shares: np.ndarray  # states × time
+
+
+class Fitter:
+    """The window, the family and the floors under which candidates are compared."""
+
+    def __init__(
+        self, family: Emissions, kind: Any, window: Window, whole: np.ndarray | None = None
+    ) -> None:
+        self.family, self.kind, self.window = family, kind, window
+        self.x = window.readings
+        self.observed = max(window.observed(0), 1)
+        #: The values of one state for all the readings.
+        self.whole = family._seed(self.x, None) if whole is None else whole
+        self._work = np.empty((0, 0))
+        self._room = 0
+
+    def on(self, window: Window) -> "Fitter":
+        return Fitter(self.family, self.kind, window, self.whole)
+
+    def run(
+        self,
+        model: Statistics,
+        iterations: int = _ITERATIONS,
+        tolerance: float = _TOLERANCE,
+        mode: int = EVERYTHING,
+        count: int | None = None,
+        belief: np.ndarray = AFRESH,
+    ) -> Fit:
+        """Baum–Welch from `model`, on the first `count` readings or on all."""
+        window, result = self.window, model.copy()
+        if model.n > self._room:
+            self._room = model.n + 3
+            self._work = work_array(self._room, window.size)
+        stretch = window.x, window.breaks, 0, window.size if count is None else count, belief
+        value = iterate(self.kind, model, *stretch, mode, iterations, tolerance, self._work, result)
+        outliers = self._work[OUTLIER, : stretch[3]]
+        return Fit(result, value, float(outliers[1:] @ outliers[:-1]))
+
+    def polish(self, model: Statistics, mode: int = EVERYTHING) -> Fit:
+        """Run to convergence."""
+        return self.run(model, 300, 1e-3, mode)
+
+    def belief_after(self, model: Statistics, mode: int, count: int | None = None) -> np.ndarray:
+        """The filter's state after the first `count` readings, or after all."""
+        belief = np.zeros(model.n)
+        self.run(model, 1, mode=mode, count=count, belief=belief)
+        return belief
+
+    def one_state(self) -> Fit:
+        return self.run(one_state(self.whole, self.observed), 4)
+
+    def details(self, model: Statistics) -> Details:
+        """Valid until the next run."""
+        self.run(model, 1)
+        work = self._work[:, : self.window.size]
+        return Details(work[LOG_LIKELIHOOD], work[OUTLIER] > 0, work[SHARES : SHARES + model.n])
+
+    def penalty(self, n: int) -> float:
+        """The price of n states by the Bayesian information criterion, in nats."""
+        dense = min(n, _DENSE)
+        steps = dense * (dense - 1) + (n - dense) * 2 * (_DENSE - 1)
+        free = steps + n * self.family._free_parameters(self.whole)
+        return 0.5 * free * math.log(self.observed + 1)
+
+    def score(self, fit: Fit) -> float:
+        return fit.log_likelihood - self.penalty(fit.model.n)
+
+    def distances(self, model: Statistics, other: Statistics) -> np.ndarray:
+        return self.family._distances(model.floored(self.kind), other.floored(self.kind))

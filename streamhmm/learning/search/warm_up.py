@@ -1,0 +1,97 @@
+"""Fits from scratch, while the window still holds every reading."""
+
+import numpy as np
+
+from ...emissions import Emissions
+from ...input.window import Window
+from ...settings import Settings
+from ..baum_welch import EVERYTHING, MIXTURE, TRANSITIONS
+from ..regimes import Regimes
+from ..statistics import Statistics
+from . import tiling
+from .fitter import Fit, Fitter
+from .growth import Search
+from .matching import assign
+
+#: The most states that are chosen from the data. More than this are hard for a person to use.
+MOST_CHOSEN = 8
+#: A stream that is found coarse at about this length stays so. The signs of tiles come and go
+#: with the fit, and the number of states would swing with them.
+TRUSTED = 4096
+#: The search finds a state worth up to half of this in readings that have none.
+_SEARCHED_NATS = 25.0
+
+
+def mode_of(settings: Settings) -> int:
+    if settings.given:
+        return TRANSITIONS
+    # Symbols alone do not identify a mixture.
+    return EVERYTHING if settings.refine or settings.family._symbolic else MIXTURE
+
+
+def fit_window(
+    family: Emissions,
+    window: Window,
+    n_states: int | None,
+    mode: int,
+    before: Regimes | None,
+    random: np.random.Generator,
+    thorough: bool,
+) -> Regimes:
+    """Find the regimes of the whole window. `before` has a say in their order and coarseness."""
+    fitter = Fitter(family, family._kind_from(window.readings, np.zeros(len(window.x))), window)
+    search = Search(fitter, random, choosing=n_states is None)
+    if n_states is None:
+        chosen = fitter.run(search.choose(fitter.one_state(), MOST_CHOSEN).model)
+        known = before is not None and before.coarse and window.size > TRUSTED
+        if coarse := known or tiling.is_tiled(fitter, chosen):
+            fitter.kind = family._coarsen(fitter.kind)
+        fit = tiling.untiled(fitter, chosen, coarse)
+        improvable = fit is chosen
+    else:
+        fit, improvable = search.exactly(n_states), True
+        if coarse := not family._symbolic and bool(tiling.wandering(fitter, fit.model).any()):
+            fitter.kind = family._coarsen(fitter.kind)
+            fit = search.exactly(n_states)
+    if improvable and (thorough or family._symbolic):
+        fit = search.improve(fit)
+    fit = fitter.polish(fit.model) if thorough else fitter.run(fit.model)
+    if mode == MIXTURE:
+        fit = fitter.polish(as_mixture(fit.model), MIXTURE)
+    model = fit.model.select(_order(fitter, fit, before))
+    belief = fitter.belief_after(model, EVERYTHING)
+    regimes = Regimes.of(fitter.kind, model, belief, coarse)
+    if thorough and n_states is not None:
+        regimes.needless = _needless(fitter, model)
+    return regimes
+
+
+def _needless(fitter: Fitter, model: Statistics) -> list[int]:
+    """The nearest two states, if they gain little more over one than chance would."""
+    if model.n == 1:
+        return []
+    distances = fitter.distances(model, model) + np.tril(np.full((model.n, model.n), np.inf))
+    i, j = divmod(int(distances.argmin()), model.n)
+    apart, merged = fitter.run(model.loosened(), 4), fitter.run(model.merged(fitter.kind, i, j), 6)
+    # BIC alone would condemn true states, where there are many states or features.
+    by_chance = _SEARCHED_NATS + 2 * model.n + fitter.family._free_parameters(model.values)
+    price = min(by_chance, fitter.penalty(model.n) - fitter.penalty(model.n - 1))
+    return [i, j] if apart.log_likelihood - merged.log_likelihood < price else []
+
+
+def as_mixture(model: Statistics) -> Statistics:
+    return model._replace(pairs=np.tile(model.weights / model.n, (model.n + 1, 1)))
+
+
+def _order(fitter: Fitter, fit: Fit, before: Regimes | None) -> list[int]:
+    """States of one number go from low to high. Others stay near the places that they had."""
+    model, family = fit.model, fitter.family
+    if family._symbolic:
+        levels = model.values @ np.arange(model.values.shape[1])
+    else:
+        levels = family._levels(model.values).means[:, 0]
+    order = np.argsort(levels, kind="stable").tolist()
+    if before is None or (len(fitter.x) == 1 and not family._symbolic):
+        return order
+    places = assign(fitter.distances(model, before.total))
+    return sorted(order, key=lambda j: places.get(j, before.total.n))

@@ -1,0 +1,1 @@
+"""The paper's quadratic programs, and what OSQP needs to solve them."""
