@@ -141,7 +141,7 @@ class Trial:
     def _fitter(self) -> Fitter:
         x, family = self.readings[None].copy(), Gaussian()
         window = Window(x, np.arange(x.size + 1) == 0, x.size)
-        return Fitter(family, family._kind_from(x, np.zeros(1)), window)
+        return Fitter(family, family._calibration_from(x, np.zeros(1)), window)
 
     def _statistics(self, parameters: Parameters) -> Statistics:
         emissions, weights = parameters.emissions, np.full(N, len(self.readings) / N)

@@ -4,7 +4,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .emissions import Categorical, Gaussian, Poisson
+    from .emissions.categorical import Categorical
+    from .emissions.gaussian import Gaussian
+    from .emissions.poisson import Poisson
     from .model import HMM
     from .parameters import Parameters
 

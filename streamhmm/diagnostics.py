@@ -1,20 +1,8 @@
-"""How far a fit can be trusted, from the quantities in the paper's error bounds (section 4)."""
+"""How far a fit can be trusted."""
 
 from dataclasses import dataclass
 
 import numpy as np
-
-from .engine.stream import Stream
-from .inference.chain import mixing_time
-from .learning.learner import no_room
-
-#: Two states are alike if their rows of F or B differ by less than this, in total variation.
-_ALIKE = 0.2
-#: The error of Â grows as a high power of 1 / the smallest singular value.
-_SINGULAR = 0.01
-_FEW_READINGS = 30
-#: Transitions are rough until the stream has lasted this many mixing times.
-_MIXING_TIMES = 10
 
 
 @dataclass(frozen=True)
@@ -36,56 +24,3 @@ class Diagnostics:
     resolves: int
     #: Plain sentences on what is doubtful.
     warnings: tuple[str, ...]
-
-
-def diagnose(stream: Stream) -> Diagnostics | None:
-    published, resolver = stream.published, stream.resolver
-    if published is None or resolver is None:
-        return None
-    parameters, numbers, weights = published.parameters, published.numbers, published.weights
-    counts = np.zeros(len(parameters.stationary))
-    counts[numbers] = weights
-    shares = counts / counts.sum() if counts.sum() > 0 else parameters.stationary
-    matrix, status = resolver.pair_matrix, resolver.solver.status
-    singular = 0.0
-    if matrix.shape[0] == len(numbers) <= matrix.shape[1] and np.isfinite(matrix).all():
-        singular = float(np.linalg.svd(matrix, compute_uv=False)[-1])
-    mixing = mixing_time(parameters.transitions[np.ix_(numbers, numbers)])
-
-    warnings = [
-        "states {} and {} cannot be told apart: fewer states may do".format(
-            *sorted((numbers[i], numbers[j]))
-        )
-        for j in range(len(matrix))
-        for i in range(j)
-        if np.abs(matrix[i] - matrix[j]).sum() / 2 < _ALIKE
-    ]
-    if not warnings and singular < _SINGULAR:
-        warnings.append("some states cannot be told apart from a blend of the others")
-    if published.needless and not warnings:
-        warnings.append(
-            "states {} and {} cannot be told apart: one state fits their readings as well, so "
-            "fewer states may do".format(*published.needless)
-        )
-    warnings += [
-        f"state {number} rests on {weight:.0f} reading{'s' * (round(weight) != 1)}"
-        for number, weight in sorted(zip(numbers, weights, strict=True))
-        if weight < _FEW_READINGS
-    ]
-    if len(numbers) > 1 and mixing * _MIXING_TIMES > counts.sum() >= _FEW_READINGS:
-        warnings.append("the states have changed only a few times, so the transitions are rough")
-    if stream.learner is not None and stream.learner.crowded:
-        warnings.append(no_room(len(counts)))
-    if not status.startswith("solved"):
-        warnings.append(f"the last re-solve failed ({status}), and the model before it is kept")
-    return Diagnostics(
-        counts,
-        shares,
-        singular,
-        float(shares[numbers].min()),
-        mixing,
-        status,
-        resolver.solver.iterations,
-        published.count,
-        tuple(warnings),
-    )

@@ -1,13 +1,11 @@
 """What a model expects of the readings to come."""
 
 import numbers
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .emissions import Emissions, Poisson
-from .engine.stream import Stream
+from .emissions.shared.numeric import Numeric
 from .parameters import Parameters
 
 #: Enough to close any bracket of counts, and one of numbers to a float's last digit.
@@ -50,23 +48,11 @@ def forecast(
         raise ValueError(f"level must lie between 0 and 1, such as 0.9, not {level!r}")
     family, level = parameters.emissions, float(level)
     probabilities = states_ahead(parameters, next_state, horizon)
-    if family._symbolic:
+    if not isinstance(family, Numeric):
         mean = np.minimum(probabilities @ family._given, 1.0)
         return Forecast(probabilities, mean, *_likeliest_symbols(mean, level))
     mean = probabilities @ family._levels(family._given).means
-    interval = _count_interval if isinstance(family, Poisson) else _normal_interval
-    return Forecast(probabilities, mean, *interval(family, probabilities, (1 - level) / 2))
-
-
-def next_state_of(stream: Stream) -> np.ndarray:
-    """The distribution of the next reading's state in a fitted stream, by the states' numbers."""
-    tracker, published, window = stream.tracker, stream.published, stream.window
-    assert tracker is not None
-    assert published is not None
-    stream.track()
-    next_state = np.zeros(len(published.parameters.stationary))
-    next_state[published.numbers] = tracker.next_state(bool(window.breaks[window.size]))
-    return next_state
+    return Forecast(probabilities, mean, *_interval(family, probabilities, (1 - level) / 2))
 
 
 def states_ahead(parameters: Parameters, next_state: np.ndarray, horizon: int) -> np.ndarray:
@@ -90,42 +76,15 @@ def _likeliest_symbols(chances: np.ndarray, level: float) -> tuple[np.ndarray, n
     return upper * (upper.sum(axis=1, keepdims=True) == 1), upper
 
 
-def _normal_interval(family: Emissions, weights: np.ndarray, tail: float) -> np.ndarray:
-    from scipy.special import ndtr, ndtri
-
-    means, covariances = family._levels(family._given)
-    spreads = np.sqrt(np.einsum("jff->fj", covariances))
-    # The upper quantile is the lower one of the mirror image, which keeps a small tail's digits.
-    signs = np.array([1.0, -1.0])[:, None, None]
-    centres = signs[..., None] * means.T
-
-    def reached(x: np.ndarray) -> np.ndarray:
-        return np.vecdot(ndtr((x[..., None] - centres) / spreads), weights[:, None]) >= tail
-
-    own = centres + ndtri(tail) * spreads
-    return signs * _least(reached, own.min(axis=-1), own.max(axis=-1), len(weights))
-
-
-def _count_interval(family: Emissions, weights: np.ndarray, tail: float) -> np.ndarray:
-    from scipy.special import pdtr
-
-    rates, shares = family._given.T, np.array([tail, 1 - tail])[:, None, None]
-
-    def reached(x: np.ndarray) -> np.ndarray:
-        return np.vecdot(pdtr(np.floor(x)[..., None], rates), weights[:, None]) >= shares
-
-    most = rates.max(axis=1)
-    beyond = np.ceil(most + 10 * np.sqrt(most) + 40)
-    return np.floor(_least(reached, np.zeros((2, 1, 1)), beyond, len(weights)))
-
-
-def _least(
-    reached: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray, horizon: int
-) -> np.ndarray:
+def _interval(family: Numeric, weights: np.ndarray, tail: float) -> np.ndarray:
     """Bisect for both ends, every step and every feature at once. Counts rule out slopes."""
-    low = low + np.zeros((horizon, high.shape[-1]))
+    distribution, shares = family._distribution(family._given), np.array([tail, 1 - tail])
+    own = family._quantiles(family._given, shares.clip(1e-300, 1 - 1e-16))
+    low = own.min(axis=1, keepdims=True) + np.zeros((len(weights), 1))
+    high = own.max(axis=1, keepdims=True) + np.zeros_like(low)
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        above = reached(middle)
+        below = np.einsum("ehjf,hj->ehf", distribution.cdf(middle[:, :, None]), weights)
+        above = below >= shares[:, None, None]
         low, high = np.where(above, low, middle), np.where(above, middle, high)
-    return high
+    return np.floor(high) if family._discrete else high

@@ -9,16 +9,17 @@ from typing import Any, Self
 import numpy as np
 from river import base
 
-from .diagnostics import Diagnostics, diagnose
-from .emissions import Emissions
+from .diagnostics import Diagnostics
+from .emissions.gaussian import Gaussian
+from .emissions.shared.base import Emissions
 from .engine import ingest, schedule, storage
+from .engine.diagnosis import diagnose
 from .engine.stream import Stream
-from .engine.tracker import SCORE, STATE
-from .forecast import Forecast, forecast, next_state_of
-from .input.columns import table_of_many, table_of_one
+from .forecast import Forecast, forecast
+from .input.columns import columns_of_many, columns_of_one
 from .parameters import Parameters
-from .settings import FIRST_FIT, Settings
-from .verdicts import UNFITTED, Verdict, Verdicts
+from .settings import FIRST_FIT, Options
+from .verdicts import SCORE, STATE, UNFITTED, Part, Verdict, Verdicts
 
 Hook = Callable[[Parameters], object]
 
@@ -89,22 +90,25 @@ class HMM(base.Clusterer):
         self.resolve_every = resolve_every
         self.on_resolve = on_resolve
         self.seed = seed
-        self._stream = Stream.of(
-            Settings.checked(n_states, emissions, refine, half_life, resolve_every, seed)
-        )
+        family = Gaussian() if emissions is None else emissions
+        if not isinstance(family, Emissions):
+            raise ValueError(f"emissions must be a family such as Gaussian(), not {emissions!r}")
+        given = None if family._values is None else len(family._values)
+        options = Options.checked(n_states, given, refine, half_life, resolve_every, seed)
+        self._stream = Stream.of(options, family)
         self._hook_error: Exception | None = None
 
     @property
     def parameters(self) -> Parameters | None:
         """The model as of the last re-solve, or None before the first fit."""
-        published = self._stream.published
-        return published.parameters if published else None
+        estimate = self._stream.estimate
+        return estimate.parameters if estimate else None
 
     @property
     def moment_parameters(self) -> Parameters | None:
         """The same, with the paper's π̂ and Â."""
-        published = self._stream.published
-        return published.moment_parameters if published else None
+        estimate = self._stream.estimate
+        return estimate.moment_parameters if estimate else None
 
     @property
     def diagnostics(self) -> Diagnostics | None:
@@ -124,8 +128,8 @@ class HMM(base.Clusterer):
     def learn_one(self, x: Any) -> None:
         """Learn from the next reading."""
         stream = self._stream
-        if stream.published is None:
-            ingest.feed(stream, table_of_one(x), self._step)
+        if stream.estimate is None:
+            ingest.feed(stream, columns_of_one(x), self._step)
         else:
             ingest.stage(stream, x, True)
             stream.window.size += 1
@@ -136,17 +140,17 @@ class HMM(base.Clusterer):
 
     def learn_many(self, X: Any) -> None:
         """Learn from an array (readings × features, or flat), a data frame or a dict of columns."""
-        ingest.feed(self._stream, table_of_many(X), self._step)
+        ingest.feed(self._stream, columns_of_many(X), self._step)
         self._tell()
 
     def predict_one(self, x: Any) -> int:
         """The likeliest state, were `x` the next reading."""
-        state, published = self._peek(x).item(STATE), self._stream.published
-        return published.numbers[int(state)] if published else 0
+        state, estimate = self._peek(x).item(STATE), self._stream.estimate
+        return estimate.numbers[int(state)] if estimate else 0
 
     def predict_proba_one(self, x: Any) -> dict[int, float]:
         """The probability of each state, were `x` the next reading."""
-        verdict = Verdict._of(self._peek(x)[0], self._stream.published)
+        verdict = self._verdict(x)
         return dict(enumerate(verdict.probabilities.tolist()))
 
     def score_one(self, x: Any) -> float:
@@ -155,22 +159,21 @@ class HMM(base.Clusterer):
 
     def track_one(self, x: Any) -> Verdict:
         """Judge the next reading, then learn from it."""
-        verdict = Verdict._of(self._peek(x)[0], self._stream.published)
+        verdict = self._verdict(x)
         self.learn_one(x)
         return verdict
 
     def track_many(self, X: Any) -> Verdicts:
         """As `track_one` for each reading in turn, so that no verdict depends on a later one."""
-        parts: list[ingest.Part] = []
-        ingest.feed(self._stream, table_of_many(X), self._step, parts)
+        verdicts = self._track(X)[0]
         self._tell()
-        return Verdicts._of(parts, len(self.parameters.stationary) if self.parameters else 1)
+        return verdicts
 
     def forecast(self, horizon: int, level: float = 0.9) -> Forecast:
         """For each of the next readings: state probabilities, mean, and an interval at `level`."""
         if self.parameters is None:
             raise ValueError(f"there is no model to forecast from until {FIRST_FIT} readings")
-        return forecast(self.parameters, next_state_of(self._stream), horizon, level)
+        return forecast(self.parameters, self._stream.next_state(), horizon, level)
 
     def resolve(self) -> Parameters | None:
         """Re-solve now, with every reading so far. It takes two readings to have a model."""
@@ -195,10 +198,10 @@ class HMM(base.Clusterer):
 
     @classmethod
     def _of(cls, stream: Stream, on_resolve: Hook | None) -> Self:
-        saved = stream.settings
+        saved = stream.options
         model = cls(
             saved.n_states,
-            saved.family,
+            stream.family,
             refine=saved.refine,
             half_life=saved.half_life,
             resolve_every=saved.resolve_every,
@@ -214,11 +217,20 @@ class HMM(base.Clusterer):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _stream=storage.unpack(state["_stream"]))
 
+    def _track(self, X: Any) -> tuple[Verdicts, list[Part]]:
+        parts: list[Part] = []
+        ingest.feed(self._stream, columns_of_many(X), self._step, parts)
+        return Verdicts._of(parts, len(self.parameters.stationary) if self.parameters else 1), parts
+
+    def _verdict(self, x: Any) -> Verdict:
+        row, estimate = self._peek(x)[0], self._stream.estimate
+        return Verdict._of(row, *(estimate.numbering if estimate else ([0], 1)))
+
     def _peek(self, x: Any) -> np.ndarray:
         """The tracker's verdict on `x`, as one row."""
         stream = self._stream
         if stream.tracker is None:
-            ingest.check(stream, table_of_one(x))
+            ingest.check(stream, columns_of_one(x))
             return np.array([UNFITTED])
         ingest.stage(stream, x, False)
         verdict = stream.tracker.peek(stream.window, stream.tracked)
@@ -252,3 +264,28 @@ class HMM(base.Clusterer):
                 self._notify(notice)
         if error is not None:
             raise error
+
+
+# What the connectors need beyond the public methods.
+
+
+def track_with_sizes(model: HMM, X: Any) -> tuple[Verdicts, np.ndarray]:
+    """`track_many`, and how many states the model had at each reading."""
+    verdicts, parts = model._track(X)
+    model._tell()
+    return verdicts, np.repeat([part[2] for part in parts], [len(part[0]) for part in parts] or 0)
+
+
+def notifying(model: HMM, notify: Callable[[str], object]) -> HMM:
+    """Have the model's notices go to `notify`, and not to Python's warnings."""
+    model._notify = notify
+    return model
+
+
+def dumps(model: HMM) -> bytes:
+    """What `save` writes."""
+    return storage.pack(model._stream)
+
+
+def loads(data: bytes, on_resolve: Hook | None = None) -> HMM:
+    return HMM._of(storage.unpack(data), on_resolve)

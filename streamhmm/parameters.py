@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .emissions import Emissions
-from .emissions.base import frozen, stochastic_rows
+from .emissions.shared.base import Emissions
+from .emissions.shared.checks import frozen, stochastic_rows
 from .inference import chain, exact
 from .input.columns import stand_in_names
 from .input.encoder import encode_for

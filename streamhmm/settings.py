@@ -8,7 +8,6 @@ import numbers
 from dataclasses import dataclass
 from typing import Any, Self
 
-from .emissions import Emissions, Gaussian
 from .limits import MAX_STATES
 
 FIRST_FIT = 64
@@ -21,9 +20,10 @@ _LONGEST_GAP = 1_048_576
 
 
 @dataclass(frozen=True)
-class Settings:
+class Options:
     n_states: int | None
-    family: Emissions
+    #: Whether the emissions are held fixed.
+    given: bool
     refine: bool
     half_life: float | None
     resolve_every: int | None
@@ -31,21 +31,22 @@ class Settings:
 
     @classmethod
     def checked(
-        cls, n_states: Any, emissions: Any, refine: Any, half_life: Any, every: Any, seed: Any
+        cls,
+        n_states: Any,
+        given_states: int | None,
+        refine: Any,
+        half_life: Any,
+        every: Any,
+        seed: Any,
     ) -> Self:
-        family = Gaussian() if emissions is None else emissions
-        if not isinstance(family, Emissions):
-            raise ValueError(
-                f"emissions must be Gaussian(), Poisson() or Categorical(), not {emissions!r}"
-            )
         if n_states is not None and _whole("n_states", n_states, 1) > MAX_STATES:
             raise ValueError(f"{n_states} states are more than the limit of {MAX_STATES}")
-        if family._values is not None:
-            if n_states not in (None, len(family._values)):
+        if given_states is not None:
+            if n_states not in (None, given_states):
                 raise ValueError(
-                    f"n_states is {n_states}, but the emissions have {len(family._values)} states"
+                    f"n_states is {n_states}, but the emissions have {given_states} states"
                 )
-            n_states = len(family._values)
+            n_states = given_states
         if half_life is not None and not (
             isinstance(half_life, numbers.Real) and float(half_life) > 0
         ):
@@ -54,17 +55,12 @@ class Settings:
             raise ValueError(f"refine must be True or False, not {refine!r}")
         return cls(
             None if n_states is None else int(n_states),
-            family,
+            given_states is not None,
             bool(refine),
             None if half_life in (None, math.inf) else float(half_life),
             None if every is None else _whole("resolve_every", every, 1),
             0 if seed is None else _whole("seed", seed, 0),
         )
-
-    @property
-    def given(self) -> bool:
-        """Whether the emissions are held fixed."""
-        return self.family._values is not None
 
     @property
     def window(self) -> int:

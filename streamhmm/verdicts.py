@@ -5,11 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from .engine.estimate import Published
-from .engine.tracker import LOG_LIKELIHOOD, PROBABILITIES, SCORE, STATE
-
-#: The row of a verdict before the first fit, in the tracker's columns.
+#: The columns of a verdict as the tracker writes it; the probabilities of the states follow.
+STATE, LOG_LIKELIHOOD, SCORE, PROBABILITIES = range(4)
+#: That row before the first fit.
 UNFITTED = (0.0, np.nan, 0.0, 1.0)
+#: Such rows, the number of each state in them, and how many numbers the model had.
+Part = tuple[np.ndarray, list[int], int]
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,12 +25,9 @@ class Verdict:
     anomaly_score: float
 
     @classmethod
-    def _of(cls, row: np.ndarray, published: Published | None) -> Self:
+    def _of(cls, row: np.ndarray, numbers: list[int], n: int) -> Self:
         state, log_likelihood, score = row[:PROBABILITIES].tolist()
-        if published is None:
-            return cls(0, np.ones(1), log_likelihood, score)
-        numbers = published.numbers
-        probabilities = np.zeros(len(published.parameters.stationary))
+        probabilities = np.zeros(n)
         probabilities.put(numbers, row[PROBABILITIES:])
         return cls(numbers[int(state)], probabilities, log_likelihood, score)
 
@@ -44,19 +42,13 @@ class Verdicts:
     anomaly_score: np.ndarray
 
     @classmethod
-    def _of(cls, parts: list[tuple[np.ndarray, Published | None]], least: int) -> Self:
+    def _of(cls, parts: list[Part], least: int) -> Self:
         """Join the tracker's rows, each part under the model that judged it."""
-        if len(parts) == 1 and (published := parts[0][1]) is not None:
-            rows = parts[0][0]
-            if published.numbers == list(range(len(published.parameters.stationary))):
-                columns = rows[:, PROBABILITIES:], rows[:, LOG_LIKELIHOOD], rows[:, SCORE]
-                return cls(rows[:, STATE].astype(int), *map(np.ndarray.copy, columns))
-        size = sum(len(rows) for rows, _ in parts)
-        n = max([len(p.parameters.stationary) if p else 1 for _, p in parts], default=least)
+        size, n = sum(len(part[0]) for part in parts), max((p[2] for p in parts), default=least)
         result = cls(np.empty(size, int), np.zeros((size, n)), np.empty(size), np.empty(size))
         first = 0
-        for rows, published in parts:
-            numbers, part = published.numbers if published else [0], slice(first, first + len(rows))
+        for rows, numbers, _ in parts:
+            part = slice(first, first + len(rows))
             result.state[part] = np.take(numbers, rows[:, STATE].astype(int))
             result.probabilities[part, numbers] = rows[:, PROBABILITIES:]
             result.log_likelihood[part] = rows[:, LOG_LIKELIHOOD]

@@ -6,7 +6,7 @@ extremes at its end, so that a slow climb is measured from where it began.
 
 import numpy as np
 
-from ..compiled.arithmetic import larger
+from ..compiled.arithmetic import larger, smaller
 from ..compiled.jit import scalar
 
 #: The range, and the inverse of the margin past it that alerts; the present block's extremes and
@@ -18,12 +18,6 @@ SMOOTHING = 1 / 16
 #: A reading counts as at most this many widths outside, so that a glitch blunts little. Less, and
 #: a sensor that often spikes alerts more often.
 _REACH = 2.0
-
-
-@scalar
-def smaller(a: float, b: float) -> float:
-    """The smaller number, or `b` if `a` is NaN."""
-    return a if a < b else b
 
 
 @scalar

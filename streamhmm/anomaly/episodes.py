@@ -5,6 +5,7 @@ A test's *strength* is 1 where it would alert. Its episode is `SIZE` floats.
 
 import numpy as np
 
+from ..compiled.arithmetic import larger, smaller
 from ..compiled.jit import scalar
 
 #: The strength that alerts now, the blocks until the episode ends, and this block's strongest.
@@ -32,7 +33,7 @@ def close(episode: np.ndarray, patience: float) -> None:
     episode[PEAK] = 0.0
     if peak > 1.0:
         episode[BAR] = raised(episode[BAR], peak)
-        episode[LEFT] = max(min(left + patience, _LONGEST), _QUIET) if left > 0 else _QUIET
+        episode[LEFT] = larger(smaller(left + patience, _LONGEST), _QUIET) if left > 0 else _QUIET
     elif left > 1:
         episode[LEFT] = left - 1
     else:

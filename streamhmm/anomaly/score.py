@@ -2,17 +2,16 @@
 
 There are three tests: the reading is *far* from every state; the step to it is *new*; or it, its
 smoothed level or the smoothed surprise passes the *range* seen lately. Ranges and episodes change
-only at the end of a block, and from its extremes alone. So readings whose scores nobody wants cost
-a few comparisons each, and leave the same memory behind.
+only at the end of a block, and from its extremes alone. So the memory is the same whether or
+not anybody wants the scores.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from ..compiled.arithmetic import larger
-from ..compiled.jit import inner, scalar
+from ..compiled.arithmetic import larger, smaller
+from ..compiled.jit import inlined
 from . import envelope, episodes
 from .envelope import (
     FLOOR,
@@ -24,11 +23,10 @@ from .envelope import (
     REST_HIGH,
     REST_LOW,
     excess,
-    smaller,
     smoothed,
 )
 from .episodes import BAR, PEAK, raised
-from .surprise import USUAL, Yardstick
+from .surprise import FAR, NEW, SCORES, SURPRISE, USUAL, Yardstick
 
 #: The readings in a block. Shorter blocks miss slow climbs; longer ones merge separate events.
 _BLOCK = 32
@@ -43,9 +41,6 @@ _REST_SDS = 3.0
 #: river's `QuantileFilter` never alerts while its quantile is 0.
 _LEAST_SCORE = 1e-9
 
-#: The rows of `signals`: three from `surprise.py`, the result, and one for scratch.
-FAR, NEW, SURPRISE, SCORES, _LEVELS, SIGNALS = range(6)
-
 # The memory holds these numbers, three episodes, an envelope for the surprise and two for each
 # feature, and then the states' peaks and rarities. Symbols have no range, so theirs never close.
 _CLOCK, _HUSHED, _FEATURES, _WIDTH, LIMIT, _FAR = range(6)
@@ -54,17 +49,11 @@ _RAW, _PAIR = _SURPRISE + envelope.SIZE, 2 * envelope.SIZE
 _SMOOTH = _RAW + envelope.SIZE
 
 
-def memory_for(
-    kind: Any,
-    table: np.ndarray,
-    transitions: np.ndarray,
-    start: np.ndarray,
-    before: np.ndarray | None,
-) -> np.ndarray:
+def memory_for(yardstick: Yardstick, start: np.ndarray, before: np.ndarray | None) -> np.ndarray:
     """The memory for a new model, which keeps what the one `before` has seen."""
-    peaks, rarities, limit, means, spreads = Yardstick.of(kind, table, transitions, start)
+    peaks, rarities, limit, means, spreads = yardstick
     d = means.shape[1]
-    end = _RAW + len(kind.floor) * _PAIR
+    end = _RAW + max(d, 1) * _PAIR
     memory = np.concatenate([np.zeros(end) if before is None else before[:end], peaks, rarities])
     memory[LIMIT] = limit
     envelopes = memory[_SURPRISE:end].reshape(-1, envelope.SIZE)
@@ -84,22 +73,19 @@ def memory_for(
     return memory
 
 
-@inner
+@inlined
 def score(
     memory: np.ndarray, x: np.ndarray, first: int, count: int, signals: np.ndarray, wanted: bool
 ) -> None:
     """Take in readings and their `signals`, and write their scores there if they are `wanted`."""
     start, clock = 0, int(memory[_CLOCK])
     while start < count:
-        size = min(count - start, _BLOCK - clock)
+        size = count - start if count - start < _BLOCK - clock else _BLOCK - clock
         peaks = memory[_FAR + PEAK], memory[_NEW + PEAK], memory[_RANGE + PEAK]
         for f in range(len(x)):
             _follow(memory, f, x[f, first + start :], signals, start, size)
-            if wanted:
-                _measure(memory, f, x[f, first + start :], signals, start, size)
         if wanted:
-            far, new = signals[FAR, start:], signals[NEW, start:]
-            _judge(memory, peaks, far, new, size, signals[SCORES, start:])
+            _judge(memory, peaks, signals, start, size)
         start, clock = start + size, clock + size
         if clock == _BLOCK:
             _close(memory)
@@ -107,86 +93,63 @@ def score(
     memory[_CLOCK] = clock
 
 
-@scalar
+@inlined
 def _follow(
     memory: np.ndarray, f: int, values: np.ndarray, signals: np.ndarray, first: int, count: int
 ) -> None:
     """Smooth a feature and note its extremes; with the first feature, the model's signals too.
 
-    A smoothed level must wait for the one before, so two in a loop cost little more than one.
+    A smoothed level must wait for the one before, so the rest of the loop costs little. It leaves
+    each reading's strength in the range test as its score.
     """
-    raw, smooth = memory[_RAW + f * _PAIR :], memory[_SMOOTH + f * _PAIR :]
+    raw, smooth, own = memory[_RAW + f * _PAIR :], memory[_SMOOTH + f * _PAIR :], memory[_SURPRISE:]
     low, high = envelope.reach(raw)
     least, most, level = raw[LEAST], raw[MOST], smooth[LEVEL]
-    lowest, highest, levels = smooth[LEAST], smooth[MOST], signals[_LEVELS, first:]
-    far, new, surprise = signals[FAR, first:], signals[NEW, first:], signals[SURPRISE, first:]
-    furthest, newest = memory[_FAR + PEAK], memory[_NEW + PEAK]
-    unease, worst = memory[_SURPRISE + LEVEL], memory[_SURPRISE + MOST]
+    lowest, highest, unease, worst = smooth[LEAST], smooth[MOST], own[LEVEL], own[MOST]
+    furthest, newest, widest = memory[_FAR + PEAK], memory[_NEW + PEAK], memory[_RANGE + PEAK]
     for t in range(count):
-        least, most = smaller(values[t], least), larger(values[t], most)
-        levels[t] = level = smoothed(level, smaller(high, larger(low, values[t])))
+        at, value = np.uint64(first + t), values[t]
+        least, most = smaller(value, least), larger(value, most)
+        level = smoothed(level, smaller(high, larger(low, value)))
         lowest, highest = smaller(level, lowest), larger(level, highest)
+        passed = signals[SCORES, at]
         if f == 0:
-            surprise[t] = unease = smoothed(unease, surprise[t])
-            worst = larger(unease, worst)
-            furthest, newest = larger(far[t], furthest), larger(new[t], newest)
+            unease = smoothed(unease, signals[SURPRISE, at])
+            worst, passed = larger(unease, worst), excess(own, np.inf, unease)
+            furthest, newest = larger(signals[FAR, at], furthest), larger(signals[NEW, at], newest)
+        passed = larger(excess(raw, value, value), larger(excess(smooth, level, level), passed))
+        signals[SCORES, at], widest = passed, larger(passed, widest)
     raw[LEAST], raw[MOST], smooth[LEVEL] = least, most, level
-    smooth[LEAST], smooth[MOST] = lowest, highest
-    memory[_FAR + PEAK], memory[_NEW + PEAK] = furthest, newest
-    memory[_SURPRISE + LEVEL], memory[_SURPRISE + MOST] = unease, worst
-    widest = larger(excess(memory[_SURPRISE:], np.inf, worst), memory[_RANGE + PEAK])
-    widest = larger(excess(smooth, lowest, highest), widest)
-    memory[_RANGE + PEAK] = larger(excess(raw, least, most), widest)
+    smooth[LEAST], smooth[MOST], own[LEVEL], own[MOST] = lowest, highest, unease, worst
+    memory[_FAR + PEAK], memory[_NEW + PEAK], memory[_RANGE + PEAK] = furthest, newest, widest
 
 
-@scalar
-def _measure(
-    memory: np.ndarray, f: int, values: np.ndarray, signals: np.ndarray, first: int, count: int
-) -> None:
-    """After `_follow`: raise each reading's strength in the range test to this feature's."""
-    raw, smooth = memory[_RAW + f * _PAIR :], memory[_SMOOTH + f * _PAIR :]
-    levels, passed = signals[_LEVELS, first:], signals[SCORES, first:]
-    own, surprise = memory[_SURPRISE:], signals[SURPRISE, first:]
-    for t in range(count if f == 0 else 0):
-        passed[t] = excess(own, np.inf, surprise[t])
-    for t in range(count):
-        passed[t] = larger(excess(smooth, levels[t], levels[t]), passed[t])
-    for t in range(count):
-        passed[t] = larger(excess(raw, values[t], values[t]), passed[t])
-
-
-@scalar
+@inlined
 def _judge(
-    memory: np.ndarray,
-    peaks: tuple[float, float, float],
-    far: np.ndarray,
-    new: np.ndarray,
-    count: int,
-    out: np.ndarray,
+    memory: np.ndarray, peaks: tuple[float, ...], signals: np.ndarray, first: int, count: int
 ) -> None:
-    """Turn the strengths of the range test, in `out`, into scores."""
+    """Turn the strengths of the three tests into scores. `peaks` are theirs so far in the block."""
     furthest, newest, widest = peaks
     far_bar, new_bar, range_bar = memory[_FAR + BAR], memory[_NEW + BAR], memory[_RANGE + BAR]
-    # Unless something alerts, the bars stand still and the readings can be taken together.
-    is_calm = memory[_FAR + PEAK] <= far_bar and memory[_NEW + PEAK] <= new_bar
-    size = count if is_calm and memory[_RANGE + PEAK] <= range_bar else 1
-    for start in range(0, count, size):
-        # Smoothed signals trail a surprise, and would announce it a second time.
-        hushed = memory[_HUSHED] or furthest > far_bar or newest > new_bar
-        by_range = 0.0 if hushed else 1 / raised(range_bar, widest)
-        by_far, by_new = 1 / raised(far_bar, furthest), 1 / raised(new_bar, newest)
-        fars, news, scores = far[start:], new[start:], out[start:]
-        furthest, newest = larger(fars[0], furthest), larger(news[0], newest)
-        widest = larger(scores[0], widest)
-        for t in range(size):
-            # What an episode holds back still scores high, though short of an alert.
-            held = smaller(larger(fars[t], larger(news[t], scores[t])), 1 / episodes.WORSE)
-            strength = larger(fars[t] * by_far, larger(news[t] * by_new, held))
-            strength = larger(scores[t] * by_range, strength)
-            scores[t] = larger(1 - 1 / (1 + 99 * strength * strength), _LEAST_SCORE)
+    for t in range(first, first + count):
+        far, new, passed = signals[FAR, t], signals[NEW, t], signals[SCORES, t]
+        # What an episode holds back still scores high, though short of an alert.
+        strength = larger(far, larger(new, passed))
+        if strength > 1 / episodes.WORSE:
+            strength = larger(far / raised(far_bar, furthest), 1 / episodes.WORSE)
+            strength = larger(new / raised(new_bar, newest), strength)
+            # Smoothed signals trail a surprise, and would announce it a second time.
+            if not (memory[_HUSHED] or furthest > far_bar or newest > new_bar):
+                strength = larger(passed / raised(range_bar, widest), strength)
+            furthest, newest, widest = (
+                larger(far, furthest),
+                larger(new, newest),
+                larger(passed, widest),
+            )
+        signals[SCORES, t] = larger(1 - 1 / (1 + 99 * strength * strength), _LEAST_SCORE)
 
 
-@scalar
+@inlined
 def _close(memory: np.ndarray) -> None:
     far, new = memory[_FAR:], memory[_NEW:]
     memory[_HUSHED] = far[PEAK] > far[BAR] or new[PEAK] > new[BAR]

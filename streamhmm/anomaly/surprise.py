@@ -1,15 +1,20 @@
 """How a model is surprised by a reading: by its value, or by the step that led to it."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.arithmetic import fill, larger
-from ..compiled.jit import inner
-from ..emissions.categorical import Symbols
-from ..emissions.operations import FAR, OUTLIER_NATS, evaluate
-from ..emissions.poisson import Counts
+from ..compiled.arithmetic import larger, log
+from ..compiled.jit import inlined
+from ..compiled.simd import WIDE, if_above, load, repeated, store
+from ..emissions.shared.base import Emissions
+from ..emissions.shared.calibration import Calibration
+from ..emissions.shared.kernels import OUTLIER_NATS
+from ..inference.scaled import MISSING
+
+#: The rows of `signals`: two tests' strengths, the surprise, the filter's share, and the score.
+FAR, NEW, SURPRISE, CHANCE, SCORES, SIGNALS = range(6)
 
 #: Numbers are far from this many standard deviations: under 8, since spreads are estimates.
 _FAR_SDS = 7.0
@@ -40,29 +45,29 @@ class Yardstick(NamedTuple):
 
     @classmethod
     def of(
-        cls, kind: Any, table: np.ndarray, transitions: np.ndarray, start: np.ndarray
+        cls,
+        family: Emissions,
+        calibration: Calibration,
+        table: np.ndarray,
+        transitions: np.ndarray,
+        start: np.ndarray,
     ) -> "Yardstick":
-        d, values = len(kind.floor), table[:, : table.shape[1] // 2]
+        d, values = len(calibration.floor), table[:, : table.shape[1] // 2]
         # Half a χ² of d degrees passes this with less than that chance (Laurent and Massart).
         limit = USUAL + math.sqrt(d * _CHANCE_NATS) + _CHANCE_NATS
-        modes = means = values[:, :d]
-        if isinstance(kind, Symbols):
-            modes, means = values.argmax(axis=1)[:, None], values[:, :0]
-            variances = means
-        elif isinstance(kind, Counts):
-            modes, variances = np.floor(means), means
-        else:
-            variances, limit = values[:, d :: d + 1], max(limit, _FAR_SDS**2 / 2)
-        peaks = evaluate(kind, table, np.array(modes.T, dtype=float, order="C")).diagonal()
+        if not family._discrete:
+            limit = max(limit, _FAR_SDS**2 / 2)
+        levels = family._levels(values)
+        peaks = calibration.log_densities(table, family._typical(values)).max(axis=1)
         flows = start[:, None] * transitions
         np.fill_diagonal(flows, 0.0)
         known = flows > _KNOWN_SHARE * flows.sum(axis=0)
         rarest = np.minimum(np.where(known, transitions, 1.0).min(axis=0), start)
         rarities = np.minimum(rarest / math.e, math.exp(-_CHANCE_NATS))
-        return cls(peaks, rarities, limit, means, np.sqrt(variances))
+        return cls(peaks, rarities, limit, levels.means, np.sqrt(levels.variances))
 
 
-@inner
+@inlined
 def of_values(
     peaks: np.ndarray,
     limit: float,
@@ -70,8 +75,7 @@ def of_values(
     x: np.ndarray,
     first: int,
     count: int,
-    far: np.ndarray,
-    surprise: np.ndarray,
+    signals: np.ndarray,
 ) -> None:
     """From log-densities: the strength of the far test, and each reading's surprise in nats.
 
@@ -80,43 +84,39 @@ def of_values(
     so it is measured from the outlier density instead, and its surprise is NaN.
     """
     n, d = len(peaks), len(x)
-    fill(far, count, np.inf)
-    for j in range(n):
-        peak, row = peaks[j], logs[j]
-        for t in range(count):
-            far[t] = min(far[t], peak - row[t])
     others, scale, inverse = (d - 1) * USUAL, 1 / math.sqrt(d), 1 / limit
-    for t in range(count):
-        depth = far[t] - others
-        surprise[t] = (depth - USUAL) * scale + USUAL if logs[0, t] >= FAR else np.nan
-        far[t] = depth * inverse if logs[0, t] >= FAR else 0.0
+    for t in range(0, count, WIDE):
+        height = load(logs, 0, t) - peaks[0]
+        for j in range(1, n):
+            height = larger(load(logs, j, t) - peaks[j], height)
+        depth, seen = 0.0 - height - others, load(logs, 0, t)
+        store(
+            signals, SURPRISE, t, if_above(seen, MISSING, (depth - USUAL) * scale + USUAL, np.nan)
+        )
+        store(signals, FAR, t, if_above(seen, MISSING, depth * inverse, 0.0))
     for f in range(d if d > 1 else 0):
         for t in range(count):
-            if x[f, first + t] != x[f, first + t] and surprise[t] == surprise[t]:
-                top = FAR
+            if x[f, first + t] != x[f, first + t] and logs[0, t] > MISSING:
+                top = MISSING
                 for j in range(n):
                     top = larger(logs[j, t], top)
-                far[t], surprise[t] = (logs[n, t] - top + _OUTLIER_DEPTH) * inverse, np.nan
+                signals[FAR, t] = (logs[n, t] - top + _OUTLIER_DEPTH) * inverse
+                signals[SURPRISE, t] = np.nan
 
 
-@inner
-def of_steps(
-    rarities: np.ndarray,
-    densities: np.ndarray,
-    prior: np.ndarray,
-    posterior: np.ndarray,
-    log_chance: np.ndarray,
-    count: int,
-    new: np.ndarray,
-    surprise: np.ndarray,
-) -> None:
-    """From the filter: the strength of the test for a new step. Adds the step to `surprise`."""
-    fill(new, count, 0.0)
-    for j in range(len(rarities)):
-        rarity, row = rarities[j], densities[j]
-        for t in range(count):
-            new[t] = larger(rarity * row[t], new[t])
+@inlined
+def of_steps(rarities: np.ndarray, densities: np.ndarray, count: int, signals: np.ndarray) -> None:
+    """From the filter: the strength of the test for a new step. Adds the step to the surprise.
+
+    CHANCE comes as the share of each reading's density that the prediction gave it, and is left as
+    the logarithm of that.
+    """
+    for t in range(0, count, WIDE):
+        new = repeated(0.0)
+        for j in range(len(rarities)):
+            new = larger(rarities[j] * load(densities, j, t), new)
+        store(signals, NEW, t, new / load(signals, CHANCE, t))
+    chance, surprise = signals[CHANCE], signals[SURPRISE]
     for t in range(count):
-        new[t] *= prior[t] / posterior[t]
-        total = surprise[t] - log_chance[t]
-        surprise[t] = _CAP_NATS if total > _CAP_NATS else total
+        chance[t] = log(chance[t])
+        surprise[t] = _CAP_NATS if surprise[t] - chance[t] > _CAP_NATS else surprise[t] - chance[t]

@@ -1,22 +1,21 @@
 """Arithmetic for kernels. LLVM cannot vectorise a loop that calls the C library's exp or log."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import inner, inner_allocating, inner_sum, scalar
+from .jit import inner, inner_sum, scalar
 from .simd import (
-    NATIVE,
-    WIDE,
     if_above,
     lane_sum,
     load,
-    load_native,
+    load_four,
     low_bits_as_exponent,
     repeated,
-    repeated_native,
+    repeated_four,
     store,
 )
 
@@ -29,8 +28,6 @@ _BIAS = 1023
 _ROOT_HALF = 0x3FE6A09E667F3BCD
 #: Below this, `exp` gives exactly 0, which keeps slow subnormal numbers out of later products.
 _NEGLIGIBLE = -200.0
-#: `add_products` sums four columns of so many rows at once. AVX-512 has 32 registers, AVX2 only 16.
-_BLOCK_ROWS = 4 if NATIVE == WIDE else 2
 
 
 def _reinterpret(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -51,6 +48,12 @@ def _from_bits(context: Any, value: Any) -> Any:
 def larger(a: float, b: float) -> float:
     """The larger number, or `b` if `a` is NaN. Also lane by lane."""
     return if_above(a, b, a, b)
+
+
+@scalar
+def smaller(a: float, b: float) -> float:
+    """The smaller number, or `b` if `a` is NaN."""
+    return a if a < b else b
 
 
 @scalar
@@ -76,14 +79,15 @@ def log(x: float) -> float:
     return (_from_bits(_bits(_ROUNDER) + power) - _ROUNDER) * _LN2 + 2.0 * s * series
 
 
-def aligned_array(rows: int, columns: int) -> np.ndarray:
-    """Scratch that begins on a cache line, so that no wide load straddles two."""
-    room = np.empty(rows * columns + 8)
-    skip = -np.int64(room.ctypes.data) % 64 // 8
-    return room[skip : skip + rows * columns].reshape((rows, columns))
-
-
-aligned = inner_allocating(aligned_array)
+@inner
+def digamma(x: float) -> float:
+    """The derivative of log Γ, for x above 0. SciPy's cannot be called from a cached kernel."""
+    shifted = 0.0
+    while x < 12:
+        shifted, x = shifted - 1 / x, x + 1
+    z = 1 / (x * x)
+    series = z * (1 / 12 - z * (1 / 120 - z * (1 / 252 - z * (1 / 240 - z / 132))))
+    return shifted + math.log(x) - 0.5 / x - series
 
 
 @inner_sum
@@ -101,18 +105,6 @@ def pad(rows: np.ndarray, n: int, count: int, value: float) -> None:
         store(rows, j, count, repeated(value))
 
 
-@scalar
-def _four_rows(rows: np.ndarray, first: int, last: int, t: int) -> tuple[Any, ...]:
-    a, b = load_native(rows, first, t), load_native(rows, min(first + 1, last), t)
-    c, d = load_native(rows, min(first + 2, last), t), load_native(rows, min(first + 3, last), t)
-    return a, b, c, d
-
-
-@scalar
-def _plus(sums: tuple[Any, ...], a: Any, b: tuple[Any, ...]) -> tuple[Any, ...]:
-    return sums[0] + a * b[0], sums[1] + a * b[1], sums[2] + a * b[2], sums[3] + a * b[3]
-
-
 @inner
 def add_products(
     before: np.ndarray, links: np.ndarray, after: np.ndarray, lag: int, count: int, out: np.ndarray
@@ -121,24 +113,25 @@ def add_products(
 
     With no lag the sums are taken to be symmetric, and are complete only where j ≤ i.
     """
-    n, zero = out.shape[1], repeated_native(0.0)
+    n = out.shape[1]
     pad(before, n, count, 0.0)
-    pad(links, 1, count, 0.0)
+    pad(links, np.intp(1), count, 0.0)
     pad(after, n, count, 0.0)
-    # A block of sums stays in registers. Past n, the last row is repeated.
-    for i in range(0, n, _BLOCK_ROWS):
+    # A block of two rows and four columns stays in registers. Past n, row i or j is repeated.
+    for i in range(0, n, 2):
         for j in range(0, n if lag else i + 1, 4):
-            s0 = s1 = s2 = s3 = zero, zero, zero, zero
-            for t in range(lag, count, NATIVE):
-                a, b = _four_rows(before, i, n - 1, t - lag), _four_rows(after, j, n - 1, t)
-                link = load_native(links, 0, t)
-                s0, s1 = _plus(s0, a[0] * link, b), _plus(s1, a[1] * link, b)
-                if _BLOCK_ROWS == 4:
-                    s2, s3 = _plus(s2, a[2] * link, b), _plus(s3, a[3] * link, b)
-            sums = s0 + s1 + s2 + s3
-            for row in range(min(_BLOCK_ROWS, n - i)):
-                for column in range(min(4, n - j)):
-                    out[i + row, j + column] += lane_sum(sums[4 * row + column])
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = repeated_four(0.0)
+            for t in range(lag, count, 4):
+                a = load_four(before, i, t - lag) * load_four(links, 0, t)
+                b = load_four(before, i + (i + 1 < n), t - lag) * load_four(links, 0, t)
+                w, x = load_four(after, j, t), load_four(after, j + (j + 1 < n), t)
+                y = load_four(after, j + 2 * (j + 2 < n), t)
+                z = load_four(after, j + 3 * (j + 3 < n), t)
+                s0, s1, s2, s3 = s0 + a * w, s1 + a * x, s2 + a * y, s3 + a * z
+                s4, s5, s6, s7 = s4 + b * w, s5 + b * x, s6 + b * y, s7 + b * z
+            for k in range(8):
+                if i + k // 4 < n and j + k % 4 < n:
+                    out[i + k // 4, j + k % 4] += lane_sum((s0, s1, s2, s3, s4, s5, s6, s7)[k])
 
 
 @inner_sum
@@ -168,3 +161,11 @@ def maxima(rows: np.ndarray, n: int, t: int) -> Any:
     for j in range(1, n):
         best = larger(load(rows, j, t), best)
     return best
+
+
+def scratch(rows: int, columns: int) -> np.ndarray:
+    """Room for a kernel. Rows begin on cache lines, and have `WIDE` columns and more to spare."""
+    columns = (columns // 8 + 3) * 8
+    room = np.empty(rows * columns + 8)
+    skip = -room.ctypes.data % 64 // 8
+    return room[skip : skip + rows * columns].reshape(rows, columns)

@@ -1,148 +1,109 @@
-"""How kernels are compiled and cached."""
+"""The decorators that compile kernels."""
 
-import contextlib
-import functools
-import hashlib
+import gc
+import inspect
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from llvmlite import binding
-from numba.core import caching
-from numba.core.runtime import rtsys
+from numba.core import event
+from numba.core.registry import cpu_target
+from numba.extending import register_jitable
+
+from .cache import folder_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Full `fastmath` would assume that there are no NaNs, and NaN marks a missing value.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
-_INNER = {**_OPTIONS, "no_cpython_wrapper": True}
 
-_listeners: list[Callable[[], None]] = []
+def _options(**undocumented: bool) -> dict[str, Any]:
+    """Undocumented options are passed only to a Numba that has them. They change no result.
 
-
-def on_first_compile(callback: Callable[[], None]) -> None:
-    """Call back once, when a kernel is not in the cache and has to be compiled."""
-    _listeners.append(callback)
-
-
-@functools.cache
-def _fingerprint() -> str:
-    """A hash of every file that holds compiled code."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source = path.read_bytes()
-        if any(
-            mark in source
-            for mark in (b"@kernel", b"@inner", b"@scalar", b"@overload", b"@intrinsic")
-        ):
-            digest.update(source)
-    return digest.hexdigest()
-
-
-class _Stored(caching.CompileResultCacheImpl):
-    def reduce(self, compiled: Any) -> Any:
-        """Leave out callees' empty environments, each of which would import a part of Numba."""
-        *rest, environments = super().reduce(compiled)
-        return (*rest, tuple(one for one in environments if one.consts))
-
-    def rebuild(self, context: Any, stored: Any) -> Any:
-        """Leave the bitcode unread until a caller is compiled. It is most of the cost of a load."""
-        (name, kind, (machine_code, bitcode)), function, *rest = stored
-        context.codegen()._engine._defined_symbols.add(function.llvm_cpython_wrapper_name)
-        code = machine_code, binding.parse_assembly("").as_bitcode()
-        compiled = super().rebuild(context, ((name, kind, code), function, *rest))
-        compiled.library._get_module_for_linking = functools.cache(
-            lambda: binding.parse_bitcode(bitcode)
-        )
-        return compiled
-
-
-class _Cache(caching.FunctionCache):
-    """Numba's cache, with four changes.
-
-    It goes stale when any kernel changes, since Numba looks only at a kernel's own file and not
-    at what it calls. A hit does not load Numba's compiler, which takes longer than a short run.
-    A miss is announced. And trouble with the disk costs time, not the run.
+    Without `_nrt`, a kernel counts references to every row that it takes, and the other two spare
+    the compiler a wrapper. docs/contributing.md has the gain.
     """
-
-    _impl_class = _Stored
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        stamp = _fingerprint(), self._impl.locator.get_source_stamp()
-        self._cache_file = caching.IndexDataCacheFile(
-            self.cache_path, self._impl.filename_base, stamp
-        )
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        try:
-            compiled = self._load_overload(signature, context)
-        except Exception:  # A damaged file can fail in a dozen ways.
-            compiled = None
-            with contextlib.suppress(OSError):
-                self.flush()
-        if compiled is None:
-            _announce()
-        return compiled
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(OSError):
-            super().save_overload(signature, compiled)
+    known = {name: on for name, on in undocumented.items() if hasattr(cpu_target.options, name)}
+    # Full `fastmath` would assume that there are no NaNs, and NaN marks a missing value.
+    return {"error_model": "numpy", "fastmath": {"contract"}, **known}
 
 
-class _NoCache(caching.NullCache):
-    def load_overload(self, signature: Any, context: Any) -> None:
-        _announce()
+_INNER = _options(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
 
 
-def _announce() -> None:
-    while _listeners:
-        _listeners.pop()()
-
-
-def _entry(function: Function, **options: bool) -> Function:
-    compiled = numba.njit(**options, **_OPTIONS)(function)
-    try:
-        compiled._cache = _Cache(function)
-    except RuntimeError:  # No folder is writable, so each process compiles anew.
-        compiled._cache = _NoCache()
-    return compiled
-
-
-def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. It releases the GIL."""
-    return _entry(function, nogil=True)
-
-
-def kernel_holding_gil(function: Function) -> Function:
-    """Compile a function so brief that waiting to get the GIL back would cost more than it."""
-    return _entry(function, nogil=False)
+def kernel(function: Function, nogil: bool = True, allocates: bool = False) -> Function:
+    """Compile a function that Python calls. It releases the GIL, and cannot allocate."""
+    with folder_for(inspect.getfile(function)) as cache:
+        options = _options(_nrt=allocates, no_cfunc_wrapper=True)
+        return numba.njit(cache=cache, nogil=nogil, **options)(function)
 
 
 def brief_kernel(function: Function) -> Function:
-    """As `kernel_holding_gil`, and it cannot allocate, which saves a quarter of a call's cost."""
-    return _entry(function, nogil=False, _nrt=False)
+    """As `kernel`, for one so brief that waiting to get the GIL back would cost more than it."""
+    return kernel(function, nogil=False)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """As `kernel`, for one that makes arrays."""
+    return kernel(function, allocates=True)
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that only kernels call. It cannot allocate, so it counts no references."""
-    return numba.njit(_nrt=False, **_INNER)(function)
+    """Compile a function that only kernels call."""
+    return numba.njit(**_INNER)(function)
 
 
 def inner_sum(function: Function) -> Function:
     """As `inner`, but sums may be reordered, which lets LLVM vectorise them."""
-    return numba.njit(_nrt=False, **{**_INNER, "fastmath": {"contract", "reassoc", "nsz"}})(
-        function
-    )
+    return numba.njit(**{**_INNER, "fastmath": {"contract", "reassoc", "nsz"}})(function)
 
 
-def inner_allocating(function: Function) -> Function:
-    """As `inner`, for a function that needs scratch arrays."""
-    return numba.njit(_nrt=True, **_INNER)(function)
+def inlined(function: Function) -> Function:
+    """Paste a function into its one caller, so that LLVM does not optimise it twice."""
+    return numba.njit(inline="always", **_INNER)(function)
 
 
 def scalar(function: Function) -> Function:
     """Compile a small function that is inlined, so that the loop around it can be vectorised."""
-    return numba.njit(_nrt=False, forceinline=True, **_INNER)(function)
+    return numba.njit(forceinline=True, **_INNER)(function)
+
+
+def formula(function: Function) -> Function:
+    """As `scalar`, but it stays a plain function, so that a cached kernel may close over it."""
+    return register_jitable(forceinline=True, **_INNER)(function)
+
+
+def callback(function: Callable[..., Any], signature: Any, source: str, allocates: bool) -> Any:
+    """Compile a function now, for kernels to call by its address. `source` is its module's file."""
+    options = {**_options(_nrt=allocates), "fastmath": {"contract", "reassoc", "nsz"}}
+    with folder_for(source) as cache:
+        return numba.cfunc(signature, cache=cache, **options)(function)
+
+
+class _Compiling(event.Listener):
+    """Hears when one of our kernels is not in the cache.
+
+    The compiler makes millions of objects, and is an eighth faster if they are not collected.
+    """
+
+    def __init__(self) -> None:
+        self.untold: list[Callable[[], None]] = []
+        self._collecting: list[bool] = []
+
+    def on_start(self, compile: Any) -> None:
+        self._collecting.append(gc.isenabled())
+        if compile.data["dispatcher"].py_func.__module__.startswith("streamhmm."):
+            gc.disable()
+            while self.untold:
+                self.untold.pop()()
+
+    def on_end(self, compile: Any) -> None:
+        if self._collecting and self._collecting.pop():
+            gc.enable()
+
+
+_compiling = _Compiling()
+event.register("numba:compile", _compiling)
+
+
+def on_first_compile(tell: Callable[[], None]) -> None:
+    """Call back once, when a kernel is not in the cache and has to be compiled."""
+    _compiling.untold.append(tell)

@@ -3,6 +3,7 @@
 LLVM vectorises an innermost loop over a few arrays, so each sum over states would be a pass of its
 own through memory. With these, one pass takes `WIDE` readings at a time through all the states.
 LLVM splits a vector that is wider than the processor's. Nothing here checks bounds.
+docs/contributing.md has the gain over plain loops.
 """
 
 import operator
@@ -11,12 +12,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDE = 8
-#: The lanes of one register, for loops that hold so many sums that split vectors would not fit.
-NATIVE = WIDE if "+avx512f" in get_host_cpu_features() else 4
 _LANE = ir.IntType(32)
 
 
@@ -94,7 +92,7 @@ def _loader(size: int) -> Any:
 
 
 #: load(rows, row, column) is `rows[row, column : column + WIDE]`.
-load, load_four, load_native = _loader(WIDE), _loader(4), _loader(NATIVE)
+load, load_four = _loader(WIDE), _loader(4)
 
 
 @intrinsic
@@ -116,14 +114,13 @@ def _repeater(size: int) -> Any:
 
 
 #: A vector with one number in every lane.
-repeated, repeated_four, repeated_native = _repeater(WIDE), _repeater(4), _repeater(NATIVE)
+repeated, repeated_four = _repeater(WIDE), _repeater(4)
 
 
 @intrinsic
 def lane(context: Any, vector: Any, k: Any) -> Any:
-    return types.float64(
-        vector, types.intp
-    ), lambda _, builder, __, arguments: builder.extract_element(*arguments)
+    signature = types.float64(vector, types.intp)
+    return signature, lambda _, builder, __, arguments: builder.extract_element(*arguments)
 
 
 @intrinsic

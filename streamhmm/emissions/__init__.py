@@ -1,10 +1,24 @@
 """The distributions that states draw their readings from, one family a file."""
 
-from .base import Emissions
-from .categorical import Categorical
-from .gaussian import Gaussian
-from .poisson import Poisson
+from importlib import import_module
+from typing import Any
 
-FAMILIES: dict[str, type[Emissions]] = {
-    family._name: family for family in (Gaussian, Poisson, Categorical)
+#: Each family's name, as `--emissions` takes it, and its class, in the file of that name. They are
+#: imported when first used, since `streamhmm --help` has no need of Numba.
+FAMILIES = {
+    "gaussian": "Gaussian",
+    "poisson": "Poisson",
+    "categorical": "Categorical",
 }
+
+
+def family_named(name: str) -> Any:
+    """The class of a family."""
+    return getattr(import_module(f".{name.replace('-', '_')}", __name__), FAMILIES[name])
+
+
+def __getattr__(attribute: str) -> Any:
+    for name, class_name in FAMILIES.items():
+        if class_name == attribute:
+            return family_named(name)
+    raise AttributeError(f"module {__name__!r} has no attribute {attribute!r}")

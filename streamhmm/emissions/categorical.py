@@ -2,27 +2,27 @@
 
 import math
 from collections.abc import Hashable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..compiled.arithmetic import fill, total
-from ..compiled.jit import inner
+from ..compiled.arithmetic import fill
+from ..inference.scaled import FAR
 from ..limits import MAX_SYMBOLS
-from .base import Emissions, stochastic_rows
-from .operations import FAR, MISSING, pool_means, register
+from .shared.base import Emissions
+from .shared.calibration import Calibration, PickledScale
+from .shared.checks import stochastic_rows
+from .shared.kernels import OUTLIER_NATS, Kernels
 
 #: Spread over a state's symbols, so that one which it has not emitted yet can still be learned.
 _PSEUDO_COUNT = 0.01
 #: The log-probability of a symbol that the model has not met, and of one that no state emits.
 _NEW_SYMBOL = -20.0
 _IMPOSSIBLE = -50.0
+BACKGROUND = _IMPOSSIBLE + OUTLIER_NATS
 
-
-class Symbols(NamedTuple):
-    floor: np.ndarray
-    background: np.ndarray
+Symbols = PickledScale
 
 
 class Categorical(Emissions):
@@ -45,7 +45,7 @@ class Categorical(Emissions):
     """
 
     _name = "categorical"
-    _symbolic = True
+    _symbolic = _discrete = True
 
     def __init__(
         self,
@@ -73,12 +73,20 @@ class Categorical(Emissions):
 
     @property
     def probabilities(self) -> np.ndarray | None:
-        """States × symbols."""
+        """States × symbols.
+
+        >>> Categorical([[0.9, 0.1], [0.2, 0.8]]).probabilities[1]
+        array([0.2, 0.8])
+        """
         return self._values
 
     @property
     def symbols(self) -> tuple[Hashable, ...] | None:
-        """The symbol of each column of `probabilities`."""
+        """The symbol of each column of `probabilities`.
+
+        >>> Categorical([[0.9, 0.1], [0.2, 0.8]]).symbols
+        (0, 1)
+        """
         return self._symbols
 
     def to_dict(self) -> dict[str, Any]:
@@ -96,17 +104,24 @@ class Categorical(Emissions):
             described.append((str(symbols[likeliest[0]]), ", ".join(shares)))
         return described
 
+    @classmethod
+    def _kernels(cls, d: int) -> Kernels:
+        return _KERNELS
+
     def _dimension(self, values: np.ndarray) -> int:
         return 1
 
     def _free_parameters(self, values: np.ndarray) -> int:
         return max(values.shape[-1] - 1, 1)
 
-    def _kind_for(self, values: np.ndarray) -> Symbols:
-        return Symbols(np.zeros(1), np.zeros(1))
+    def _calibration_for(self, values: np.ndarray) -> Calibration:
+        return Calibration(type(self), np.zeros(1), np.full(1, BACKGROUND))
 
-    def _kind_from(self, x: np.ndarray, known_spreads: np.ndarray) -> Symbols:
-        return self._kind_for(x)
+    def _calibration_from(self, x: np.ndarray, known_spreads: np.ndarray) -> Calibration:
+        return self._calibration_for(x)
+
+    def _typical(self, values: np.ndarray) -> np.ndarray:
+        return values.argmax(axis=1)[None]
 
     def _seed(self, x: np.ndarray, whole: np.ndarray | None) -> np.ndarray:
         width = max(len(self._symbols or ()), 1) if whole is None else len(whole)
@@ -115,7 +130,7 @@ class Categorical(Emissions):
         return counts / counts.sum() if whole is None else 0.8 * counts / counts.sum() + 0.2 * whole
 
     def _splits(
-        self, row: np.ndarray, kind: Any, random: np.random.Generator
+        self, row: np.ndarray, calibration: Calibration, random: np.random.Generator
     ) -> list[tuple[np.ndarray, np.ndarray]]:
         splits = []
         for tilt in random.standard_normal((3, len(row))):
@@ -153,68 +168,32 @@ def as_symbol(value: Any) -> Hashable:
     raise ValueError(f"{value!r} is not a symbol: a string, a finite number or a boolean")
 
 
-@inner
-def _prepare(kind: Symbols, weights: np.ndarray, values: np.ndarray, table: np.ndarray) -> None:
-    m = values.shape[1]
-    for j in range(len(values)):
+def _prepare(floor: np.ndarray, weights: np.ndarray, table: np.ndarray) -> None:
+    m = table.shape[1] // 2
+    for j in range(len(table)):
         prior = _PSEUDO_COUNT / (weights[j] + _PSEUDO_COUNT) if weights[j] < 1e200 else 0.0
         for k in range(m):
-            table[j, k] = (1 - prior) * values[j, k] + prior / m
+            table[j, k] = (1 - prior) * table[j, k] + prior / m
             table[j, m + k] = math.log(table[j, k]) if table[j, k] > 0 else FAR
-        table[j, -1] = FAR
 
 
-@inner
-def _log_densities(
-    kind: Symbols, table: np.ndarray, x: np.ndarray, first: int, count: int, out: np.ndarray
-) -> None:
-    n, m, readings = len(table), table.shape[1] // 2, x[0, first:]
-    for j in range(n):
-        logs, row = table[j, m:], out[j]
+def _log_densities(table: Any, x: Any, breaks: Any, first: int, count: int, out: Any) -> None:
+    m, readings = table.shape[1] // 2, x[0, first:]
+    for j in range(len(table)):
         for t in range(count):
-            row[t] = logs[min(int(readings[t]), m)] if readings[t] == readings[t] else MISSING
-    for t in range(count):
-        out[n, t] = _IMPOSSIBLE if readings[t] < m else _NEW_SYMBOL if readings[t] >= m else 0.0
+            out[j, t] = table[j, m + int(readings[t])] if readings[t] < m else _NEW_SYMBOL
 
 
-@inner
 def _fit(
-    kind: Symbols,
-    table: np.ndarray,
-    x: np.ndarray,
-    first: int,
-    count: int,
-    shares: np.ndarray,
-    weights: np.ndarray,
-    values: np.ndarray,
+    table: Any, x: Any, breaks: Any, first: int, count: int, shares: Any, weights: Any, values: Any
 ) -> None:
     m, readings = values.shape[1], x[0, first:]
     for j in range(len(table)):
-        share, row = shares[j], values[j]
-        weights[j] = total(share, count)
-        if weights[j] <= 1e-9:
-            continue
-        fill(row, m, 0.0)
-        for t in range(count):
-            if readings[t] < m:
-                row[int(readings[t])] += share[t]
-        for k in range(m):
-            row[k] /= weights[j]
+        if weights[j] > 1e-9:
+            fill(values[j], m, 0.0)
+            for t in range(count):
+                if readings[t] < m:
+                    values[j, int(readings[t])] += shares[j, t] / weights[j]
 
 
-@inner
-def _divergence(kind: Symbols, row: np.ndarray, other: np.ndarray) -> float:
-    m, result = len(row) // 2, 0.0
-    for k in range(m):
-        result += row[k] * (row[m + k] - other[m + k])
-    return result
-
-
-register(
-    Symbols,
-    prepare=_prepare,
-    log_densities=_log_densities,
-    fit=_fit,
-    pool=pool_means,
-    divergence=_divergence,
-)
+_KERNELS = Kernels(_prepare, _log_densities, _fit)

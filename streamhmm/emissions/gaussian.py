@@ -1,27 +1,39 @@
 """Gaussian emissions."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
 
-from . import quadrature, scale
-from .base import Emissions, Levels, figure, finite_array
-from .multivariate import Multivariate
-from .univariate import Univariate
+from . import multivariate, univariate
+from .shared import scale
+from .shared.base import Levels
+from .shared.calibration import Calibration
+from .shared.checks import finite_array
+from .shared.kernels import Kernels
+from .shared.numeric import Numeric
 
-#: The entropy of a standard normal reading.
-_ENTROPY = 0.5 * np.log(2 * np.pi * np.e)
-#: Where readings are not Gaussian, no state is narrower than this share of the stream's spread.
-#: Lower, and states tile a regime; higher, and small regimes melt into their neighbours.
-_COARSE_FLOOR = 0.05
 #: A split moves the means apart by this many standard deviations each, or scales the variances.
 _SPLIT_SHIFT = 0.75
 _SPLIT_FACTOR = 2.5
 
 
-class Gaussian(Emissions):
+class Normal(NamedTuple):
+    """`scipy.stats.norm`, which takes longer to import than a short run."""
+
+    means: np.ndarray
+    spreads: np.ndarray
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return ndtr((x - self.means) / self.spreads)
+
+    def ppf(self, shares: np.ndarray) -> np.ndarray:
+        return self.means + self.spreads * ndtri(shares)
+
+
+class Gaussian(Numeric):
     """Each state emits numbers from a normal distribution, with full covariance.
 
     Parameters
@@ -40,7 +52,6 @@ class Gaussian(Emissions):
     """
 
     _name = "gaussian"
-    _takes_any_number = True
 
     def __init__(
         self,
@@ -55,29 +66,12 @@ class Gaussian(Emissions):
         if means is not None:
             self._hold(_checked(means, covariances))
 
-    @property
-    def means(self) -> np.ndarray | None:
-        """States × features."""
-        return None if self._values is None else self._levels(self._values).means
-
-    @property
-    def covariances(self) -> np.ndarray | None:
-        """States × features × features."""
-        return None if self._values is None else self._levels(self._values).covariances
-
     def to_dict(self) -> dict[str, Any]:
-        if self._values is None:
-            return {"family": self._name, "means": None, "covariances": None}
-        means, covariances = self._levels(self._values)
-        return {"family": self._name, "means": means.tolist(), "covariances": covariances.tolist()}
+        return self._listed("means", "covariances")
 
-    def describe(self) -> list[tuple[str, str]]:
-        means, covariances = self._levels(self._given)
-        spreads = np.sqrt(np.einsum("jff->jf", covariances))
-        return [
-            (", ".join(map(figure, mean, spread)), ", ".join(map(figure, spread, spread)))
-            for mean, spread in zip(means, spreads, strict=True)
-        ]
+    @classmethod
+    def _kernels(cls, d: int) -> Kernels:
+        return univariate.KERNELS if d == 1 else multivariate.KERNELS
 
     def _dimension(self, values: np.ndarray) -> int:
         return int(values.shape[-1] ** 0.5)
@@ -90,37 +84,28 @@ class Gaussian(Emissions):
         d = self._dimension(values)
         return Levels(values[:, :d], values[:, d:].reshape(-1, d, d))
 
-    def _kind_for(self, values: np.ndarray) -> Any:
-        means, covariances = self._levels(values)
-        variances = np.einsum("jff->f", covariances) / len(values) + means.var(axis=0)
-        return _kind(np.full(len(variances), 1 / scale.HUGE), np.sqrt(variances))
+    def _from_moments(self, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+        return np.concatenate([means, np.diag(variances).ravel()])
 
-    def _kind_from(self, x: np.ndarray, known_spreads: np.ndarray) -> Any:
-        spreads, floors = np.array(list(map(scale.measure, x, known_spreads))).T.copy()
-        return _kind(floors, spreads)
+    def _distribution(self, values: np.ndarray) -> Any:
+        levels = self._levels(values)
+        return Normal(levels.means, np.sqrt(levels.variances))
 
-    def _coarsen(self, kind: Any) -> Any:
-        return kind._replace(floor=np.maximum(kind.floor, _COARSE_FLOOR * _spreads(kind)))
+    def _at_scores(self, values: np.ndarray, states: np.ndarray, z: np.ndarray) -> np.ndarray:
+        (means, covariances), readings = self._levels(values), np.empty_like(z)
+        for j, root in enumerate(roots_of(covariances)):
+            readings[states == j] = means[j] + z[states == j] @ root.T
+        return readings
 
-    def _seed(self, x: np.ndarray, whole: np.ndarray | None) -> np.ndarray:
-        d = len(x)
-        row = np.zeros(d + d * d)
-        for f, series in enumerate(map(scale.screen, x)):
-            cells = [f, d + f * d + f]
-            if len(series):
-                deviations = series - series[0]
-                row[cells] = series[0] + deviations.mean(), deviations.var()
-            elif whole is not None:
-                row[cells] = whole[cells]
-        return row
+    def _typical(self, values: np.ndarray) -> np.ndarray:
+        return self._levels(values).means.T
 
     def _splits(
-        self, row: np.ndarray, kind: Any, random: np.random.Generator
+        self, row: np.ndarray, calibration: Calibration, random: np.random.Generator
     ) -> list[tuple[np.ndarray, np.ndarray]]:
-        d = len(kind.floor)
-        covariance = row[d:].reshape(d, d)
+        d = len(calibration.floor)
         splits = []
-        for axis in _axes(covariance, _spreads(kind)):
+        for axis in _axes(row[d:].reshape(d, d), calibration.spreads):
             step = np.concatenate([_SPLIT_SHIFT * axis, np.zeros(d * d)])
             narrower = row.copy()
             narrower[d:] -= np.outer(step[:d], step[:d]).ravel()
@@ -142,47 +127,16 @@ class Gaussian(Emissions):
         a, b = self._levels(values), self._levels(others)
         gaps, sums = a.means[:, None] - b.means, a.covariances[:, None] + b.covariances
         if gaps.shape[2] == 1:
-            return (gaps[..., 0] / np.sqrt(sums[..., 0, 0])).clip(-1e99, 1e99) ** 2, np.log(
-                sums[..., 0, 0]
-            )
+            z = gaps[..., 0] / np.sqrt(sums[..., 0, 0])
+            return z.clip(-1e99, 1e99) ** 2, np.log(sums[..., 0, 0])
         roots = roots_of(sums)
         white = np.linalg.solve(roots, gaps[..., None]).clip(-1e99, 1e99)
         return (white**2).sum(axis=(2, 3)), 2 * np.log(np.einsum("ijff->ijf", roots)).sum(axis=2)
-
-    def _sample(self, states: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        means, covariances = self._levels(self._given)
-        readings = random.standard_normal((len(states), means.shape[1]))
-        for j, root in enumerate(roots_of(covariances)):
-            readings[states == j] = means[j] + readings[states == j] @ root.T
-        return readings
-
-    def _nodes(
-        self, values: np.ndarray, others: np.ndarray, size: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        means, covariances = self._levels(values)
-        n, d = means.shape
-        if d > 1:
-            points = quadrature.normal_points(d, max(size // n, 256))
-            return quadrature.own_points(means[..., None] + roots_of(covariances) @ points)
-        both = values if values is others else np.vstack([values, others])
-        points, widths = quadrature.panels(both[:, 0], np.sqrt(both[:, 1]))
-        z = ((points - means) / np.sqrt(covariances[:, 0])).clip(-30, 30)
-        weights = np.exp(-0.5 * z * z) * (np.abs(z) < 9) * widths + 1e-300 * (points == means)
-        return points[None], weights / weights.sum(axis=1, keepdims=True)
 
 
 def roots_of(covariances: np.ndarray) -> np.ndarray:
     """Cholesky factors, of matrices that may be singular to within rounding."""
     return np.linalg.cholesky(covariances * (1 + 1e-11 * np.eye(covariances.shape[-1])))
-
-
-def _kind(floors: np.ndarray, spreads: np.ndarray) -> Any:
-    kind = Univariate if len(floors) == 1 else Multivariate
-    return kind(floors, -np.log(np.maximum(spreads, floors)) - _ENTROPY)
-
-
-def _spreads(kind: Any) -> np.ndarray:
-    return np.exp(-kind.background - _ENTROPY)
 
 
 def _axes(covariance: np.ndarray, spreads: np.ndarray) -> list[np.ndarray]:

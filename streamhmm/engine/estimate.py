@@ -1,16 +1,17 @@
 """The result of a re-solve, in the user's numbering of the states."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..emissions import Emissions
+from ..emissions.shared.base import Emissions
 from ..learning.regimes import Regimes
 from ..parameters import Parameters
 
 
 @dataclass(frozen=True)
-class Published:
+class Estimate:
     parameters: Parameters
     moment_parameters: Parameters
     #: The number and the weight of each state in use, in the order of the estimator's arrays.
@@ -20,6 +21,11 @@ class Published:
     needless: list[int]
     #: How many re-solves there have been.
     count: int
+
+    @cached_property
+    def numbering(self) -> tuple[list[int], int]:
+        """`numbers`, and how many there are with the spares."""
+        return self.numbers, len(self.parameters.stationary)
 
 
 def numbered_emissions(family: Emissions, values: np.ndarray, regimes: Regimes | None) -> Emissions:

@@ -5,29 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from ..emissions.scale import HUGE
-from ..input.columns import Table, table_of_one
+from ..emissions.shared.scale import HUGE
+from ..input.columns import Columns, columns_of_one
 from ..settings import FIRST_FIT
-from ..verdicts import UNFITTED
-from .coasting import coast
-from .estimate import Published
+from ..verdicts import PROBABILITIES, UNFITTED, Part
 from .stream import Stream
-from .tracker import PROBABILITIES
-
-Part = tuple[np.ndarray, Published | None]
 
 _NUMBERS = (float, int, np.float64)
 
 
 def stage(stream: Stream, x: Any, learning: bool) -> None:
     """Write a reading just past the end of a fitted stream's window, where it does not count."""
-    encoder, window, family = stream.encoder, stream.window, stream.settings.family
+    encoder, window, family = stream.encoder, stream.window, stream.family
     features, ignored = encoder.features, encoder.ignored
     # The usual readings take a short cut, since the general way costs ten times as much.
     f, is_dict = 0, type(x) is dict
-    if is_dict and len(x) == 1 == len(features) and family._takes_any_number:
+    if is_dict and len(x) == 1 == len(features) and not family._symbolic:
         value = x.get(features[0])
-        if type(value) is float and abs(value) <= HUGE:
+        if type(value) is float and abs(value) <= HUGE and not family._refuses(value):
             window.x[0, window.size] = value
             return
     if (len(x) == len(features) + len(ignored)) if is_dict else len(features) == 1:
@@ -38,32 +33,30 @@ def stage(stream: Stream, x: Any, learning: bool) -> None:
                 if (kind is not str and kind is not int) or value not in encoder.indices:
                     break
                 value = encoder.indices[value]
-            elif kind not in _NUMBERS or not -HUGE <= value <= HUGE:
-                break
-            if not family._takes_any_number and not (0 <= value < 1e15 and value % 1 == 0):
+            elif kind not in _NUMBERS or not -HUGE <= value <= HUGE or family._refuses(value):
                 break
             window.x[f, window.size] = value
             f += 1
         else:
             if not (ignored and is_dict) or x.keys() >= set(ignored):
                 return
-    encoded = encoder.encode(family, table_of_one(x))
+    encoded = encoder.encode(family, columns_of_one(x))
     window.x[:, window.size] = encoded.x[:, 0]
     if learning:
         stream.notices += encoder.accept(encoded)
 
 
-def check(stream: Stream, table: Table) -> None:
+def check(stream: Stream, table: Columns) -> None:
     """Raise if these readings would be refused."""
-    stream.encoder.encode(stream.settings.family, table, stream.position, FIRST_FIT)
+    stream.encoder.encode(stream.family, table, stream.position, FIRST_FIT)
 
 
 def feed(
-    stream: Stream, table: Table, step: Callable[[], None], parts: list[Part] | None = None
+    stream: Stream, table: Columns, step: Callable[[], None], parts: list[Part] | None = None
 ) -> None:
     """Learn readings, or raise and learn none. `parts` collects the tracker's rows."""
     encoder, window = stream.encoder, stream.window
-    encoded = encoder.encode(stream.settings.family, table, stream.position, FIRST_FIT)
+    encoded = encoder.encode(stream.family, table, stream.position, FIRST_FIT)
     x, first = encoded.x, 0
     if stream.position == 0:
         # The stream begins with its first value.
@@ -72,7 +65,7 @@ def feed(
             has_value = ~np.isnan(x).all(axis=0)
         first = int(has_value.argmax()) if has_value.any() else table.size
         if parts is not None and first:
-            parts.append((np.tile(UNFITTED, (first, 1)), None))
+            parts.append((np.tile(UNFITTED, (first, 1)), [0], 1))
         if first == table.size:
             return
     if encoded.features != encoder.features:
@@ -82,22 +75,15 @@ def feed(
     if parts is not None:
         stream.track()
     while first < table.size:
-        if window.size == stream.settled:
-            count, rows = coast(stream, x[:, first:], parts is not None)
-            first += count
-            if count and parts is not None:
-                parts.append((rows, stream.published))
-            if first == table.size:
-                break
         count = min(table.size - first, stream.due - window.size)
         window.x[:, window.size : window.size + count] = x[:, first : first + count]
         window.size += count
         first += count
-        if parts is not None and stream.published is None:
-            parts.append((np.tile(UNFITTED, (count, 1)), None))
-        elif parts is not None and stream.published is not None:
-            rows = np.empty((count, PROBABILITIES + len(stream.published.numbers)))
+        if parts is not None and stream.estimate is None:
+            parts.append((np.tile(UNFITTED, (count, 1)), [0], 1))
+        elif parts is not None and stream.estimate is not None:
+            rows = np.empty((count, PROBABILITIES + len(stream.estimate.numbers)))
             stream.track(rows)
-            parts.append((rows, stream.published))
+            parts.append((rows, *stream.estimate.numbering))
         if window.size == stream.due:
             step()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..emissions import Emissions
+from ..emissions.shared.base import Emissions
 from ..learning.learner import Learner, fit_emissions, fit_transitions
 from ..learning.search.warm_up import mode_of
 from .resolve import resolve
@@ -11,40 +11,37 @@ from .stream import Stream
 
 def step(stream: Stream, on_demand: bool = False) -> bool:
     """Do what is due, and `on_demand` re-solve in any case. Returns whether it re-solved."""
-    settings, window, position = stream.settings, stream.window, stream.position
+    options, window, position = stream.options, stream.window, stream.position
     stream.track()
     family, block_ends = _family(stream), position == stream.block_end
     # A refit needs every reading, and the step that ends the warm-up drops the oldest.
     if (
-        position <= settings.window
+        position <= options.window
         and not stream.dropped
-        and (on_demand or (block_ends and settings.refits_at(position)))
+        and (on_demand or (block_ends and options.refits_at(position)))
     ):
-        changed = _refit(stream, family, thorough=on_demand or position == settings.window)
+        changed = _refit(stream, family, thorough=on_demand or position == options.window)
     else:
         changed = (block_ends or on_demand) and _learn(stream, family, block_ends)
     resolving = changed or on_demand or position >= stream.next_resolve
     if resolving:
         resolve(stream, family, changed, on_demand)
-    block_end = position + settings.block(position) if block_ends else stream.block_end
+    block_end = position + options.block(position) if block_ends else stream.block_end
     if block_ends:
-        window.make_room(block_end - position, settings.window)
-        stream.dropped, stream.tracked, stream.settled = (
-            position - window.size,
-            window.size,
-            window.size,
-        )
+        window.make_room(block_end - position, options.window)
+        stream.dropped = position - window.size
+        stream.tracked = stream.settled = window.size
     stream.block_end, stream.due = block_end, min(block_end, stream.next_resolve) - stream.dropped
     return resolving
 
 
 def _family(stream: Stream) -> Emissions:
     """The family with the stream's features, and with the symbols that it has had so far."""
-    family, encoder, regimes = stream.settings.family, stream.encoder, stream.regimes
+    family, encoder, regimes = stream.family, stream.encoder, stream.regimes
     encoder.is_open = False
-    if stream.settings.given or not family._symbolic:
-        if stream.published is not None and stream.settings.given:
-            return stream.published.parameters.emissions
+    if stream.options.given or not family._symbolic:
+        if stream.estimate is not None and stream.options.given:
+            return stream.estimate.parameters.emissions
         return family._of(family._values, encoder.features, family._symbols)
     # The encoder may have seen further ahead, so it cannot say how many symbols there are.
     latest = stream.window.x[:, stream.settled : stream.window.size]
@@ -58,22 +55,22 @@ def _family(stream: Stream) -> Emissions:
 
 def _refit(stream: Stream, family: Emissions, thorough: bool) -> bool:
     """Warm-up: learn everything anew from the window."""
-    settings, window, resolver = stream.settings, stream.window, stream.resolver
+    options, window, resolver = stream.options, stream.window, stream.resolver
     stream.observed, stream.settled = stream.n_observations, window.size
-    if not settings.given:
-        regimes = fit_emissions(settings, family, window, stream.regimes, thorough)
-        stream.replay(family, regimes.total.floored(regimes.kind), regimes.total.weights)
+    if not options.given:
+        regimes = fit_emissions(options, family, window, stream.regimes, thorough)
+        stream.replay(family, regimes.total.floored(regimes.calibration), regimes.total.weights)
     else:
         values = family._given
         # The map's prior is the best π̂ so far, as in the paper's second pass.
         prior = resolver.stationary if resolver else np.ones(len(values))
         resolver = stream.replay(family, values, prior)
-        if not settings.refine:
+        if not options.refine:
             return True
         resolver.solve(family, values, resolver.sums)
         regimes = fit_transitions(family, window, resolver.transitions)
     stream.learner = stream.learner or Learner(regimes)
-    stream.learner.refitted(regimes, settings)
+    stream.learner.refitted(regimes, options)
     return True
 
 
@@ -82,43 +79,39 @@ def _learn(stream: Stream, family: Emissions, block_ends: bool) -> bool:
 
     Before its end a block is taken only if it brings a new regime.
     """
-    settings, window, learner, first = (
-        stream.settings,
-        stream.window,
-        stream.learner,
-        stream.settled,
-    )
+    options, window, learner = stream.options, stream.window, stream.learner
+    first = stream.settled
     if first == window.size or stream.resolver is None or not (block_ends or learner):
         return False
-    changed, mode, observed = False, mode_of(settings), window.observed(first)
-    fade, warming_up = settings.fade(observed), stream.warming_up
+    changed, mode, observed = False, mode_of(options, family), window.observed(first)
+    fade, warming_up = options.fade(observed), stream.warming_up
     if learner is not None:
-        block = family, window, first, window.size - first, mode, fade
-        lesson = learner.regimes.study(*block)
+        block = family, window, first, mode, fade
+        update = learner.regimes.study(*block)
         if block_ends:
-            doubtful = learner.is_surprised(settings, lesson.surprises[0], window.size - first)
-            doubtful |= not warming_up and learner.wants_review(settings)
+            doubtful = learner.is_surprised(options, update.surprise, window.size - first)
+            doubtful |= not warming_up and learner.wants_review(options, family)
         else:
-            doubtful = learner.has_outliers(lesson.surprises[0])
-        if doubtful and warming_up and not settings.given:
+            doubtful = learner.has_outliers(update.surprise)
+        if doubtful and warming_up and not options.given:
             return _refit(stream, family, thorough=False)
         if doubtful:
-            changed, notices = learner.challenge(settings, family, window, first, stream.position)
+            changed, notices = learner.challenge(options, family, window, first, stream.position)
             stream.notices += notices
             if not (changed or block_ends):
                 return False
-            lesson = learner.regimes.study(*block)
+            update = learner.regimes.study(*block)
         elif not block_ends:
             return False
-        learner.regimes.take(lesson)
-        if settings.half_life is not None and not warming_up:
-            notices = learner.age(settings, family, window, stream.position)
+        learner.regimes.take(update)
+        if options.half_life is not None and not warming_up:
+            notices = learner.age(options, family, window, stream.position)
             stream.notices += notices
             changed |= bool(notices)
     stream.observed, stream.settled = stream.observed + observed, window.size
     if changed and learner is not None:
         total, stream.changed = learner.regimes.total, stream.position
-        stream.replay(family, total.floored(learner.regimes.kind), total.weights)
+        stream.replay(family, total.floored(learner.regimes.calibration), total.weights)
     else:
         stream.resolver.sums.add(family, window, first, window.size, fade)
     return changed

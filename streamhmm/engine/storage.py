@@ -3,7 +3,7 @@
 The member `state` is JSON: the format's name and version, and the tree of `Stream`, in which a
 record is `{"type": name, "fields": {...}}`. The member `arrays` holds all its arrays end to end as
 float64, and the tree refers to each by its place there. The names of the records and of their
-fields are therefore part of the format.
+fields are therefore part of the format, and `migration.py` brings older trees up to date.
 """
 
 import dataclasses
@@ -15,12 +15,13 @@ import secrets
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..emissions import FAMILIES, Emissions
-from ..emissions.operations import KINDS
+from ..emissions import family_named
+from ..emissions.shared.base import Emissions
+from ..emissions.shared.calibration import Calibration
 from ..input.encoder import Encoder
 from ..input.window import Window
 from ..learning.learner import Backoff, Learner
@@ -30,17 +31,15 @@ from ..moments.resolver import Resolver
 from ..moments.solver import TransitionSolver
 from ..moments.sums import Sums
 from ..parameters import Parameters
-from ..settings import Settings
-from .estimate import Published
+from ..settings import Options
+from .estimate import Estimate
+from .migration import from_version_1
 from .stream import Stream
 from .tracker import Tracker
 
-if TYPE_CHECKING:
-    from ..model import HMM
+FORMAT, VERSION = "streamhmm model", 2
 
-FORMAT, VERSION = "streamhmm model", 1
-
-_PLAIN = (Backoff, Encoder, Learner, Published, Regimes, Resolver, Settings, Statistics, Stream)
+_PLAIN = (Backoff, Encoder, Learner, Estimate, Regimes, Resolver, Options, Statistics, Stream)
 
 
 def _solver(n_states: int, status: str, iterations: int, warm_start: np.ndarray) -> Any:
@@ -56,8 +55,9 @@ def _window(x: np.ndarray, breaks: np.ndarray, capacity: int) -> Window:
 
 
 _BUILDERS: dict[str, Callable[..., Any]] = {
-    **{record.__name__: record for record in (*_PLAIN, Sums, Tracker, *KINDS)},
-    "Emissions": lambda family, **fields: FAMILIES[family]._of(**fields),
+    **{record.__name__: record for record in (*_PLAIN, Calibration, Sums, Tracker)},
+    "Emissions": lambda family, **fields: family_named(family)._of(**fields),
+    "Family": family_named,
     "Parameters": Parameters._of,
     "TransitionSolver": _solver,
     "Window": _window,
@@ -66,6 +66,8 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 
 def _record(value: Any) -> tuple[str, dict[str, Any]]:
     name = type(value).__name__
+    if isinstance(value, type) and issubclass(value, Emissions):
+        return "Family", {"name": value._name}
     if isinstance(value, Emissions):
         fields = {"values": value._values, "features": value.features, "symbols": value._symbols}
         return "Emissions", {"family": value._name, **fields}
@@ -145,7 +147,10 @@ def unpack(data: bytes, source: str = "this") -> Stream:
         if state["format"] != FORMAT:
             raise ValueError(state["format"])
         version = state["version"]
-        stream = _decoded(state["stream"], arrays) if version == VERSION else None
+        tree = state["stream"] if version in (1, VERSION) else None
+        if version == 1:
+            from_version_1(tree, arrays)
+        stream = _decoded(tree, arrays)
     except Exception as error:  # A damaged archive can fail in a dozen ways.
         raise ValueError(f"{source} is damaged, or is not a saved streamhmm model") from error
     if not isinstance(stream, Stream):
@@ -173,13 +178,3 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
     finally:
         if draft.exists():
             draft.unlink()
-
-
-def dumps(model: "HMM") -> bytes:
-    return pack(model._stream)
-
-
-def loads(data: bytes, on_resolve: Callable[[Parameters], object] | None = None) -> "HMM":
-    from ..model import HMM
-
-    return HMM._of(unpack(data), on_resolve)

@@ -5,22 +5,24 @@ from typing import Self
 
 import numpy as np
 
-from ..emissions import Emissions
+from ..emissions.shared.base import Emissions
 from ..input.encoder import Encoder
 from ..input.window import Window
 from ..learning.learner import Learner
 from ..learning.regimes import Regimes
 from ..moments.resolver import Resolver
-from ..settings import FIRST_FIT, Settings
-from .estimate import Published
+from ..settings import FIRST_FIT, Options
+from .estimate import Estimate
 from .tracker import NO_VERDICTS, Tracker
 
 
 @dataclass
 class Stream:
-    """Readings go into the window, and `stepping.step` is called whenever it reaches `due`."""
+    """Readings go into the window, and `schedule.step` is called whenever it reaches `due`."""
 
-    settings: Settings
+    options: Options
+    #: As the user gave it.
+    family: Emissions
     encoder: Encoder
     window: Window = field(default_factory=Window)
     #: Places in the window: how far the tracker has come, where the present block begins, and
@@ -39,15 +41,15 @@ class Stream:
     learner: Learner | None = None
     resolver: Resolver | None = None
     tracker: Tracker | None = None
-    published: Published | None = None
+    estimate: Estimate | None = None
     #: What the user has yet to be told.
     notices: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, settings: Settings) -> Self:
-        stream = cls(settings, Encoder.of(settings.family))
+    def of(cls, options: Options, family: Emissions) -> Self:
+        stream = cls(options, family, Encoder.of(family))
         stream.window.rearrange([None] * len(stream.encoder.features))
-        stream.window.make_room(FIRST_FIT, settings.window)
+        stream.window.make_room(FIRST_FIT, options.window)
         return stream
 
     @property
@@ -56,7 +58,7 @@ class Stream:
 
     @property
     def warming_up(self) -> bool:
-        return self.position < self.settings.window
+        return self.position < self.options.window
 
     @property
     def n_observations(self) -> int:
@@ -65,8 +67,8 @@ class Stream:
     @property
     def can_fit(self) -> bool:
         """Whether there are two readings, and every feature of given emissions has a name."""
-        family = self.settings.family
-        needed = family._dimension(family._given) if self.settings.given else 1
+        family = self.family
+        needed = family._dimension(family._given) if self.options.given else 1
         return self.n_observations >= 2 and len(self.encoder.features) >= needed
 
     @property
@@ -79,10 +81,21 @@ class Stream:
             self.tracker.advance(self.window, self.tracked, self.window.size, verdicts)
         self.tracked = self.window.size
 
+    def next_state(self) -> np.ndarray:
+        """The distribution of the next reading's state, by the states' numbers, once fitted."""
+        assert self.tracker is not None
+        assert self.estimate is not None
+        self.track()
+        chances = np.zeros(len(self.estimate.parameters.stationary))
+        chances[self.estimate.numbers] = self.tracker.next_state(
+            self.window.breaks[self.window.size]
+        )
+        return chances
+
     def replay(self, family: Emissions, values: np.ndarray, weights: np.ndarray) -> Resolver:
         """Start the moments anew, with these states as their map, from the window's past blocks."""
         settled = Window(self.window.x, self.window.breaks, self.settled)
         self.resolver = Resolver.replay(
-            self.settings, family, settled, values, weights, self.resolver
+            self.options, family, settled, values, weights, self.resolver
         )
         return self.resolver

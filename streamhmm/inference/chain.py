@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..compiled.jit import kernel
+from ..compiled.jit import allocating_kernel
 
 
 def stationary_of(transitions: np.ndarray) -> np.ndarray:
@@ -26,7 +26,7 @@ def mixing_time(transitions: np.ndarray) -> float:
     return 1 / gap if gap > 1e-15 else math.inf
 
 
-@kernel
+@allocating_kernel
 def walk(cumulative: np.ndarray, uniform: np.ndarray) -> np.ndarray:
     """A path of states. The rows of `cumulative` are the transitions, then the start."""
     n = cumulative.shape[1]

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..compiled.jit import inner, kernel
+from ..compiled.jit import allocating_kernel, inner
 
 
 @inner
@@ -26,7 +26,7 @@ def _log_sum(a: np.ndarray, b: np.ndarray) -> float:
     return top + math.log(mass)
 
 
-@kernel
+@allocating_kernel
 def forward(
     start: np.ndarray, transitions: np.ndarray, densities: np.ndarray
 ) -> tuple[np.ndarray, float]:
@@ -46,7 +46,7 @@ def forward(
     return filtered, log_likelihood
 
 
-@kernel
+@allocating_kernel
 def backward(filtered: np.ndarray, transitions: np.ndarray, densities: np.ndarray) -> np.ndarray:
     """P(state | all readings), time × n, from the result of `forward`."""
     size, n = densities.shape
@@ -61,7 +61,7 @@ def backward(filtered: np.ndarray, transitions: np.ndarray, densities: np.ndarra
     return smoothed
 
 
-@kernel
+@allocating_kernel
 def viterbi(
     start: np.ndarray, transitions: np.ndarray, densities: np.ndarray
 ) -> tuple[np.ndarray, float]:

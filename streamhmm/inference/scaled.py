@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled.arithmetic import copy, exp, larger, log, maxima, pad, total
-from ..compiled.jit import inner, scalar
+from ..compiled.arithmetic import copy, exp, larger, maxima, pad, total
+from ..compiled.jit import inlined, inner, scalar
 from ..compiled.simd import (
     WIDE,
     any_above,
@@ -18,9 +18,13 @@ from ..compiled.simd import (
     store,
 )
 
+#: The log-density that states give a wholly missing reading; a real one gets at least `FAR`.
+MISSING = -1e300
+FAR = -1e250
+
 #: The first rows of the signals. For each reading: the best log-density of a state, the logarithm
-#: of the densities' scale, and the sums of the forward sweep before and after the reading.
-TOP, SHIFT, PRIOR, POSTERIOR, SIGNALS = range(5)
+#: of the densities' scale, and what its likelihood has beyond that.
+TOP, SHIFT, CHANCE, SIGNALS = range(4)
 
 #: Every transition given to `sweep` is at least this, so that no step can underflow.
 LEAST_TRANSITION = 1e-15
@@ -30,8 +34,7 @@ LEAST_TRANSITION = 1e-15
 _SMALL, _BOOST = 2.0**-50, 2.0**50
 
 
-@scalar
-def lanes(n: int) -> int:
+def padded(n: int) -> int:
     """How many rows `sweep` needs for n states."""
     return (n + 3) // 4 * 4
 
@@ -61,32 +64,23 @@ def scale_densities(densities: np.ndarray, n: int, count: int, signals: np.ndarr
 @scalar
 def _times(belief: np.ndarray, chain: np.ndarray, column: int) -> Any:
     """Four entries of `belief @ chain`."""
-    even = odd = repeated_four(0.0)
-    for i in range(0, chain.shape[1], 2):
-        even += belief[np.uint64(i)] * load_four(chain, i, column)
-        odd += belief[np.uint64(i + 1)] * load_four(chain, i + 1, column)
-    return even + odd
-
-
-@scalar
-def _times_wide(belief: np.ndarray, chain: np.ndarray, column: int) -> Any:
-    a = b = c = d = repeated(0.0)
+    a = b = c = d = repeated_four(0.0)
     for i in range(0, chain.shape[1], 4):
-        a += belief[np.uint64(i)] * load(chain, i, column)
-        b += belief[np.uint64(i + 1)] * load(chain, i + 1, column)
-        c += belief[np.uint64(i + 2)] * load(chain, i + 2, column)
-        d += belief[np.uint64(i + 3)] * load(chain, i + 3, column)
+        a += belief[np.uint64(i)] * load_four(chain, i, column)
+        b += belief[np.uint64(i + 1)] * load_four(chain, i + 1, column)
+        c += belief[np.uint64(i + 2)] * load_four(chain, i + 2, column)
+        d += belief[np.uint64(i + 3)] * load_four(chain, i + 3, column)
     return (a + b) + (c + d)
 
 
 @scalar
-def _scatter(vector: Any, size: int, out: np.ndarray, row: int, t: int) -> None:
+def _scatter(vector: Any, out: np.ndarray, row: int, t: int) -> None:
     # Unsigned indices spare Numba its test for a negative one.
-    for k in range(size):
+    for k in range(4):
         out[np.uint64(row + k), np.uint64(t)] = lane(vector, k)
 
 
-@scalar
+@inlined
 def _any_step(
     chain: np.ndarray,
     densities: np.ndarray,
@@ -102,33 +96,21 @@ def _any_step(
         for j in range(n):
             out[j, at] = chain[width, j]
     else:
-        for column in range(0, width - 4, WIDE):
-            _scatter(_times_wide(belief, chain, column), WIDE, out, column, t)
-        if width % WIDE:
-            _scatter(_times(belief, chain, width - 4), 4, out, width - 4, t)
+        for column in range(0, width, 4):
+            _scatter(_times(belief, chain, column), out, column, t)
     for j in range(n):
-        row = np.uint64(j)
-        belief[row] = out[row, at] * densities[row, at]
-
-
-@scalar
-def _boost(belief: np.ndarray, n: int) -> None:
-    while 0.0 < total(belief, n) < _SMALL:
+        belief[j] = out[j, at] * densities[j, at]
+    while t & 3 == 0 and 0.0 < total(belief, n) < _SMALL:
         for j in range(n):
             belief[j] *= _BOOST
 
 
 @scalar
-def _column(chain: np.ndarray, j: int) -> tuple[float, ...]:
-    return chain[0, j], chain[1, j], chain[2, j], chain[3, j]
+def _dot(a: tuple[float, ...], b: np.ndarray, j: int) -> float:
+    return (a[0] * b[0, j] + a[1] * b[1, j]) + (a[2] * b[2, j] + a[3] * b[3, j])
 
 
-@scalar
-def _dot(a: tuple[float, ...], b: tuple[float, ...]) -> float:
-    return (a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3])
-
-
-@inner
+@inlined
 def sweep(
     chain: np.ndarray,
     densities: np.ndarray,
@@ -140,22 +122,20 @@ def sweep(
 ) -> None:
     """Write `belief @ chain` to a column of `out`, multiply by that reading's densities, go on.
 
-    `chain` is padded with zeros to `lanes(n)` columns and rows, and has one more row: the vector to
+    `chain` has zeros up to `padded(n)` columns and rows, and then one more row: the vector to
     start from at a break, or when `belief` is zero. `belief` is kept only up to a factor, and so is
     each column of `out`.
     """
     fresh = total(belief, n) == 0.0
     if n > 4:
         for t in range(count):
-            if t & 3 == 0:
-                _boost(belief, n)
             _any_step(chain, densities, n, t, fresh or breaks[t], belief, out)
             fresh = False
         return
     # Four states fit in registers. As single numbers they wait for no shuffle between lanes.
-    c0, c1, c2, c3 = _column(chain, 0), _column(chain, 1), _column(chain, 2), _column(chain, 3)
-    d0, d1 = densities[0], densities[min(1, n - 1)]
-    d2, d3 = densities[min(2, n - 1)], densities[min(3, n - 1)]
+    c0, c1, c2, c3 = np.intp(0), np.intp(1), np.intp(2), np.intp(3)
+    d0, d1 = densities[0], densities[1 % n]
+    d2, d3 = densities[2 % n], densities[3 % n]
     a = belief[0], belief[1], belief[2], belief[3]
     for t in range(count):
         while t & 3 == 0 and 0.0 < (a[0] + a[1]) + (a[2] + a[3]) < _SMALL:
@@ -164,7 +144,7 @@ def sweep(
         if fresh or breaks[at]:
             p, fresh = (chain[4, 0], chain[4, 1], chain[4, 2], chain[4, 3]), False
         else:
-            p = _dot(a, c0), _dot(a, c1), _dot(a, c2), _dot(a, c3)
+            p = _dot(a, chain, c0), _dot(a, chain, c1), _dot(a, chain, c2), _dot(a, chain, c3)
         out[0, at], out[1, at], out[2, at], out[3, at] = p
         a = p[0] * d0[at], p[1] * d1[at], p[2] * d2[at], p[3] * d3[at]
     belief[0], belief[1], belief[2], belief[3] = a
@@ -179,14 +159,14 @@ def _rows(chain: np.ndarray) -> tuple[Any, ...]:
 @scalar
 def _step(p: Any, rows: tuple[Any, ...], densities: np.ndarray, n: int, t: int) -> Any:
     """The next prediction. The densities go into the rows, which need not wait for `p`."""
-    at, last = np.uint64(t), n - 1
-    m0, m1 = densities[0, at] * rows[0], densities[np.uint64(min(1, last)), at] * rows[1]
-    m2 = densities[np.uint64(min(2, last)), at] * rows[2]
-    m3 = densities[np.uint64(min(3, last)), at] * rows[3]
+    at = np.uint64(t)
+    m0, m1 = densities[0, at] * rows[0], densities[np.uint64(n > 1), at] * rows[1]
+    m2 = densities[np.uint64(2 * (n > 2)), at] * rows[2]
+    m3 = densities[np.uint64(3 * (n > 3)), at] * rows[3]
     return (lane(p, 0) * m0 + lane(p, 1) * m1) + (lane(p, 2) * m2 + lane(p, 3) * m3)
 
 
-@inner
+@inlined
 def sweep_both(
     ahead: np.ndarray,
     behind: np.ndarray,
@@ -207,43 +187,37 @@ def sweep_both(
     if n > 4:
         copy(beliefs[0], beliefs[1], n)
         for t in range(count):
-            back = count - 1 - t
-            _any_step(ahead, densities, n, t, breaks[t] if t else fresh, beliefs[1], predicted)
-            _any_step(behind, densities, n, back, breaks[back + 1] or t == 0, beliefs[2], later)
-            if t & 3 == 3:
-                _boost(beliefs[1], n)
-                _boost(beliefs[2], n)
+            for way in range(2):
+                at, begins = t, breaks[t] if t else fresh
+                if way:
+                    at, begins = count - 1 - t, breaks[count - t] or t == 0
+                chain, out = (behind, later) if way else (ahead, predicted)
+                _any_step(chain, densities, n, at, begins, beliefs[1 + way], out)
         return
     forward, backward = _rows(ahead), _rows(behind)
-    p, q = forward[4] if fresh else _times(beliefs[0], ahead, 0), backward[4]
+    p, q = forward[4] if fresh else _times(beliefs[0], ahead, np.intp(0)), backward[4]
     for t in range(count):
         back = count - 1 - t
-        _scatter(p, 4, predicted, 0, t)
-        _scatter(q, 4, later, 0, back)
+        _scatter(p, predicted, np.intp(0), t)
+        _scatter(q, later, np.intp(0), back)
         p = forward[4] if breaks[np.uint64(t + 1)] else _step(p, forward, densities, n, t)
         q = backward[4] if breaks[np.uint64(back)] else _step(q, backward, densities, n, back)
-        if t & 3 == 3 and min(lane_sum(p), lane_sum(q)) < _SMALL:
+        if t & 3 == 3 and (lane_sum(p) < _SMALL or lane_sum(q) < _SMALL):
             p, q = p / lane_sum(p), q / lane_sum(q)
 
 
-@inner
-def weigh(
-    predicted: np.ndarray, densities: np.ndarray, n: int, count: int, signals: np.ndarray
+@inlined
+def update(
+    predicted: np.ndarray, densities: np.ndarray, n: int, count: int, chances: np.ndarray
 ) -> None:
-    """Write PRIOR and POSTERIOR."""
+    """Turn predictions into the states' probabilities, and write each one's mean density."""
     pad(predicted, n, count, 1.0)
     for t in range(0, count, WIDE):
         prior = posterior = repeated(0.0)
         for j in range(n):
             prior += load(predicted, j, t)
             posterior += load(predicted, j, t) * load(densities, j, t)
-        store(signals, PRIOR, t, prior)
-        store(signals, POSTERIOR, t, posterior)
-
-
-@inner
-def add_log_chances(signals: np.ndarray, count: int, out: np.ndarray) -> None:
-    """Add what each reading's log-likelihood has beyond SHIFT."""
-    prior, posterior = signals[PRIOR], signals[POSTERIOR]
-    for t in range(count):
-        out[t] += log(posterior[t] / prior[t])
+        store(chances, 0, t, posterior / prior)
+        scale = 1.0 / posterior
+        for j in range(n):
+            store(predicted, j, t, load(predicted, j, t) * load(densities, j, t) * scale)

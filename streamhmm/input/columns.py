@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..emissions import Emissions
-from ..emissions.scale import HUGE
+from ..emissions.shared.base import Emissions
+from ..emissions.shared.scale import HUGE
 
 
-class Table(NamedTuple):
-    columns: dict[Hashable, np.ndarray]
+class Columns(NamedTuple):
+    by_name: dict[Hashable, np.ndarray]
     size: int
     #: False where the columns go by position, and their names are only stand-ins.
     named: bool
@@ -23,7 +23,7 @@ def stand_in_names(count: int) -> list[Hashable]:
     return ["value"] if count == 1 else list(range(count))
 
 
-def table_of_many(X: Any) -> Table:
+def columns_of_many(X: Any) -> Columns:
     """From an array, a data frame, a dict of columns or a list of readings."""
     if isinstance(X, Mapping):
         columns = {name: _array(column) for name, column in X.items()}
@@ -42,32 +42,32 @@ def table_of_many(X: Any) -> Table:
             raise ValueError("the readings must all be dicts, or none of them")
         names = list({name: None for row in array for name in row})
         columns = {name: _objects([row.get(name) for row in array]) for name in names}
-        return Table(columns, len(array), True)
+        return Columns(columns, len(array), True)
     shapes = {column.shape for column in columns.values()}
     if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
         raise ValueError(f"the columns must be flat and equally long, but have shapes {shapes}")
-    return Table(columns, shapes.pop()[0] if shapes else 0, True)
+    return Columns(columns, shapes.pop()[0] if shapes else 0, True)
 
 
-def table_of_one(x: Any) -> Table:
+def columns_of_one(x: Any) -> Columns:
     """From a dict of features, a bare value or a flat array."""
     if hasattr(x, "items"):
-        return Table({name: _objects([value]) for name, value in x.items()}, 1, True)
+        return Columns({name: _objects([value]) for name, value in x.items()}, 1, True)
     if x is None:
-        return Table({}, 1, True)
+        return Columns({}, 1, True)
     if isinstance(x, np.ndarray):
         x = x.tolist()
     values = list(x) if isinstance(x, list | tuple) else [x]
     return _unnamed(_objects(values)[None])
 
 
-def _unnamed(array: np.ndarray) -> Table:
+def _unnamed(array: np.ndarray) -> Columns:
     if array.ndim not in (1, 2):
         raise ValueError(f"expected readings × features, but the array has shape {array.shape}")
     if not len(array):
-        return Table({}, 0, True)
+        return Columns({}, 0, True)
     rows = array.T if array.ndim == 2 else array[None]
-    return Table(dict(zip(stand_in_names(len(rows)), rows, strict=True)), len(array), False)
+    return Columns(dict(zip(stand_in_names(len(rows)), rows, strict=True)), len(array), False)
 
 
 def _objects(values: list[Any]) -> np.ndarray:
@@ -124,12 +124,12 @@ def as_numbers(family: Emissions, name: Hashable, column: np.ndarray) -> np.ndar
                 values[t] = float(value)
             except (OverflowError, ValueError):
                 raise refuse(value) from None
-    if family._takes_any_number and _within(values):
-        return values
-    refused = family._refuses(values)
-    if refused.any():
+    within = _within(values)
+    with np.errstate(invalid="ignore"):
+        refused = family._refuses(values) | (False if within else np.isinf(values))
+    if np.any(refused):
         raise refuse(column[refused.argmax()])
-    return values.clip(-HUGE, HUGE)
+    return values if within else values.clip(-HUGE, HUGE)
 
 
 def _within(values: np.ndarray) -> bool:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..emissions import Emissions
-from ..emissions.base import check_feature_count
 from ..emissions.categorical import as_symbol
+from ..emissions.shared.base import Emissions
+from ..emissions.shared.checks import check_feature_count
 from ..limits import MAX_SYMBOLS
-from .columns import Table, as_numbers, is_missing, present, stand_in_names, table_of_many
+from .columns import Columns, as_numbers, columns_of_many, is_missing, present, stand_in_names
 
 #: The most ignored features that are remembered, and so warned of.
 _MOST_IGNORED = 256
@@ -44,13 +44,15 @@ class Encoder:
         named = family.features is not None
         return cls(list(family.features or ()), named, not named, list(family._symbols or ()))
 
-    def encode(self, family: Emissions, table: Table, seen: int = 0, deciding: int = 0) -> Encoded:
+    def encode(
+        self, family: Emissions, table: Columns, seen: int = 0, deciding: int = 0
+    ) -> Encoded:
         """Check and convert readings, and change nothing.
 
         While the features are open, `seen` readings have come, and the first `deciding` in all
         decide them. Readings before the first value do not count.
         """
-        columns, features, named = table.columns, self.features, self.named
+        columns, features, named = table.by_name, self.features, self.named
         if not table.named:
             if features and len(columns) != len(features):
                 raise ValueError(
@@ -137,10 +139,10 @@ def _by_name(name: Hashable) -> tuple[int, Any]:
     return (0, name) if isinstance(name, int | float) else (1, str(name))
 
 
-def _with_values(table: Table, count: int, skip_leading: bool) -> list[Hashable]:
+def _with_values(table: Columns, count: int, skip_leading: bool) -> list[Hashable]:
     """The columns that have a value among the first `count` readings."""
     firsts = {}
-    for name, column in table.columns.items():
+    for name, column in table.by_name.items():
         has_value = present(column[:count])
         if skip_leading and not has_value.any():
             has_value = present(column)
@@ -164,13 +166,13 @@ def _check_count(family: Emissions, features: list[Hashable], complete: bool) ->
 
 def encode_for(emissions: Emissions, X: Any) -> np.ndarray:
     """Readings as a matrix, features × time, for emissions that have values."""
-    table, d = table_of_many(X), emissions._dimension(emissions._given)
+    table, d = columns_of_many(X), emissions._dimension(emissions._given)
     features = emissions.features
-    if features is None or (features == ("value",) and len(table.columns) == 1):
-        features = tuple(sorted(table.columns, key=_by_name) if table.size else stand_in_names(d))
+    if features is None or (features == ("value",) and len(table.by_name) == 1):
+        features = tuple(sorted(table.by_name, key=_by_name) if table.size else stand_in_names(d))
     if table.size and not features:
         raise ValueError(f"a reading has 0 values, but there are {d} features")
-    if table.size and table.columns.keys().isdisjoint(features) and table.named:
+    if table.size and table.by_name.keys().isdisjoint(features) and table.named:
         raise ValueError(f"the readings have none of the model's features, {list(features)}")
     encoder = Encoder(list(features), True, False, list(emissions._symbols or ()))
     return np.require(encoder.encode(emissions, table).x, requirements=["C", "W", "A"])

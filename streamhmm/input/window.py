@@ -34,14 +34,6 @@ class Window:
         self.breaks[: self.size + 1] = breaks[dropped : dropped + self.size + 1]
         self.breaks[self.size + 1 :] = False
 
-    def slide(self, later: "Window") -> None:
-        """Take in readings, and drop as many of the oldest."""
-        size, new = self.size, min(later.size, self.size)
-        self.x[:, : size - new] = self.x[:, new:size]
-        self.x[:, size - new : size] = later.x[:, later.size - new : later.size]
-        self.breaks[: size - new] = self.breaks[new:size]
-        self.breaks[size - new : size + 1] = later.breaks[later.size - new : later.size + 1]
-
     def rearrange(self, sources: list[int | None]) -> None:
         """Make feature f what feature `sources[f]` was, or missing so far where that is None."""
         x = np.full((len(sources), self.x.shape[1]), np.nan)

@@ -1,14 +1,13 @@
 """Learning by maximum likelihood, block by block: when to refine, to refit and to challenge."""
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import Self
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..emissions import Emissions
+from ..emissions.shared.base import Emissions
 from ..input.window import Window
-from ..settings import Settings
+from ..settings import Options
 from .baum_welch import TRANSITIONS
 from .online import Surprise
 from .regimes import Regimes
@@ -31,8 +30,6 @@ _HUNT = 128
 _LARGE = 200
 #: A state that has been away for this many half-lives has faded.
 _FADED = 5.0
-#: The moments' transitions replace the working ones if they are better by this many nats.
-_TAKEOVER = 20.0
 
 
 @dataclass
@@ -70,16 +67,16 @@ class Learner:
     #: Whether a regime has been seen for which there is no room.
     crowded: bool = False
 
-    def refitted(self, regimes: Regimes, settings: Settings) -> None:
+    def refitted(self, regimes: Regimes, options: Options) -> None:
         """Take a fit from scratch. It is reviewed later if it may have missed a rare state."""
         self.regimes, self.outlier_pairs = regimes, 0.0
-        doubtful = settings.n_states is None or regimes.needless
-        self.since_change = settings.window // settings.block(settings.window) if doubtful else None
+        doubtful = options.n_states is None or regimes.needless
+        self.since_change = options.window // options.block(options.window) if doubtful else None
 
     def has_outliers(self, block: Surprise) -> bool:
         return block.outlier_pairs >= _OUTLIER_PAIRS
 
-    def is_surprised(self, settings: Settings, block: Surprise, count: int) -> bool:
+    def is_surprised(self, options: Options, block: Surprise, count: int) -> bool:
         """Whether this block calls for a new fit. Call it once for each block."""
         self.outlier_pairs = 0.8 * self.outlier_pairs + block.outlier_pairs
         far = block.outlier_pairs > 0 and self.outlier_pairs >= _OUTLIER_PAIRS
@@ -93,11 +90,11 @@ class Learner:
         if by_outliers:
             self.on_outliers.lose(_LONGEST_OUTLIER_WAIT)
         if by_misfit:
-            memory = (settings.half_life or math.inf) / count
+            memory = (options.half_life or math.inf) / count
             self.on_misfit.lose(int(min(_LONGEST_MISFIT_WAIT, max(4 * memory, 16))))
         return True
 
-    def wants_review(self, settings: Settings) -> bool:
+    def wants_review(self, options: Options, family: Emissions) -> bool:
         """Whether the last change is due for another look. Call it once for each block."""
         if self.since_change is None:
             return False
@@ -106,39 +103,21 @@ class Learner:
         if not (doubled or (self.regimes.needless and blocks % 8 == 0 and blocks <= _HUNT)):
             return False
         total = self.regimes.total
-        if total.n * (total.n + settings.family._free_parameters(total.values)) > _LARGE:
+        if total.n * (total.n + family._free_parameters(total.values)) > _LARGE:
             return doubled and blocks.bit_length() % 3 == 1
         return True
 
-    def until_doubtful(
-        self, settings: Settings, span: Window, length: int, mode: int
-    ) -> tuple[Self, int]:
-        """A copy that has taken blocks until one needs a challenge, and how many readings."""
-        lesson = self.regimes.study(settings.family, span, 0, length, mode, 1.0)
-        after = replace(
-            self,
-            regimes=replace(self.regimes),
-            on_outliers=replace(self.on_outliers),
-            on_misfit=replace(self.on_misfit),
-        )
-        for k, block in enumerate(lesson.surprises):
-            if after.is_surprised(settings, block, length) or after.wants_review(settings):
-                calm = replace(span, size=k * length)
-                return self.until_doubtful(settings, calm, length, mode) if k else (self, 0)
-        after.regimes.take(lesson)
-        return after, span.size
-
     def challenge(
-        self, settings: Settings, family: Emissions, window: Window, first: int, position: int
+        self, options: Options, family: Emissions, window: Window, first: int, position: int
     ) -> tuple[bool, list[str]]:
         """Look for new regimes. Returns whether the states changed, and what to tell the user."""
-        most, age = settings.n_states or MOST_CHOSEN, self.since_change
-        if settings.given:
+        most, age = options.n_states or MOST_CHOSEN, self.since_change
+        if options.given:
             outcome = Outcome(self.regimes, False, [], self.outlier_pairs >= _OUTLIER_PAIRS)
         else:
-            steady = age is None or age * settings.block(position) >= window.size
-            challenge = Challenge(settings, family, window, first, self.regimes, steady)
-            outcome = challenge.run(most, _random(settings, position))
+            steady = age is None or age * options.block(position) >= window.size
+            challenge = Challenge(options, family, window, first, self.regimes, steady)
+            outcome = challenge.run(most, _random(options, position))
         self.regimes, changed, notices, crowded = outcome
         if crowded and not self.crowded:
             notices.append(no_room(most))
@@ -147,31 +126,20 @@ class Learner:
             self.outlier_pairs, self.on_outliers, self.since_change = 0.0, Backoff(), 0
         return changed, notices
 
-    def age(
-        self, settings: Settings, family: Emissions, window: Window, position: int
-    ) -> list[str]:
+    def age(self, options: Options, family: Emissions, window: Window, position: int) -> list[str]:
         """With a half-life: follow the stream's scale, and retire the states that have faded."""
         regimes = self.regimes
-        if settings.half_life is None or settings.given:
+        if options.half_life is None or options.given:
             return []
-        if position % (4 * settings.window) == 0 and window.observed(0) > window.size // 4:
-            regimes.kind = rescaled(family, window, regimes)
+        if position % (4 * options.window) == 0 and window.observed(0) > window.size // 4:
+            regimes.calibration = rescaled(family, window, regimes)
         notices = []
-        patience = max(_FADED * settings.half_life, settings.window)
+        patience = max(_FADED * options.half_life, options.window)
         while regimes.total.n > 1 and regimes.idle.max() > patience:
             state = int(regimes.idle.argmax())
             notices.append(f"state {regimes.numbers[state]} has faded, and is now a spare")
             regimes.retire(state)
         return notices
-
-    def consider(self, transitions: np.ndarray, window: Window) -> None:
-        """Take these transitions for the working model, if they suit recent readings better."""
-        regimes, first = self.regimes, max(window.size - 1024, 0)
-        rival = regimes.recent.copy()
-        rival.pairs[:-1] = transitions * (rival.pairs[:-1].sum(axis=1, keepdims=True) + 1)
-        theirs = regimes.log_likelihood(rival, window, first)
-        if theirs > regimes.log_likelihood(regimes.recent, window, first) + _TAKEOVER:
-            regimes.recent = rival
 
 
 def no_room(n: int) -> str:
@@ -181,24 +149,24 @@ def no_room(n: int) -> str:
     )
 
 
-def _random(settings: Settings, position: int) -> np.random.Generator:
-    return np.random.default_rng([settings.seed, position])
+def _random(options: Options, position: int) -> np.random.Generator:
+    return np.random.default_rng([options.seed, position])
 
 
 def fit_emissions(
-    settings: Settings, family: Emissions, window: Window, before: Regimes | None, thorough: bool
+    options: Options, family: Emissions, window: Window, before: Regimes | None, thorough: bool
 ) -> Regimes:
-    random = _random(settings, window.size)
+    random = _random(options, window.size)
     return fit_window(
-        family, window, settings.n_states, mode_of(settings), before, random, thorough
+        family, window, options.n_states, mode_of(options, family), before, random, thorough
     )
 
 
 def fit_transitions(family: Emissions, window: Window, transitions: np.ndarray) -> Regimes:
     """Refine the moments' transitions on the window, under given emissions."""
     values, n = np.array(family._given), len(transitions)
-    fitter = Fitter(family, family._kind_for(values), window, values[0])
+    fitter = Fitter(family, family._calibration_for(values), window, values[0])
     pairs = np.vstack([transitions, np.ones(n)]) * fitter.observed / n
     start = Statistics(np.ones(n), values, pairs).loosened()
     model = fitter.polish(start, TRANSITIONS).model
-    return Regimes.of(fitter.kind, model, fitter.belief_after(model, TRANSITIONS), False)
+    return Regimes.of(fitter.calibration, model, fitter.belief_after(model, TRANSITIONS), False)

@@ -1,14 +1,14 @@
-"""Online learning, compiled from end to end: judge a block of readings, take it, and go on."""
+"""Online learning: how surprising a block of readings was, and the sums that take it in."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..compiled.arithmetic import dot, larger, total
-from ..compiled.jit import inner, kernel
-from ..emissions.operations import divergence, pool, prepare
-from .baum_welch import MIXTURE, OUTLIER, UNSCORED, iterate
+from ..compiled.jit import brief_kernel, inlined
+from ..emissions.shared.kernels import Compiled, divergence, pool, prepare
+from .baum_welch import MIXTURE
 from .statistics import Statistics
 
 #: The working model remembers this many of a state's exits. With more, a transition that should
@@ -32,21 +32,8 @@ class Surprise(NamedTuple):
     misfit: float
 
 
-@inner
-def _misfit(kind: Any, model: Statistics, block: Statistics, tables: np.ndarray) -> float:
-    prepare(kind, model.weights, model.values, tables[0])
-    prepare(kind, block.weights, block.values, tables[1])
-    misfit = 0.0
-    for j in range(len(model.weights)):
-        weight = block.weights[j] * model.weights[j] / (block.weights[j] + model.weights[j] + 1e-9)
-        # The fit to a few readings is too rough to judge by.
-        if block.weights[j] > 4 + 4 * len(kind.floor):
-            misfit = larger(weight * divergence(kind, tables[1, j], tables[0, j]), misfit)
-    return misfit
-
-
-@inner
-def _add(kind: Any, into: Statistics, block: Statistics, fade: float) -> None:
+@inlined
+def _add(family: Compiled, into: Statistics, block: Statistics, fade: float) -> None:
     n = len(into.weights)
     for i in range(n + 1):
         for j in range(n):
@@ -54,10 +41,10 @@ def _add(kind: Any, into: Statistics, block: Statistics, fade: float) -> None:
     for j in range(n):
         into.weights[j] = fade * into.weights[j] + block.weights[j]
         if block.weights[j] > 1e-9:
-            pool(kind, into.values[j], block.values[j], block.weights[j] / into.weights[j])
+            pool(family, into.values[j], block.values[j], block.weights[j] / into.weights[j])
 
 
-@inner
+@inlined
 def _forget(recent: Statistics, block: Statistics, readings: float) -> None:
     """Each state forgets on its own clock, since one clock for all would lose the absent ones.
 
@@ -76,47 +63,51 @@ def _forget(recent: Statistics, block: Statistics, readings: float) -> None:
             recent.weights[i] *= math.exp(-block.weights[i] / readings)
 
 
-@kernel
-def learn_blocks(
-    kind: Any,
-    recent: Statistics,
-    past: Statistics,
-    belief: np.ndarray,
-    idle: np.ndarray,
-    x: np.ndarray,
-    breaks: np.ndarray,
-    first: int,
-    length: int,
+def misfit_of(gains: list[float], block: np.ndarray, past: np.ndarray, d: int) -> float:
+    """From what a reading of each state would gain, and the states' weights."""
+    most = 0.0
+    for j in range(len(gains)):
+        # The fit to a few readings is too rough to judge by.
+        if block[j] > 4 + 4 * d:
+            most = max(most, gains[j] * block[j] * past[j] / (block[j] + past[j]))
+    return most
+
+
+@brief_kernel
+def take_block(
+    family: Compiled,
+    block: Statistics,
+    outlier: np.ndarray,
+    tables: np.ndarray,
     mode: int,
     fade: float,
     free: int,
-    work: np.ndarray,
-    surprises: np.ndarray,
-) -> None:
-    """Add a block of `length` readings to `recent` and `past` for each row of `surprises`.
+    recent: Statistics,
+    past: Statistics,
+    idle: np.ndarray,
+    gains: np.ndarray,
+) -> tuple[float, float]:
+    """Add a block to `recent` and `past`, and count its outliers and their pairs.
 
-    `past` fades before each, and a state has `free` numbers to learn.
+    `past` fades first, and a state has `free` numbers to learn. `tables` gets those of `past`
+    and of the block, and `gains` their divergences.
     """
-    n, width = recent.values.shape
-    block = Statistics(np.empty(n), np.empty((n, width)), np.empty((n + 1, n)))
-    tables, outlier = np.empty((2, n, 2 * width + 1)), work[OUTLIER]
-    readings = larger(_READINGS_PER_PARAMETER * free, _LEAST_READINGS)
-    once: Any = np.int64(1)  # For a literal, `iterate` would be compiled a second time.
-    for k in range(len(surprises)):
-        start = first + k * length
-        iterate(kind, recent, x, breaks, start, length, belief, mode, once, UNSCORED, work, block)
-        surprises[k, 0] = outliers = total(outlier, length)
-        surprises[k, 1] = dot(outlier, outlier[1:], length - 1)
-        surprises[k, 2] = _misfit(kind, past, block, tables) - free
-        explained, kept = total(block.weights, n), 1.0
-        for j in range(n):
-            idle[j] = idle[j] + (explained + outliers) if block.weights[j] < 0.5 else 0.0
-        if explained < 1e-9:
-            continue
+    n, count = len(idle), len(outlier)
+    for k in range(2):
+        model = block if k else past
+        prepare(family, model.weights, model.values, tables[k])
+    for j in range(n):
+        gains[j] = divergence(family, tables[1, j], tables[0, j], gains[j:])
+    outliers, explained, kept = total(outlier, count), total(block.weights, n), 1.0
+    for j in range(n):
+        idle[j] = idle[j] + (explained + outliers) if block.weights[j] < 0.5 else 0.0
+    if explained >= 1e-9:
+        readings = larger(_READINGS_PER_PARAMETER * free, _LEAST_READINGS)
         if mode == MIXTURE:
             memory = _MIXTURE_GROWTH * math.sqrt(total(past.weights, n))
             kept = math.exp(-explained / larger(memory, readings))
         else:
             _forget(recent, block, readings)
-        _add(kind, recent, block, kept)
-        _add(kind, past, block, fade)
+        for k in range(2):
+            _add(family, past if k else recent, block, fade if k else kept)
+    return outliers, dot(outlier, outlier[1:], count - 1)

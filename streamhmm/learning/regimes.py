@@ -1,32 +1,34 @@
 """The states that are known, with their numbers, and the online refinement of them."""
 
+import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..emissions import Emissions
+from ..emissions.shared.base import Emissions
+from ..emissions.shared.calibration import Calibration
 from ..input.window import Window
-from .baum_welch import TRANSITIONS, iterate, work_array
-from .online import Surprise, learn_blocks
+from .baum_welch import OUTLIER, SHARES, UNSCORED, Scratch, iterate
+from .online import Surprise, misfit_of, take_block
 from .statistics import Statistics
 
 
-class Lesson(NamedTuple):
-    """What the regimes would be after some blocks, and what was surprising in each."""
+class Update(NamedTuple):
+    """What the regimes would be after a block, and what was surprising in it."""
 
     recent: Statistics
     total: Statistics
     belief: np.ndarray
     idle: np.ndarray
-    surprises: list[Surprise]
+    surprise: Surprise
 
 
 @dataclass
 class Regimes:
     """Arrays here are indexed by the states in use; `numbers` says what the user calls each."""
 
-    kind: Any
+    calibration: Calibration
     #: The working model, which judges the next block. It is noisy, but converges quickly.
     recent: Statistics
     #: The sum of all blocks, in which that noise averages out. This is the model reported.
@@ -45,9 +47,13 @@ class Regimes:
     spare_values: list[np.ndarray] = field(default_factory=list)
 
     @classmethod
-    def of(cls, kind: Any, model: Statistics, belief: np.ndarray, coarse: bool) -> Self:
+    def of(
+        cls, calibration: Calibration, model: Statistics, belief: np.ndarray, coarse: bool
+    ) -> Self:
         n = model.n
-        return cls(kind, model.copy(), model.copy(), belief, list(range(n)), np.zeros(n), coarse)
+        return cls(
+            calibration, model.copy(), model.copy(), belief, list(range(n)), np.zeros(n), coarse
+        )
 
     def widen(self, family: Emissions, x: np.ndarray) -> None:
         """Make room for the new symbols among these readings."""
@@ -55,35 +61,39 @@ class Regimes:
         self.total = self.total._replace(values=family._widened(self.total.values, x))
 
     def study(
-        self, family: Emissions, window: Window, first: int, length: int, mode: int, fade: float
-    ) -> Lesson:
-        """Learn from the readings from `first` on, in blocks of `length`, and change nothing."""
-        sums = self.recent.copy(), self.total.copy(), self.belief.copy(), self.idle.copy()
-        blocks = window.x, window.breaks, first, length
-        free, work = family._free_parameters(self.total.values), work_array(self.total.n, length)
-        surprises = np.empty(((window.size - first) // length, len(Surprise._fields)))
-        learn_blocks(self.kind, *sums, *blocks, mode, fade, free, work, surprises)
-        return Lesson(*sums, list(map(Surprise._make, surprises.tolist())))
+        self, family: Emissions, window: Window, first: int, mode: int, fade: float
+    ) -> Update:
+        """Learn from the readings from `first` on, as one block, and change nothing."""
+        recent, total, block = self.recent.copy(), self.total.copy(), self.recent.copy()
+        belief, idle, compiled = self.belief.copy(), self.idle.copy(), self.calibration.compiled
+        stretch = window.x, window.breaks, first, window.size - first
+        room, free = Scratch.of(recent, stretch[3]), family._free_parameters(total.values)
+        iterate(compiled, recent, *stretch, belief, mode, 1, UNSCORED, room, block)
+        outlier, gains = room.work[OUTLIER, : stretch[3]], np.empty(total.n)
+        sums = recent, total, idle, gains
+        outliers = take_block(compiled, block, outlier, room.tables, mode, fade, free, *sums)
+        if math.isnan(gains[0]):
+            log_densities = self.calibration.log_densities
+            before, after = (
+                log_densities(table, window.readings, window.breaks, first) for table in room.tables
+            )
+            shares = room.work[SHARES : SHARES + total.n, : stretch[3]]
+            gains = np.vecdot(shares, (after - before).clip(-1e6, 1e6)) / (block.weights + 1e-9)
+        misfit = misfit_of(gains.tolist(), block.weights, self.total.weights, len(window.x)) - free
+        return Update(recent, total, belief, idle, Surprise(*outliers, misfit))
 
-    def take(self, lesson: Lesson) -> None:
-        self.recent, self.total, self.belief, self.idle, _ = lesson
-
-    def log_likelihood(self, model: Statistics, window: Window, first: int) -> float:
-        """Of the readings from `first` on, under another working model or this one."""
-        count = window.size - first
-        stretch = window.x, window.breaks, first, count, self.belief.copy()
-        work = work_array(model.n, count)
-        return iterate(self.kind, model, *stretch, TRANSITIONS, 1, 0.0, work, model.copy())
+    def take(self, update: Update) -> None:
+        self.recent, self.total, self.belief, self.idle, _ = update
 
     def retire(self, state: int, into: int | None = None) -> None:
         """Make a state a spare, and pool what it knew into another if there is one."""
         self.spare_numbers.append(self.numbers.pop(state))
-        self.spare_values.append(self.total.floored(self.kind)[state].copy())
+        self.spare_values.append(self.total.floored(self.calibration)[state].copy())
         if into is None:
             self.recent, self.total = self.recent.without(state), self.total.without(state)
         else:
-            self.recent = self.recent.merged(self.kind, into, state)
-            self.total = self.total.merged(self.kind, into, state)
+            self.recent = self.recent.merged(self.calibration, into, state)
+            self.total = self.total.merged(self.calibration, into, state)
             self.idle[into] = min(self.idle[into], self.idle[state])
         self.idle, self.belief = np.delete(self.idle, state), np.zeros(self.total.n)
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..emissions.operations import pool_into, tabulate
+from ..emissions.shared.calibration import Calibration
 
 #: Added to each row of transition counts. More would keep rare transitions alive for EM, but
 #: would bias short records.
@@ -30,9 +30,9 @@ class Statistics(NamedTuple):
         counts = self.pairs[:-1] + PSEUDO_COUNT / self.n
         return counts / counts.sum(axis=1, keepdims=True)
 
-    def floored(self, kind: Any) -> np.ndarray:
+    def floored(self, calibration: Calibration) -> np.ndarray:
         """The values, with the family's floors and priors."""
-        return tabulate(kind, self.weights, self.values)[:, : self.values.shape[1]]
+        return calibration.tabulate(self.weights, self.values)[:, : self.values.shape[1]]
 
     def select(self, states: Any) -> "Statistics":
         """These states, in this order. One may be listed twice."""
@@ -45,11 +45,11 @@ class Statistics(NamedTuple):
     def without(self, state: int) -> "Statistics":
         return self.select([j for j in range(self.n) if j != state])
 
-    def merged(self, kind: Any, into: int, state: int) -> "Statistics":
+    def merged(self, calibration: Calibration, into: int, state: int) -> "Statistics":
         """Pool `state` into another. The states after it move down by one."""
         weights, values, pairs = merged = self.copy()
         weights[into] += weights[state]
-        pool_into(kind, values[into], values[state], weights[state] / max(weights[into], 1e-300))
+        calibration.pool(values[into], values[state], weights[state] / max(weights[into], 1e-300))
         pairs[into] += pairs[state]
         pairs[:, into] += pairs[:, state]
         return merged.without(state)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..emissions import Emissions
+from ..emissions.shared.base import Emissions
 from ..input.encoder import encode_for
 from ..input.window import Window
 from .matrices import checked_priors, density_matrix, posterior_matrix
@@ -49,6 +49,13 @@ class Accumulator:
         self._emissions = emissions
         priors = np.empty(0) if densities else checked_priors(emissions, stationary)
         self._sums = Sums.empty(emissions, emissions._given, priors)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if vars(self._sums).pop("kind", None):  # Release 0.1 had no calibration.
+            self._sums.calibration, self._sums.table = self._emissions._exact(
+                self._emissions._given
+            )
 
     def update(self, X: Any) -> None:
         """Add readings, which follow those before."""

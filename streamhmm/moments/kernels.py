@@ -4,35 +4,33 @@ Each adds a stretch of readings to `singles` and `pairs`. `last` holds the featu
 before the stretch, or zeros. A reading that lacks any feature is left out, with both its pairs.
 """
 
-from typing import Any
-
 import numpy as np
 
-from ..compiled.arithmetic import add_products, aligned, exp, fill, larger, maxima, pad, total
-from ..compiled.jit import inner, inner_sum, kernel
+from ..compiled.arithmetic import add_products, exp, fill, larger, maxima, pad, total
+from ..compiled.jit import inlined, kernel
 from ..compiled.simd import WIDE, any_above, lane_sum, load, repeated, store
-from ..emissions.operations import log_densities
+from ..emissions.shared.kernels import Compiled, log_densities
 
-_TILE = 512
+TILE = 512
 #: In nats below the highest density; `exp` gives 0 at twice this.
 _REACH = 100.0
 #: Marks in `last` a reading whose features all round to zero, since it still begins a pair.
 _TRACE = 1e-300
 #: The rows of the work array: whether a reading is whole, the factor that its features lack, that
 #: of the pair that it ends, and then a row for each state.
-_WHOLE, _FACTOR, _LINKS, _FEATURES = range(4)
+_WHOLE, _FACTOR, _LINKS, FEATURES = range(4)
 
 
-@inner
+@inlined
 def _features(
     n: int, count: int, priors: np.ndarray, peak: float, work: np.ndarray, singles: np.ndarray
 ) -> None:
     """Turn the log-densities into features, up to their _FACTOR, and add them to `singles`."""
     # The columns after the tile gather each state's singles, lane by lane.
-    features, sums = work[_FEATURES:], _TILE + WIDE
+    features, sums = work[FEATURES:], np.intp(TILE + WIDE)
     pad(features, n, count, peak)
     pad(features, n, sums, 0.0)
-    pad(work, 1, count, 0.0)
+    pad(work, np.intp(1), count, 0.0)
     for t in range(0, count, WIDE):
         top, whole = maxima(features, n, t), load(work, _WHOLE, t)
         if any_above(peak - _REACH, top) or any_above(top, peak):
@@ -52,13 +50,13 @@ def _features(
         singles[j] += lane_sum(load(features, j, sums))
 
 
-@inner_sum
+@inlined
 def _pairs(
     breaks: np.ndarray, count: int, work: np.ndarray, last: np.ndarray, pairs: np.ndarray
 ) -> float:
     """Add the tile's pairs, move `last` to its end, and return how many there were."""
-    whole, factor, links, features = work[_WHOLE], work[_FACTOR], work[_LINKS], work[_FEATURES:]
-    n = len(last)
+    whole, factor, links, features = work[_WHOLE], work[_FACTOR], work[_LINKS], work[FEATURES:]
+    n, counted = len(last), features[len(last)]
     n_pairs = whole[0] if total(last, n) > 0 and not breaks[0] else 0.0
     for i in range(n):
         for j in range(n if n_pairs and last[i] > _TRACE else 0):
@@ -68,17 +66,19 @@ def _pairs(
     for t in range(count - 1):
         linked = 0.0 if next_breaks[t] else 1.0
         next_links[t] = linked * factor[t] * next_factor[t]
-        n_pairs += linked * whole[t] * next_whole[t]
-    add_products(features, work[_LINKS:], features, 1, count, pairs)
+        counted[t] = linked * whole[t] * next_whole[t]
+    n_pairs += total(counted, count - 1)
+    add_products(features, work[_LINKS:], features, np.intp(1), count, pairs)
     return n_pairs
 
 
 @kernel
 def add_numbers(
-    kind: Any,
+    family: Compiled,
     table: np.ndarray,
     priors: np.ndarray,
     peak: float,
+    work: np.ndarray,
     x: np.ndarray,
     breaks: np.ndarray,
     first: int,
@@ -92,18 +92,16 @@ def add_numbers(
     Singles are of the densities over e^`peak`. Pairs are of the posteriors under `priors`, or of
     those same densities if `priors` is empty.
     """
-    n = len(table)
-    work = aligned(_FEATURES + n + 1, _TILE + 3 * WIDE)
-    whole = work[_WHOLE]
+    n, whole = len(table), work[_WHOLE]
     n_singles = n_pairs = 0.0
-    for start in range(first, end, _TILE):
-        count = min(_TILE, end - start)
+    for start in range(first, end, TILE):
+        count = TILE if start + TILE < end else end - start
         fill(whole, count, 1.0)
         for f in range(len(x)):
             readings = x[f, start:]
             for t in range(count):
                 whole[t] = whole[t] if readings[t] == readings[t] else 0.0
-        log_densities(kind, table, x, start, count, work[_FEATURES:])
+        log_densities(family, table, x, breaks, start, count, work[FEATURES:])
         _features(n, count, priors, peak, work, singles)
         n_singles += total(whole, count)
         n_pairs += _pairs(breaks[start:], count, work, last, pairs)

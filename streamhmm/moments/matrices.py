@@ -1,29 +1,30 @@
 """The paper's K and F, transposed: what each state expects of a reading's features."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..emissions import Emissions
-from ..emissions.base import stochastic_rows
-from ..emissions.operations import evaluate
+from ..emissions.shared.base import Emissions
+from ..emissions.shared.checks import stochastic_rows
 
 #: The points of an integral over several features. F is then right to about 1e-3.
 POINTS = 32_768
 
 
 def expected_densities(
-    family: Emissions, values: np.ndarray, features: np.ndarray, peak: float, points: int = POINTS
+    family: Any, values: np.ndarray, features: np.ndarray, peak: float, points: int = POINTS
 ) -> np.ndarray:
     """E[density k of `features`, over e^peak | state j of `values`], states × features."""
     logs = family._log_overlaps(values, features)
     if logs is not None:
         return np.exp(logs - peak)
     x, weights = family._nodes(values, features, points)
-    return weights @ np.exp(evaluate(*family._exact(features), x) - peak).T
+    return weights @ np.exp(family._evaluate(features, x) - peak).T
 
 
 def expected_posteriors(
-    family: Emissions,
+    family: Any,
     values: np.ndarray,
     features: np.ndarray,
     priors: np.ndarray,
@@ -31,7 +32,7 @@ def expected_posteriors(
 ) -> np.ndarray:
     """E[posterior k under `features` and `priors` | state j of `values`], states × features."""
     x, weights = family._nodes(values, features, points)
-    logs = evaluate(*family._exact(features), x)
+    logs = family._evaluate(features, x)
     joint = np.exp((logs - logs.max(axis=0)).clip(-200)) * priors[:, None]
     return weights @ (joint / joint.sum(axis=0)).T
 

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from ..emissions import Emissions
+from ..emissions.shared.base import Emissions
 from ..input.window import Window
-from ..settings import Settings
+from ..settings import Options
 from .estimators import estimate_stationary
 from .matrices import POINTS, expected_densities, expected_posteriors
 from .solver import TransitionSolver
@@ -34,7 +34,7 @@ class Resolver:
     @classmethod
     def replay(
         cls,
-        settings: Settings,
+        options: Options,
         family: Emissions,
         window: Window,
         values: np.ndarray,
@@ -46,12 +46,10 @@ class Resolver:
         shares = (weights + 1e-9) / (weights + 1e-9).sum()
         # A state with no prior would have no feature of its own.
         sums = Sums.empty(family, values, 0.99 * shares + 0.01 / n)
-        step = (
-            max(window.size, 1) if settings.half_life is None else settings.block(settings.window)
-        )
+        step = max(window.size, 1) if options.half_life is None else options.block(options.window)
         for first in range(0, window.size, step):
             end = min(first + step, window.size)
-            sums.add(family, window, first, end, settings.fade(end - first))
+            sums.add(family, window, first, end, options.fade(end - first))
         unknown = np.empty((0, 0))
         if before is not None and before.solver.n_states == n:
             return cls(sums, before.solver, before.stationary, before.transitions, unknown, unknown)

@@ -2,14 +2,15 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from ..emissions import Emissions
-from ..emissions.operations import evaluate
+from ..compiled.arithmetic import scratch
+from ..emissions.shared.base import Emissions
+from ..emissions.shared.calibration import Calibration
 from ..input.window import Window
-from .kernels import add_numbers, add_symbols
+from .kernels import FEATURES, TILE, add_numbers, add_symbols
 
 
 @dataclass
@@ -17,7 +18,7 @@ class Sums:
     """The map is frozen: sums taken under two different maps would estimate nothing."""
 
     #: The map: the states whose densities are the features. Symbols need none.
-    kind: Any
+    calibration: Calibration
     table: np.ndarray
     #: The prior of the posteriors; empty where pairs are of densities.
     priors: np.ndarray
@@ -31,12 +32,11 @@ class Sums:
 
     @classmethod
     def empty(cls, family: Emissions, values: np.ndarray, priors: np.ndarray) -> Self:
-        kind, table = family._exact(values)
+        calibration, table = family._exact(values)
         m, peak = values.shape[1] if family._symbolic else len(values), 0.0
         if not family._symbolic:
-            modes = np.ascontiguousarray(family._levels(values).means.T)
-            peak = float(evaluate(kind, table, modes).max()) + 1.0
-        return cls(kind, table, priors, peak, np.zeros(m), np.zeros((m, m)), np.zeros(m))
+            peak = float(calibration.log_densities(table, family._typical(values)).max()) + 1.0
+        return cls(calibration, table, priors, peak, np.zeros(m), np.zeros((m, m)), np.zeros(m))
 
     @property
     def features(self) -> np.ndarray:
@@ -63,5 +63,7 @@ class Sums:
         if family._symbolic:
             singles, pairs = add_symbols(*stretch)
         else:
-            singles, pairs = add_numbers(self.kind, self.table, self.priors, self.peak, *stretch)
+            work = scratch(FEATURES + len(self.table) + 1, TILE)
+            feature_map = self.calibration.compiled, self.table, self.priors, self.peak
+            singles, pairs = add_numbers(*feature_map, work, *stretch)
         self.n_singles, self.n_pairs = fade * self.n_singles + singles, fade * self.n_pairs + pairs

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from river import base
 
-from ..emissions.operations import OUTLIER_NATS
+from ..emissions.shared.kernels import OUTLIER_NATS
 from ..parameters import Parameters
 from ..verdicts import Verdict
 from .wrapper import Wrapper
@@ -51,7 +51,7 @@ class HMMDriftDetector(Wrapper, base.DriftDetector):
             return
         if not np.isnan(verdict.log_likelihood):
             # The outlier density is a floor under the likelihood.
-            floor = sum(tracker.kind.background.tolist()) - OUTLIER_NATS
+            floor = sum(tracker.calibration.background.tolist()) - OUTLIER_NATS
             regime = self._regime_after(verdict, explained=verdict.log_likelihood > floor + 1)
             self._drift_detected = self._regime not in (regime, _UNNAMED)
             self._regime = regime

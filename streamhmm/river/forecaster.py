@@ -4,7 +4,7 @@ from typing import Any
 
 from river.time_series.base import Forecaster
 
-from ..forecast import check_horizon, next_state_of, states_ahead
+from ..forecast import check_horizon, states_ahead
 from ..input.columns import is_missing
 from .wrapper import Wrapper
 
@@ -40,7 +40,7 @@ class HMMForecaster(Wrapper, Forecaster):
         if parameters is None:
             return [self._latest] * horizon
         family = parameters.emissions
-        states = states_ahead(parameters, next_state_of(self.hmm._stream), horizon)
+        states = states_ahead(parameters, self.hmm._stream.next_state(), horizon)
         if family._symbols is not None:
             return [family._symbols[k] for k in (states @ family._given).argmax(axis=1)]
         return (states @ family._levels(family._given).means[:, 0]).tolist()

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..emissions import Emissions
+from ..emissions.shared.base import Emissions
 from ..model import HMM, Hook
 from ..verdicts import Verdict
 

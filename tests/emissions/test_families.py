@@ -94,7 +94,7 @@ def test_pooling_two_fits_gives_the_fit_of_both(truth):
         return np.concatenate([part.mean(axis=0), spread])
 
     row = fitted(readings[:1000])
-    pool_into(family._kind_for(family._given), row, fitted(readings[1000:]), 2 / 3)
+    pool_into(family._calibration_for(family._given), row, fitted(readings[1000:]), 2 / 3)
     np.testing.assert_allclose(row, fitted(readings))
 
 

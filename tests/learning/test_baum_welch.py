@@ -19,7 +19,7 @@ MANY = 1e12
 
 def prepared(model, readings, starts=()):
     family, x = model.emissions, readings.reshape(len(readings), -1).T.copy()
-    kind = family._kind_for(family._given)
+    kind = family._calibration_for(family._given)
     breaks = np.isin(np.arange(len(readings) + 1), starts)
     # With the outlier density out of reach, the step is the textbook's.
     fitter = Fitter(

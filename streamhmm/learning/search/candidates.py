@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...emissions.operations import pool_into
 from ...input.window import Window
 from ..statistics import Statistics
 from .fitter import Details, Fitter
@@ -23,10 +22,12 @@ def grown(fitter: Fitter, model: Statistics, random: np.random.Generator) -> lis
     """Each state split in the family's ways, and new states for what is explained worst."""
     details, loose = fitter.details(model), model.loosened()
     stays = (_STAY, 1 - _STAY) if fitter.family._symbolic else (_STAY,)
+    owners = _owners(fitter, model, details)
     splits = [
         (j, a, b, stay)
-        for j, row in enumerate(model.floored(fitter.kind))
-        for a, b in fitter.family._splits(row, fitter.kind, random)
+        for j, row in enumerate(model.floored(fitter.calibration))
+        for a, b in fitter.family._splits(row, fitter.calibration, random)
+        or _halves(fitter, owners == j)
         for stay in stays
     ]
     seeded = [
@@ -35,22 +36,48 @@ def grown(fitter: Fitter, model: Statistics, random: np.random.Generator) -> lis
     ]
     most = _MOST_SPLITS * len(stays)
     if len(splits) > most:
-        owners = np.where(details.shares.max(axis=0) > 0.3, details.shares.argmax(axis=0), -1)
         gains = _local_gains(fitter, model, owners, splits)
         splits = [splits[k] for k in np.argsort(-gains, kind="stable")[:most]]
     return [loose.split(*split) for split in splits] + seeded
 
 
+def _owners(fitter: Fitter, model: Statistics, details: Details) -> np.ndarray:
+    """Each reading's state, or -1. An outlier goes to the state that finds it least unlikely."""
+    owners = np.where(details.shares.max(axis=0) > 0.3, details.shares.argmax(axis=0), -1)
+    if 2 * np.count_nonzero(details.outliers) > len(owners):
+        table = fitter.calibration.tabulate(model.weights, model.values)
+        nearest = fitter.calibration.log_densities(table, fitter.x).argmax(axis=0)
+        owners[details.outliers] = nearest[details.outliers]
+    return owners
+
+
+def _halves(fitter: Fitter, owned: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Fits to two parts of a state's readings: low and high along each main axis, near and far."""
+    x = fitter.x[:, owned]
+    if x.shape[1] < 2:
+        return [(fitter.whole, fitter.whole)]
+    means = fitter.family._levels(fitter.family._seed(x, fitter.whole)[None]).means
+    z = np.nan_to_num((x - means.T) / fitter.calibration.spreads[:, None]).clip(-5, 5)
+    scores = np.linalg.eigh(z @ z.T)[1].T[:-4:-1] @ z
+    parts = [*(scores > 0), np.abs(scores[0]) > np.abs(scores[0]).mean()]
+    seed = fitter.family._seed
+    return [(seed(x[:, ~part], fitter.whole), seed(x[:, part], fitter.whole)) for part in parts]
+
+
 def rare(fitter: Fitter, model: Statistics) -> list[Statistics]:
     """A new state at each of the worst-explained readings, glitches apart."""
-    details, loose, values = fitter.details(model), model.loosened(), model.floored(fitter.kind)
+    details, loose, values = (
+        fitter.details(model),
+        model.loosened(),
+        model.floored(fitter.calibration),
+    )
     explained = details.shares.sum(axis=0) > 0.5
     worst = np.argsort(np.where(explained, details.log_likelihoods, np.inf), kind="stable")
     starts = []
     for t in worst[:_RARE_SEEDS]:
         row = fitter.family._seed(fitter.x[:, t : t + 1], fitter.whole)
         # One reading has no spread, so it borrows some from the state that it fell to.
-        pool_into(fitter.kind, row, values[details.shares[:, t].argmax()].copy(), 0.1)
+        fitter.calibration.pool(row, values[details.shares[:, t].argmax()].copy(), 0.1)
         starts.append(loose.extended(row, _BURST))
     return starts
 
@@ -103,7 +130,7 @@ def shrunk(fitter: Fitter, model: Statistics) -> list[Statistics]:
     pairs = {(min(i, j), max(i, j)) for i, j in enumerate(distances.argmin(axis=1).tolist())}
     nearest = sorted(pairs, key=lambda pair: distances[pair])[:_MOST_SPLITS]
     rarest = model.without(int(model.weights.argmin()))
-    return [model.merged(fitter.kind, i, j) for i, j in nearest] + [rarest.loosened()]
+    return [model.merged(fitter.calibration, i, j) for i, j in nearest] + [rarest.loosened()]
 
 
 def drawn(fitter: Fitter, n: int, random: np.random.Generator) -> Statistics:

@@ -1,14 +1,15 @@
 """After warm-up: a fresh fit to the window, whose new states are grafted onto the known ones."""
 
 import copy
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...emissions import Emissions
+from ...emissions.shared.base import Emissions
+from ...emissions.shared.calibration import Calibration
 from ...input.window import Window
 from ...limits import MAX_STATES
-from ...settings import Settings
+from ...settings import Options
 from ..baum_welch import MIXTURE
 from ..regimes import Regimes
 from ..statistics import Statistics
@@ -36,8 +37,8 @@ class Outcome(NamedTuple):
     crowded: bool
 
 
-def rescaled(family: Emissions, window: Window, regimes: Regimes) -> Any:
-    """The kind that suits the window, and the known states too."""
+def rescaled(family: Emissions, window: Window, regimes: Regimes) -> Calibration:
+    """The calibration that suits the window, and the known states too."""
     spreads = np.zeros(len(window.x))
     if not family._symbolic:
         means, covariances = family._levels(regimes.total.values)
@@ -45,8 +46,8 @@ def rescaled(family: Emissions, window: Window, regimes: Regimes) -> Any:
         means = means - means[0]
         within = np.einsum("jff->jf", covariances)
         spreads = np.sqrt(shares @ (within + (means - shares @ means) ** 2))
-    kind = family._kind_from(window.readings, spreads)
-    return family._coarsen(kind) if regimes.coarse else kind
+    calibration = family._calibration_from(window.readings, spreads)
+    return tiling.coarsened(calibration) if regimes.coarse else calibration
 
 
 class Challenge:
@@ -57,15 +58,15 @@ class Challenge:
 
     def __init__(
         self,
-        settings: Settings,
+        options: Options,
         family: Emissions,
         window: Window,
         first: int,
         regimes: Regimes,
         steady: bool,
     ) -> None:
-        self.settings, self.family, self.first, self.steady = settings, family, first, steady
-        self.mode, self.regimes = mode_of(settings), copy.deepcopy(regimes)
+        self.options, self.family, self.first, self.steady = options, family, first, steady
+        self.mode, self.regimes = mode_of(options, family), copy.deepcopy(regimes)
         self.fitter = Fitter(family, rescaled(family, window, regimes), window)
         self.notices: list[str] = []
         #: The challenger's state that is let in though it is too rare to count as a regime.
@@ -73,12 +74,12 @@ class Challenge:
         self.tiled = False
 
     def run(self, most: int, random: np.random.Generator) -> Outcome:
-        fitter, regimes, half_life = self.fitter, self.regimes, self.settings.half_life
-        kind_before = regimes.kind
+        fitter, regimes, half_life = self.fitter, self.regimes, self.options.half_life
+        calibration_before = regimes.calibration
         known = fitter.run(regimes.recent.loosened(), 1)
         present = [n for n, w in zip(regimes.numbers, known.model.weights, strict=True) if w >= 1]
         fit = self._fit(known, random)
-        matches, regimes.kind = self._match(fit.model), fitter.kind
+        matches, regimes.calibration = self._match(fit.model), fitter.calibration
         to_beat = max(
             fitter.run(model, 1).log_likelihood for model in (regimes.recent, regimes.total)
         )
@@ -90,7 +91,7 @@ class Challenge:
         needless = [number for number in present if number not in matches.values()]
         # One window that looks tiled is not reason enough to undo the known states.
         outdated = half_life is not None and self.steady and not self.tiled
-        if self.settings.n_states is None and (regimes.coarse or outdated):
+        if self.options.n_states is None and (regimes.coarse or outdated):
             while self._merge_one(needless, matches):
                 pass
         placed, crowded = [], False
@@ -109,7 +110,7 @@ class Challenge:
             regimes.needless, regimes.coarse = [], regimes.coarse or (self.tiled and self.steady)
             self._graft(fit.model, matches, placed)
         else:
-            regimes.kind = kind_before
+            regimes.calibration = calibration_before
             same_states = len(matches) == fit.model.n == len(present)
             if better and same_states and self.steady and self.mode != MIXTURE:
                 self._graft(fit.model, matches, [])
@@ -132,7 +133,7 @@ class Challenge:
         fit = fitter.run(fit.model)
         self.tiled = coarse = regimes.coarse or tiling.is_tiled(fitter, fit)
         if coarse:
-            fitter.kind = self.family._coarsen(fitter.kind)
+            fitter.calibration = tiling.coarsened(fitter.calibration)
         fit = tiling.untiled(fitter, fit, coarse)
         if regimes.needless and fit.model.n < start.model.n and not coarse:
             # A state that was asked for needs only to be of use, and may be too rare for BIC.
@@ -142,8 +143,10 @@ class Challenge:
         return fit
 
     def _apart(self, model: Statistics, known: Statistics | None = None) -> np.ndarray:
-        known, kind = self.regimes.total if known is None else known, self.fitter.kind
-        return tiling.separations(self.family, model.floored(kind), known.floored(kind))
+        known, calibration = self.regimes.total if known is None else known, self.fitter.calibration
+        return tiling.separations(
+            self.family, model.floored(calibration), known.floored(calibration)
+        )
 
     def _match(self, model: Statistics) -> dict[int, int]:
         """The number of the known state that each of the challenger's is, if any."""
@@ -198,7 +201,9 @@ class Challenge:
         return True
 
     def _enlist(self, model: Statistics, k: int, matches: dict[int, int]) -> None:
-        matches[k], reused = self.regimes.enlist(self.family, model.floored(self.fitter.kind)[k])
+        matches[k], reused = self.regimes.enlist(
+            self.family, model.floored(self.fitter.calibration)[k]
+        )
         if reused:
             self.notices.append(f"a new regime has taken the number of spare state {matches[k]}")
 

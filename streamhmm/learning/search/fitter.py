@@ -1,13 +1,14 @@
 """Fits of candidate models to the window."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...emissions import Emissions
+from ...emissions.shared.base import Emissions
+from ...emissions.shared.calibration import Calibration
 from ...input.window import Window
-from ..baum_welch import AFRESH, EVERYTHING, LOG_LIKELIHOOD, OUTLIER, SHARES, iterate, work_array
+from ..baum_welch import AFRESH, EVERYTHING, LOG_LIKELIHOOD, OUTLIER, SHARES, Scratch, iterate
 from ..statistics import Statistics, one_state
 
 #: An iteration that gains less than this many nats ends a fit. Models are compared by margins of
@@ -38,18 +39,21 @@ class Fitter:
     """The window, the family and the floors under which candidates are compared."""
 
     def __init__(
-        self, family: Emissions, kind: Any, window: Window, whole: np.ndarray | None = None
+        self,
+        family: Emissions,
+        calibration: Calibration,
+        window: Window,
+        whole: np.ndarray | None = None,
     ) -> None:
-        self.family, self.kind, self.window = family, kind, window
+        self.family, self.calibration, self.window = family, calibration, window
         self.x = window.readings
         self.observed = max(window.observed(0), 1)
         #: The values of one state for all the readings.
         self.whole = family._seed(self.x, None) if whole is None else whole
         self._work = np.empty((0, 0))
-        self._room = 0
 
     def on(self, window: Window) -> "Fitter":
-        return Fitter(self.family, self.kind, window, self.whole)
+        return Fitter(self.family, self.calibration, window, self.whole)
 
     def run(
         self,
@@ -62,11 +66,10 @@ class Fitter:
     ) -> Fit:
         """Baum–Welch from `model`, on the first `count` readings or on all."""
         window, result = self.window, model.copy()
-        if model.n > self._room:
-            self._room = model.n + 3
-            self._work = work_array(self._room, window.size)
+        room = Scratch.of(model, window.size, self._work)
+        self._work, compiled = room.work, self.calibration.compiled
         stretch = window.x, window.breaks, 0, window.size if count is None else count, belief
-        value = iterate(self.kind, model, *stretch, mode, iterations, tolerance, self._work, result)
+        value = iterate(compiled, model, *stretch, mode, iterations, tolerance, room, result)
         outliers = self._work[OUTLIER, : stretch[3]]
         return Fit(result, value, float(outliers[1:] @ outliers[:-1]))
 
@@ -100,4 +103,6 @@ class Fitter:
         return fit.log_likelihood - self.penalty(fit.model.n)
 
     def distances(self, model: Statistics, other: Statistics) -> np.ndarray:
-        return self.family._distances(model.floored(self.kind), other.floored(self.kind))
+        return self.family._distances(
+            model.floored(self.calibration), other.floored(self.calibration)
+        )

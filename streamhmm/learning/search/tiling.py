@@ -1,10 +1,12 @@
 """Telling regimes from tiles: states that only share out one hump that is not Gaussian."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from ...emissions import Emissions
+from ...emissions.shared.base import Emissions
+from ...emissions.shared.calibration import Calibration
 from ..statistics import Statistics
 from .fitter import Fit, Fitter
 
@@ -19,6 +21,15 @@ _SKEW = 0.5
 #: States in a row overlap only their neighbours. Five or more are a heap if they have as many
 #: pairs nearer than this as there are states.
 _HEAPED = 1.25
+#: Where readings are not Gaussian, no state is narrower than this share of the stream's spread.
+#: Lower, and states tile a regime; higher, and small regimes melt into their neighbours.
+_COARSE_FLOOR = 0.05
+
+
+def coarsened(calibration: Calibration) -> Calibration:
+    """With a floor high enough to ignore the fine structure of a regime."""
+    raised = np.maximum(calibration.floor, _COARSE_FLOOR * calibration.spreads)
+    return replace(calibration, floor=raised * (calibration.floor > 0))
 
 
 def separations(family: Emissions, values: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -40,7 +51,7 @@ def separations(family: Emissions, values: np.ndarray, others: np.ndarray) -> np
 
 def close_pairs(fitter: Fitter, model: Statistics, limit: float = CLOSE) -> list[tuple[int, int]]:
     """The pairs of close states, the closest first."""
-    values = model.floored(fitter.kind)
+    values = model.floored(fitter.calibration)
     apart = separations(fitter.family, values, values)
     pairs = [(i, j) for j in range(model.n) for i in range(j) if apart[i, j] < limit]
     return sorted(pairs, key=lambda pair: apart[pair])
@@ -52,7 +63,7 @@ def wandering(fitter: Fitter, model: Statistics) -> np.ndarray:
     found = np.zeros(model.n, dtype=bool)
     for j, share in enumerate(shares):
         stayed = np.flatnonzero((share[1:] > 0.5) & (share[:-1] > 0.5))
-        for series, mean, floor in zip(fitter.x, means[j], fitter.kind.floor, strict=True):
+        for series, mean, floor in zip(fitter.x, means[j], fitter.calibration.floor, strict=True):
             before, after = series[stayed] - mean, series[stayed + 1] - mean
             both = ~np.isnan(before + after)
             before, after, count = before[both], after[both], np.count_nonzero(both)
@@ -64,14 +75,14 @@ def wandering(fitter: Fitter, model: Statistics) -> np.ndarray:
 def _skewed(fitter: Fitter, model: Statistics) -> np.ndarray:
     """Which states have residuals too lopsided for a Gaussian."""
     shares = fitter.details(model).shares
-    means, covariances = fitter.family._levels(model.floored(fitter.kind))
+    means, covariances = fitter.family._levels(model.floored(fitter.calibration))
     found = np.zeros(model.n, dtype=bool)
     for j, share in enumerate(shares):
         own = np.flatnonzero(share > 1e-3)
         weight, spreads = share[own].sum() + 1e-9, np.sqrt(np.diag(covariances[j]))
         z = np.nan_to_num((fitter.x[:, own].T - means[j]) / spreads).clip(-20, 20)
         # A state that sits on a floor, as a count of zero does, is lopsided by nature.
-        free = (fitter.kind.floor > 0) & (spreads > 1.01 * fitter.kind.floor)
+        free = (fitter.calibration.floor > 0) & (spreads > 1.01 * fitter.calibration.floor)
         skew = np.abs(share[own] @ (z * z * z)) / weight
         found[j] = (skew[free] > _SKEW + 4 * math.sqrt(6 / weight)).any()
     return found
@@ -87,7 +98,7 @@ def is_tiled(fitter: Fitter, fit: Fit) -> bool:
     variances = np.einsum("jff->jf", fitter.family._levels(model.values).covariances)
     # A feature that is constant puts every state on its floor, and says nothing.
     varying = np.diag(fitter.family._levels(fitter.whole[None]).covariances[0]) > 0
-    on_floor = (variances < fitter.kind.floor**2)[:, varying].any(axis=1)
+    on_floor = (variances < fitter.calibration.floor**2)[:, varying].any(axis=1)
     common = model.weights > _COMMON * model.weights.sum()
     unfit = (wandering(fitter, model) & common) | _skewed(fitter, model)
     return any(unfit[i] or unfit[j] or (on_floor[i] and on_floor[j]) for i, j in pairs)
@@ -115,7 +126,7 @@ def untiled(fitter: Fitter, fit: Fit, coarse: bool) -> Fit:
     fit = fitter.run(fit.model, 3) if coarse else fit
     while pair := find(fit):
         while pair:
-            fit = fitter.run(fit.model.merged(fitter.kind, *pair), 3)
+            fit = fitter.run(fit.model.merged(fitter.calibration, *pair), 3)
             pair = find(fit)
         fit = fitter.run(fit.model)
     return fit

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...emissions import Emissions
+from ...emissions.shared.base import Emissions
 from ...input.window import Window
-from ...settings import Settings
+from ...settings import Options
 from ..baum_welch import EVERYTHING, MIXTURE, TRANSITIONS
 from ..regimes import Regimes
 from ..statistics import Statistics
@@ -22,11 +22,11 @@ TRUSTED = 4096
 _SEARCHED_NATS = 25.0
 
 
-def mode_of(settings: Settings) -> int:
-    if settings.given:
+def mode_of(options: Options, family: Emissions) -> int:
+    if options.given:
         return TRANSITIONS
     # Symbols alone do not identify a mixture.
-    return EVERYTHING if settings.refine or settings.family._symbolic else MIXTURE
+    return EVERYTHING if options.refine or family._symbolic else MIXTURE
 
 
 def fit_window(
@@ -39,19 +39,21 @@ def fit_window(
     thorough: bool,
 ) -> Regimes:
     """Find the regimes of the whole window. `before` has a say in their order and coarseness."""
-    fitter = Fitter(family, family._kind_from(window.readings, np.zeros(len(window.x))), window)
+    fitter = Fitter(
+        family, family._calibration_from(window.readings, np.zeros(len(window.x))), window
+    )
     search = Search(fitter, random, choosing=n_states is None)
     if n_states is None:
         chosen = fitter.run(search.choose(fitter.one_state(), MOST_CHOSEN).model)
         known = before is not None and before.coarse and window.size > TRUSTED
         if coarse := known or tiling.is_tiled(fitter, chosen):
-            fitter.kind = family._coarsen(fitter.kind)
+            fitter.calibration = tiling.coarsened(fitter.calibration)
         fit = tiling.untiled(fitter, chosen, coarse)
         improvable = fit is chosen
     else:
         fit, improvable = search.exactly(n_states), True
         if coarse := not family._symbolic and bool(tiling.wandering(fitter, fit.model).any()):
-            fitter.kind = family._coarsen(fitter.kind)
+            fitter.calibration = tiling.coarsened(fitter.calibration)
             fit = search.exactly(n_states)
     if improvable and (thorough or family._symbolic):
         fit = search.improve(fit)
@@ -60,7 +62,7 @@ def fit_window(
         fit = fitter.polish(as_mixture(fit.model), MIXTURE)
     model = fit.model.select(_order(fitter, fit, before))
     belief = fitter.belief_after(model, EVERYTHING)
-    regimes = Regimes.of(fitter.kind, model, belief, coarse)
+    regimes = Regimes.of(fitter.calibration, model, belief, coarse)
     if thorough and n_states is not None:
         regimes.needless = _needless(fitter, model)
     return regimes
@@ -72,7 +74,10 @@ def _needless(fitter: Fitter, model: Statistics) -> list[int]:
         return []
     distances = fitter.distances(model, model) + np.tril(np.full((model.n, model.n), np.inf))
     i, j = divmod(int(distances.argmin()), model.n)
-    apart, merged = fitter.run(model.loosened(), 4), fitter.run(model.merged(fitter.kind, i, j), 6)
+    apart, merged = (
+        fitter.run(model.loosened(), 4),
+        fitter.run(model.merged(fitter.calibration, i, j), 6),
+    )
     # BIC alone would condemn true states, where there are many states or features.
     by_chance = _SEARCHED_NATS + 2 * model.n + fitter.family._free_parameters(model.values)
     price = min(by_chance, fitter.penalty(model.n) - fitter.penalty(model.n - 1))

@@ -3,18 +3,29 @@
 import functools
 
 import numpy as np
+from scipy.special import ndtr
 
 # Gauss–Legendre's six-point rule on [0, 1].
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _POINTS, _WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS / 2
-_EDGES = np.array([-8, -6, *np.arange(-5, 5.1, 0.5), 6, 8])
+#: Panels end at these quantiles of each state.
+EDGES = ndtr(np.array([-8, -6, *np.arange(-5, 5.1, 0.5), 6, 8]))
+#: A panel with up to this many whole numbers has them all as its points.
+_MOST_COUNTS = 16
 
 
-def panels(means: np.ndarray, spreads: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Points and widths on the line, fine wherever one of these Gaussians changes."""
-    edges = np.sort((means[:, None] + spreads[:, None] * _EDGES).ravel())
+def panels(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points and widths on the line, between these edges."""
+    edges = np.sort(edges.ravel())
     widths = (edges[1:] - edges[:-1])[:, None]
     return (edges[:-1, None] + widths * _POINTS).ravel(), (widths * _WEIGHTS).ravel()
+
+
+def counts(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whole numbers between these edges, and how many each stands for."""
+    edges = np.unique(edges)
+    points = np.unique(np.linspace(edges, [*edges[1:], edges[-1] + 1], _MOST_COUNTS + 1).round())
+    return points, np.gradient(points)
 
 
 @functools.lru_cache(maxsize=16)
@@ -28,9 +39,3 @@ def normal_points(d: int, size: int) -> np.ndarray:
     half = np.vstack([radius * np.cos(angle), radius * np.sin(angle)])[:d]
     half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
     return np.hstack([half, -half])
-
-
-def own_points(clouds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights where each state has its own equally weighted points, n × d × size."""
-    n, _, size = clouds.shape
-    return np.ascontiguousarray(np.hstack(list(clouds))), np.repeat(np.eye(n) / size, size, axis=1)

@@ -1,0 +1,73 @@
+"""Where compiled kernels are kept between runs."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numba
+import platformdirs
+
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import (.*)", re.MULTILINE)
+#: Numba raises if a kernel cannot be saved, so a disk with less room than this is not used.
+_LEAST_FREE_BYTES = 20_000_000
+
+
+@contextlib.contextmanager
+def folder_for(source: str) -> Iterator[bool]:
+    """Have the kernels of this file cached in its own folder. Gives False if none is writable."""
+    folder, before = _folder(Path(source)), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or before)
+    try:
+        yield folder is not None
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+@functools.cache
+def _folder(source: Path) -> Path | None:
+    """Numba notices a change to a kernel's own file alone, so the name covers what it imports."""
+    digest = hashlib.sha256(b"".join(map(_read, sorted(_imported(source, set())))))
+    chosen = numba.config.CACHE_DIR
+    homes = [chosen] if chosen else [_PACKAGE / "__pycache__", platformdirs.user_cache_dir()]
+    for home in homes:
+        folder = Path(home, "streamhmm", f"{source.stem}-{digest.hexdigest()[:16]}")
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            if shutil.disk_usage(folder).free > _LEAST_FREE_BYTES:
+                _remove_damaged(folder)
+                return folder
+    return None
+
+
+@functools.cache
+def _read(source: Path) -> bytes:
+    return source.read_bytes()
+
+
+def _imported(source: Path, found: set[Path]) -> set[Path]:
+    """Add this file, and those of the package that it imports, directly or not."""
+    if source not in found and source.is_file():
+        found.add(source)
+        for dots, module, names in _IMPORT.findall(_read(source)):
+            place = source.parents[len(dots) - 1].joinpath(*module.decode().split("."))
+            for path in (place, *(place / name for name in re.findall(r"\w+", names.decode()))):
+                _imported(path.with_suffix(".py"), found)
+    return found
+
+
+def _remove_damaged(folder: Path) -> None:
+    """A power cut can leave a file cut short, which Numba would fail on. A pickle ends in "."."""
+    for path in folder.glob("*/*.nb[ic]"):
+        with path.open("rb") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - 1, 0))
+            whole = file.read() == b"."
+        if not whole:
+            path.unlink()

@@ -1,0 +1,77 @@
+"""A family's kernels, set to the scale of one stream, as Python calls them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...compiled.jit import brief_kernel, kernel
+from . import kernels
+
+#: The entropy of a standard normal reading.
+ENTROPY = 0.5 * np.log(2 * np.pi * np.e)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    #: The class of the emissions.
+    family: Any
+    #: For each feature: the least spread of a state, and the log-density of a typical reading.
+    floor: np.ndarray
+    background: np.ndarray
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The kernels' addresses hold in this process alone.
+        return Calibration, (self.family, self.floor, self.background)
+
+    @cached_property
+    def compiled(self) -> kernels.Compiled:
+        return self.family._kernels(len(self.floor)).addresses, self.floor, self.background
+
+    @property
+    def spreads(self) -> np.ndarray:
+        """The stream's standard deviations."""
+        return np.exp(-self.background - ENTROPY)
+
+    def tabulate(self, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The table of these states."""
+        table = np.empty((len(values), 2 * values.shape[1] + 1))
+        _prepare(self.compiled, weights, values, table)
+        return table
+
+    def log_densities(
+        self, table: np.ndarray, x: np.ndarray, breaks: np.ndarray | None = None, first: int = 0
+    ) -> np.ndarray:
+        """States × time, from reading `first` on."""
+        x, size = np.require(x, float, ["C", "W", "A"]), x.shape[1] - first
+        out = np.empty((len(table) + 1, size))
+        breaks = np.zeros(x.shape[1], bool) if breaks is None else breaks
+        _log_densities(self.compiled, table, x, breaks, first, size, out)
+        return out[:-1]
+
+    def pool(self, row: np.ndarray, other: np.ndarray, share: float) -> None:
+        """Move a row of values to the fit of both, of which `other` has `share`."""
+        _pool(self.compiled, row, other, share)
+
+
+class PickledScale(NamedTuple):
+    """What an `Accumulator` that release 0.1 pickled holds, under a name in each family's file."""
+
+    floor: np.ndarray
+    background: np.ndarray
+
+
+@brief_kernel
+def _prepare(*arguments: Any) -> None:
+    kernels.prepare(*arguments)
+
+
+@kernel
+def _log_densities(*arguments: Any) -> None:
+    kernels.log_densities(*arguments)
+
+
+@brief_kernel
+def _pool(*arguments: Any) -> None:
+    kernels.pool(*arguments)
