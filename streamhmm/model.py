@@ -100,33 +100,62 @@ class HMM(base.Clusterer):
 
     @property
     def parameters(self) -> Parameters | None:
-        """The model as of the last re-solve, or None before the first fit."""
+        """The model as of the last re-solve, or None before the first fit.
+
+        >>> model = HMM()
+        >>> model.learn_many(([20.0] * 10 + [30.0] * 10) * 10)
+        >>> model.parameters.expected_stay.round()
+        array([10., 10.])
+        """
         estimate = self._stream.estimate
         return estimate.parameters if estimate else None
 
     @property
     def moment_parameters(self) -> Parameters | None:
-        """The same, with the paper's π̂ and Â."""
+        """The same, with the paper's π̂ and Â.
+
+        >>> model = HMM()
+        >>> model.learn_many(([20.0] * 10 + [30.0] * 10) * 10)
+        >>> model.moment_parameters.stationary.round(1)
+        array([0.5, 0.5])
+        """
         estimate = self._stream.estimate
         return estimate.moment_parameters if estimate else None
 
     @property
     def diagnostics(self) -> Diagnostics | None:
-        """How far `parameters` can be trusted."""
+        """How far `parameters` can be trusted.
+
+        >>> model = HMM()
+        >>> model.learn_many(([20.0] * 10 + [30.0] * 10) * 10)
+        >>> model.diagnostics.solver_status
+        'solved'
+        """
         return diagnose(self._stream)
 
     @property
     def warming_up(self) -> bool:
-        """True while the model still keeps every reading, and may renumber its states."""
+        """True while the model still keeps every reading, and may renumber its states.
+
+        >>> HMM().warming_up
+        True
+        """
         return self._stream.warming_up
 
     @property
     def n_observations(self) -> int:
-        """The readings learned from. Wholly missing ones do not count."""
+        """The readings learned from. Wholly missing ones do not count.
+
+        >>> HMM().n_observations
+        0
+        """
         return self._stream.n_observations
 
     def learn_one(self, x: Any) -> None:
-        """Learn from the next reading."""
+        """Learn from the next reading.
+
+        >>> HMM().learn_one({"flow": 2.5, "pressure": None})
+        """
         stream = self._stream
         if stream.estimate is None:
             ingest.feed(stream, columns_of_one(x), self._step)
@@ -139,61 +168,114 @@ class HMM(base.Clusterer):
             self._tell()
 
     def learn_many(self, X: Any) -> None:
-        """Learn from an array (readings × features, or flat), a data frame or a dict of columns."""
+        """Learn from an array (readings × features, or flat), a data frame or a dict of columns.
+
+        >>> HMM().learn_many({"flow": [2.5, 2.6], "pressure": [1.1, 1.0]})
+        """
         ingest.feed(self._stream, columns_of_many(X), self._step)
         self._tell()
 
     def predict_one(self, x: Any) -> int:
-        """The likeliest state, were `x` the next reading."""
+        """The likeliest state, were `x` the next reading.
+
+        >>> model = HMM()
+        >>> model.learn_many(([20.0] * 10 + [30.0] * 10) * 10)
+        >>> model.predict_one(30.0)
+        1
+        """
         state, estimate = self._peek(x).item(STATE), self._stream.estimate
         return estimate.numbers[int(state)] if estimate else 0
 
     def predict_proba_one(self, x: Any) -> dict[int, float]:
-        """The probability of each state, were `x` the next reading."""
+        """The probability of each state, were `x` the next reading.
+
+        >>> HMM().predict_proba_one(30.0)  # Until the first fit there is one state.
+        {0: 1.0}
+        """
         verdict = self._verdict(x)
         return dict(enumerate(verdict.probabilities.tolist()))
 
     def score_one(self, x: Any) -> float:
-        """The anomaly score, from 0 to 1, were `x` the next reading. From 0.99 it is an alert."""
+        """The anomaly score, from 0 to 1, were `x` the next reading. From 0.99 it is an alert.
+
+        >>> model = HMM()
+        >>> model.learn_many(([20.0] * 10 + [30.0] * 10) * 10)
+        >>> model.score_one(45.0) >= 0.99
+        True
+        """
         return self._peek(x).item(SCORE)
 
     def track_one(self, x: Any) -> Verdict:
-        """Judge the next reading, then learn from it."""
+        """Judge the next reading, then learn from it.
+
+        >>> HMM().track_one(30.0).state
+        0
+        """
         verdict = self._verdict(x)
         self.learn_one(x)
         return verdict
 
     def track_many(self, X: Any) -> Verdicts:
-        """As `track_one` for each reading in turn, so that no verdict depends on a later one."""
+        """As `track_one` for each reading in turn, so that no verdict depends on a later one.
+
+        >>> HMM().track_many(([20.0] * 10 + [30.0] * 10) * 10).state[-12:-8]
+        array([0, 0, 1, 1])
+        """
         verdicts = self._track(X)[0]
         self._tell()
         return verdicts
 
     def forecast(self, horizon: int, level: float = 0.9) -> Forecast:
-        """For each of the next readings: state probabilities, mean, and an interval at `level`."""
+        """For each of the next readings: state probabilities, mean, and an interval at `level`.
+
+        >>> model = HMM()
+        >>> model.learn_many(([20.0] * 10 + [30.0] * 10) * 10)
+        >>> model.forecast(horizon=2).mean.round().tolist()
+        [[29.0], [28.0]]
+        """
         if self.parameters is None:
             raise ValueError(f"there is no model to forecast from until {FIRST_FIT} readings")
         return forecast(self.parameters, self._stream.next_state(), horizon, level)
 
     def resolve(self) -> Parameters | None:
-        """Re-solve now, with every reading so far. It takes two readings to have a model."""
+        """Re-solve now, with every reading so far. It takes two readings to have a model.
+
+        >>> model = HMM(1)
+        >>> model.learn_many([1.0, 3.0])
+        >>> model.resolve().emissions.means
+        array([[2.]])
+        """
         if self.parameters is not None or self._stream.can_fit:
             self._step(on_demand=True)
             self._tell()
         return self.parameters
 
     def end_sequence(self) -> None:
-        """The next reading does not follow the last one."""
+        """The next reading does not follow the last one.
+
+        >>> model = HMM()
+        >>> for day in [20.1, 20.3], [29.8, 30.0]:
+        ...     model.learn_many(day)
+        ...     model.end_sequence()
+        """
         window = self._stream.window
         window.breaks[window.size] = True
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole learning state, atomically."""
+        """Write the whole learning state, atomically.
+
+        >>> HMM().save("pump.hmm")
+        """
         storage.write_atomically(path, storage.pack(self._stream))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], on_resolve: Hook | None = None) -> Self:
-        """Read a saved model, which goes on exactly as it would have."""
+        """Read a saved model, which goes on exactly as it would have.
+
+        >>> HMM(3).save(path := "pump.hmm")
+        >>> HMM.load(path).n_states
+        3
+        """
         return cls._of(storage.unpack(Path(path).read_bytes(), os.fspath(path)), on_resolve)
 
     @classmethod

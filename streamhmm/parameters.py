@@ -29,12 +29,10 @@ class Parameters:
 
     Examples
     --------
+    The examples of the methods use this model.
+
     >>> from streamhmm import Gaussian
-    >>> model = Parameters([[0.9, 0.1], [0.3, 0.7]], Gaussian(means=[0, 5], covariances=[1, 1]))
-    >>> model.stationary
-    array([0.75, 0.25])
-    >>> model.decode([0.1, -0.4, 5.2, None, 4.7])
-    array([0, 0, 1, 1, 1])
+    >>> pump = Parameters([[0.9, 0.1], [0.3, 0.7]], Gaussian(means=[0, 5], covariances=[1, 1]))
     """
 
     __slots__ = ("_emissions", "_n_observations", "_stationary", "_transitions")
@@ -66,61 +64,106 @@ class Parameters:
 
     @property
     def transitions(self) -> np.ndarray:
-        """Entry (i, j) is the probability that state j follows state i."""
+        """Entry (i, j) is the probability that state j follows state i.
+
+        >>> pump.transitions[1]
+        array([0.3, 0.7])
+        """
         return self._transitions
 
     @property
     def stationary(self) -> np.ndarray:
-        """Each state's share of time in the long run. A spare state has 0."""
+        """Each state's share of time in the long run. A spare state has 0.
+
+        >>> pump.stationary
+        array([0.75, 0.25])
+        """
         return self._stationary
 
     @property
     def emissions(self) -> Emissions:
+        """Each state's distribution of readings.
+
+        >>> pump.emissions.means.tolist()
+        [[0.0], [5.0]]
+        """
         return self._emissions
 
     @property
     def features(self) -> tuple[Hashable, ...]:
-        """The names of the features, in the order of the emissions' values."""
+        """The names of the features, in the order of the emissions' values.
+
+        >>> pump.features
+        ('value',)
+        """
         family = self._emissions
         return family.features or tuple(stand_in_names(family._dimension(family._given)))
 
     @property
     def n_observations(self) -> int:
-        """The readings learned from. Wholly missing ones do not count."""
+        """The readings learned from. Wholly missing ones do not count.
+
+        >>> pump.n_observations
+        0
+        """
         return self._n_observations
 
     @property
     def expected_stay(self) -> np.ndarray:
-        """How many readings each state lasts on average; infinite for one that is never left."""
+        """How many readings each state lasts on average; infinite for one that is never left.
+
+        >>> pump.expected_stay.round(1)
+        array([10. ,  3.3])
+        """
         with np.errstate(divide="ignore"):
             return 1 / (self._transitions * (1 - np.eye(len(self._transitions)))).sum(axis=1)
 
     def log_likelihood(self, X: Any) -> float:
-        """The logarithm of the readings' probability or density."""
+        """The logarithm of the readings' probability or density.
+
+        >>> round(pump.log_likelihood([0.0, 5.0]), 2)
+        -4.43
+        """
         logs, shift = self._logs(X)
         return exact.forward(*logs)[1] + shift
 
     def decode(self, X: Any) -> np.ndarray:
-        """The likeliest path of states (Viterbi)."""
+        """The likeliest path of states (Viterbi).
+
+        >>> pump.decode([0.1, 5.2, None, 4.7])
+        array([0, 1, 1, 1])
+        """
         path, log_probability = exact.viterbi(*self._logs(X)[0])
         _check_possible(log_probability)
         return path
 
     def smooth(self, X: Any) -> np.ndarray:
-        """Readings × states: the probability of each state, given all the readings."""
+        """Readings × states: the probability of each state, given all the readings.
+
+        >>> pump.smooth([0.1, 2.5, 5.2])[1].round(2)
+        array([0.56, 0.44])
+        """
         start, transitions, densities = self._logs(X)[0]
         filtered, log_likelihood = exact.forward(start, transitions, densities)
         _check_possible(log_likelihood)
         return exact.backward(filtered, transitions, densities)
 
     def filter(self, X: Any) -> np.ndarray:
-        """Readings × states: the probability of each state, given the readings up to there."""
+        """Readings × states: the probability of each state, given the readings up to there.
+
+        >>> pump.filter([0.1, 2.5, 5.2])[1].round(2)
+        array([0.9, 0.1])
+        """
         filtered, log_likelihood = exact.forward(*self._logs(X)[0])
         _check_possible(log_likelihood)
         return np.exp(np.minimum(filtered, 0.0))
 
     def sample(self, size: int, seed: int | None = None) -> np.ndarray:
-        """Draw readings: a flat array for one feature, else readings × features."""
+        """Draw readings: a flat array for one feature, else readings × features.
+
+        >>> pump.sample(100, seed=0).shape
+        (100,)
+        """
         return self._sample(size, seed)[0]
 
     def _sample(self, size: int, seed: int | None) -> tuple[np.ndarray, np.ndarray]:

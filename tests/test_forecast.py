@@ -4,7 +4,7 @@ from scipy import stats
 
 from benchmarks.chains import PAPER, STICKY, TWO_STATES, staying
 from streamhmm import HMM, Categorical, Gaussian, Parameters, Poisson
-from streamhmm.forecast import forecast, next_state_of
+from streamhmm.forecast import forecast
 
 FIRST = np.array([1.0, 0.0])
 
@@ -81,6 +81,6 @@ def test_intervals_cover_what_they_promise(truth):
 def test_after_a_break_the_next_state_is_stationary():
     model = HMM(2)
     model.learn_many([*TWO_STATES.sample(1000, seed=0), 10.0])
-    assert next_state_of(model._stream) == pytest.approx(model.parameters.transitions[1])
+    assert model._stream.next_state() == pytest.approx(model.parameters.transitions[1])
     model.end_sequence()
-    assert next_state_of(model._stream) == pytest.approx(model.parameters.stationary)
+    assert model._stream.next_state() == pytest.approx(model.parameters.stationary)

@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.chains import PAPER, TWO_STATES, staying
 from streamhmm import HMM, Categorical, Gaussian, Parameters
-from streamhmm.engine import storage
+from streamhmm.model import dumps
 from streamhmm.moments.solver import TransitionSolver
 
 X = TWO_STATES.sample(20_000, seed=0)
@@ -240,10 +240,10 @@ def test_bad_options(options, cause):
 )
 def test_bad_batches_change_nothing(emissions, readings, cause):
     model = HMM(emissions=emissions)
-    before = storage.dumps(model)
+    before = dumps(model)
     with pytest.raises(ValueError, match=cause):
         model.learn_many(readings)
-    assert storage.dumps(model) == before
+    assert dumps(model) == before
 
 
 def test_an_interrupt_in_the_middle_of_a_step_leaves_a_working_model(monkeypatch):

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamhmm import HMM, Categorical, Gaussian, Poisson
-from streamhmm.engine import storage
+from streamhmm.model import dumps, loads
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 seeded = settings(max_examples=40, deadline=None, derandomize=True, database=None)
@@ -79,7 +79,7 @@ def test_results_do_not_depend_on_calls_saves_or_predictions(case):
     for first, end in itertools.pairwise(cuts):
         if first == end_at:
             model.end_sequence()
-        model, part = quiet(storage.loads(storage.dumps(model))), readings[first:end]
+        model, part = quiet(loads(dumps(model))), readings[first:end]
         model.predict_one(readings[0])
         way = random.integers(4)
         if way == 0:

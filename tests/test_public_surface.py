@@ -53,3 +53,14 @@ def test_importing_loads_no_heavy_library():
     program = "import sys, streamhmm.model, streamhmm.connectors.cli; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], check=True, capture_output=True)
     assert not {b"kafka", b"pyarrow", b"matplotlib", b"pandas"} & set(loaded.stdout.split())
+
+
+def test_each_public_class_and_method_has_an_example():
+    for module in map(importlib.import_module, MODULES):
+        for value in (getattr(module, name) for name in module.__all__):
+            assert ">>>" in inspect.getdoc(value), value
+            ours = [cls for cls in getattr(value, "__mro__", ()) if "streamhmm" in cls.__module__]
+            for name in {name for cls in ours for name in vars(cls) if not name.startswith("_")}:
+                member = getattr(value, name)
+                if inspect.isroutine(member) or isinstance(member, property):
+                    assert ">>>" in inspect.getdoc(member), (value, name)

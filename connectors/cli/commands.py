@@ -6,8 +6,10 @@ from typing import Any
 
 import click
 
+from streamhmm.emissions import FAMILIES
+
 from ..core.errors import UsageError
-from ..daemon.settings import FAMILY_NAMES, Settings
+from ..daemon.settings import Settings
 from .signals import stopping
 from .terminal import announce_compiling
 
@@ -46,9 +48,9 @@ def streamhmm() -> None:
 @click.option("--states", type=int, metavar="N", help="How many states. Default: from the data.")
 @click.option(
     "--emissions",
-    type=click.Choice(FAMILY_NAMES, case_sensitive=False),
+    type=click.Choice(FAMILIES, case_sensitive=False),
     metavar="FAMILY",
-    help="gaussian, poisson or categorical. Default: gaussian for numbers, categorical for words.",
+    help=f"{', '.join(FAMILIES)}. Default: gaussian for numbers, categorical for words.",
 )
 @click.option("--half-life", type=float, metavar="N", help="Halve a reading's weight every N.")
 @click.option("--no-refine", is_flag=True, help="Use the moment estimator alone.")

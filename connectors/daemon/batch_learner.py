@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from streamhmm.learning.search.warm_up import MOST_CHOSEN
+from streamhmm.limits import MOST_CHOSEN
 
 from ..core.sink import Results
 from ..core.source import Batch
@@ -100,7 +100,7 @@ class BatchLearner:
         absent = np.full(len(rows), None if key.family == "categorical" else np.nan)
         known, results = self._columns, self.results
         try:
-            verdicts, sizes = key.track_many(
+            verdicts, results.n_states[rows] = key.track_many(
                 {name: known[name][rows] if name in known else absent for name in key.features}
             )
         except ValueError:
@@ -114,8 +114,6 @@ class BatchLearner:
         results.changed[rows] = states != np.append(key.last_state, states[:-1])
         results.layout_index[rows] = self._layout(key.features)
         key.last_state = int(states[-1])
-        for place, n_states in sizes:
-            results.n_states[rows[place:]] = n_states
 
     def _one(self, key: KeyModel, row: int) -> None:
         try:

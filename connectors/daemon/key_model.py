@@ -7,9 +7,9 @@ import numpy as np
 import orjson
 
 from streamhmm import HMM, Parameters
-from streamhmm.emissions import FAMILIES
-from streamhmm.engine import storage
+from streamhmm.emissions import family_named
 from streamhmm.limits import MAX_FEATURES
+from streamhmm.model import dumps, loads, notifying, track_with_sizes
 from streamhmm.verdicts import Verdicts
 
 from ..core.source import Notify
@@ -61,8 +61,6 @@ class KeyModel:
         self.fixed = False
         self.last_time: int | None = None
         self.last_state = -1
-        #: During `track_many`: the position of each re-solve, and the states that it left.
-        self._resolves: list[tuple[int, int]] | None = None
 
     def fix_features(self, features: tuple[str, ...], symbols: bool) -> None:
         """Before the first reading of a `Batch.uniform` source: name its columns."""
@@ -121,27 +119,11 @@ class KeyModel:
     def n_observations(self) -> int:
         return 0 if self.model is None else self.model.n_observations
 
-    def track_many(self, columns: dict[str, np.ndarray]) -> tuple[Verdicts, list[tuple[int, int]]]:
-        """The model's verdicts, and (row, number of states from that row on) pairs.
-
-        The verdicts alone do not tell: they are padded to the most states that the call saw.
-        """
+    def track_many(self, columns: dict[str, np.ndarray]) -> tuple[Verdicts, np.ndarray]:
+        """The model's verdicts, and how many states it had at each reading."""
         assert self.model is not None
-        before = self.model.parameters
-        resolves = self._resolves = []
-        try:
-            verdicts = self.model.track_many(columns)
-        finally:
-            self._resolves = None
-        origin = self.model._stream.position - len(verdicts.state)
-        first = len(before.stationary) if before else self.options.states or 1
-        return verdicts, [(0, first), *((position - origin, n) for position, n in resolves)]
-
-    def _resolved(self, parameters: Parameters) -> None:
-        if self._resolves is not None and self.model is not None:
-            self._resolves.append((self.model._stream.position, len(parameters.stationary)))
-        if self._on_resolve is not None:
-            self._on_resolve(parameters)
+        verdicts, sizes = track_with_sizes(self.model, columns)
+        return verdicts, np.maximum(sizes, self.options.states or 1)
 
     def _verdict(
         self,
@@ -158,19 +140,19 @@ class KeyModel:
     def _build(self, symbols: bool, features: tuple[str, ...] | None) -> None:
         options = self.options
         self.family = options.emissions or ("categorical" if symbols else "gaussian")
-        self.model = HMM(
+        model = HMM(
             options.states,
-            FAMILIES[self.family](features=features),
+            family_named(self.family)(features=features),
             refine=options.refine,
             half_life=options.half_life,
-            on_resolve=self._resolved,
+            on_resolve=self._on_resolve,
         )
-        self.model._notify = self._notify
+        self.model = notifying(model, self._notify)
 
     def dumps(self) -> bytes:
         """The whole state: a line of JSON, then the model in its own versioned format."""
         head = orjson.dumps({name: getattr(self, name) for name in _STORED})
-        return head + b"\n" + (b"" if self.model is None else storage.dumps(self.model))
+        return head + b"\n" + (b"" if self.model is None else dumps(self.model))
 
     @classmethod
     def loads(
@@ -191,8 +173,7 @@ class KeyModel:
         except (ValueError, KeyError, TypeError):
             raise ValueError("its first line is damaged") from None
         if self.family is not None:
-            self.model = storage.loads(body, on_resolve=self._resolved)
-            self.model._notify = notify
+            self.model = notifying(loads(body, on_resolve), notify)
         return self
 
 

@@ -6,14 +6,13 @@ from numbers import Integral, Real
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, Literal
 
+from streamhmm.emissions import FAMILIES
 from streamhmm.limits import MAX_FEATURES, MAX_STATES
 
 from ..core.errors import UsageError
 
 if TYPE_CHECKING:
     from ..core.source import SourceOptions
-
-FAMILY_NAMES = ("gaussian", "poisson", "categorical")
 
 
 @dataclass(frozen=True)
@@ -79,8 +78,8 @@ class Settings:
             raise UsageError(f"--states must be from 1 to the limit of {MAX_STATES} states")
         if len(self.columns) > MAX_FEATURES:
             raise UsageError(f"--columns names more than the limit of {MAX_FEATURES} features")
-        if self.emissions not in (None, *FAMILY_NAMES):
-            raise UsageError(f"--emissions must be one of {', '.join(FAMILY_NAMES)}")
+        if self.emissions not in (None, *FAMILIES):
+            raise UsageError(f"--emissions must be one of {', '.join(FAMILIES)}")
         if self.emissions == "categorical" and len(self.columns) > 1:
             raise UsageError("--emissions categorical models one column, but several are named")
         for flag, value in (("--half-life", self.half_life), ("--max-gap", self.max_gap)):

@@ -1,13 +1,15 @@
 """Arithmetic for kernels. LLVM cannot vectorise a loop that calls the C library's exp or log."""
 
+import functools
 import math
+import threading
 from typing import Any
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import inner, inner_sum, scalar
+from .jit import inner, inner_sum, scalar, variable
 from .simd import (
     if_above,
     lane_sum,
@@ -115,7 +117,7 @@ def add_products(
     """
     n = out.shape[1]
     pad(before, n, count, 0.0)
-    pad(links, np.intp(1), count, 0.0)
+    pad(links, variable(1), count, 0.0)
     pad(after, n, count, 0.0)
     # A block of two rows and four columns stays in registers. Past n, row i or j is repeated.
     for i in range(0, n, 2):
@@ -169,3 +171,13 @@ def scratch(rows: int, columns: int) -> np.ndarray:
     room = np.empty(rows * columns + 8)
     skip = -room.ctypes.data % 64 // 8
     return room[skip : skip + rows * columns].reshape(rows, columns)
+
+
+@functools.lru_cache(maxsize=16)
+def _kept(thread: int, rows: int, columns: int) -> np.ndarray:
+    return scratch(rows, columns)
+
+
+def passing_scratch(rows: int, columns: int) -> np.ndarray:
+    """`scratch` that the thread's next call may hand out again, which is quicker for a block."""
+    return _kept(threading.get_ident(), rows, 1 << (columns - 1).bit_length())

@@ -35,7 +35,9 @@ def _folder(source: Path) -> Path | None:
     """Numba notices a change to a kernel's own file alone, so the name covers what it imports."""
     digest = hashlib.sha256(b"".join(map(_read, sorted(_imported(source, set())))))
     chosen = numba.config.CACHE_DIR
-    homes = [chosen] if chosen else [_PACKAGE / "__pycache__", platformdirs.user_cache_dir()]
+    homes: list[str | Path] = (
+        [chosen] if chosen else [_PACKAGE / "__pycache__", platformdirs.user_cache_dir()]
+    )
     for home in homes:
         folder = Path(home, "streamhmm", f"{source.stem}-{digest.hexdigest()[:16]}")
         with contextlib.suppress(OSError):

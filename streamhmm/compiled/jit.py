@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.core.registry import cpu_target
 from numba.extending import register_jitable
@@ -13,6 +14,9 @@ from numba.extending import register_jitable
 from .cache import folder_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: For a literal argument, Numba would compile the callee once more.
+variable: Callable[[int], int] = np.intp  # type: ignore[assignment]
 
 
 def _options(**undocumented: bool) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..compiled.arithmetic import add_products, copy, dot, fill, larger, pad, smaller, total
-from ..compiled.jit import inlined, inner
+from ..compiled.jit import inlined, inner, variable
 from ..compiled.simd import WIDE, load, repeated, store
 from ..inference.scaled import FAR
 from .shared.calibration import PickledScale
@@ -195,7 +195,7 @@ def _fit(
             for f in range(d):
                 shift[f] += dot(share, tile[f], size)
             copy(share, tile[d + 1], size)
-            add_products(tile, tile[d + 1 :], tile, np.intp(0), size, square.reshape((d, d)))
+            add_products(tile, tile[d + 1 :], tile, variable(0), size, square.reshape((d, d)))
         for f in range(d):
             shift[f] /= weights[j]
             for g in range(f + 1):

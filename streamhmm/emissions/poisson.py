@@ -113,7 +113,8 @@ class Poisson(Independent):
         return (x < 0) | (x > LARGEST) | (x % 1 > 0)
 
     def _moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return values, values
+        rates = np.maximum(values, 0.0)  # Rounding can take a rate of 0 below that.
+        return rates, rates
 
     def _from_moments(self, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
         return means

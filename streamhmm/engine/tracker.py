@@ -9,7 +9,7 @@ import numpy as np
 
 from ..anomaly import score as anomaly
 from ..anomaly import surprise
-from ..compiled.arithmetic import copy, larger, scratch, smaller
+from ..compiled.arithmetic import copy, larger, passing_scratch, scratch, smaller
 from ..compiled.jit import brief_kernel, inlined
 from ..emissions.shared.base import Emissions
 from ..emissions.shared.calibration import Calibration
@@ -85,7 +85,7 @@ class Tracker:
 
     def advance(self, window: Window, first: int, end: int, verdicts: np.ndarray) -> None:
         """Take in readings, and write a row of `verdicts` for each unless it is NO_VERDICTS."""
-        work = self._at_hand[0] if end - first <= _FEW else scratch(self._rows, _TILE)
+        work = self._at_hand[0] if end - first <= _FEW else passing_scratch(self._rows, _TILE)
         self._follow(window.x, window.breaks, first, end, False, work, verdicts)
 
     def peek(self, window: Window, first: int) -> np.ndarray:

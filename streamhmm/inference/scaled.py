@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..compiled.arithmetic import copy, exp, larger, maxima, pad, total
-from ..compiled.jit import inlined, inner, scalar
+from ..compiled.jit import inlined, inner, scalar, variable
 from ..compiled.simd import (
     WIDE,
     any_above,
@@ -133,7 +133,7 @@ def sweep(
             fresh = False
         return
     # Four states fit in registers. As single numbers they wait for no shuffle between lanes.
-    c0, c1, c2, c3 = np.intp(0), np.intp(1), np.intp(2), np.intp(3)
+    c0, c1, c2, c3 = variable(0), variable(1), variable(2), variable(3)
     d0, d1 = densities[0], densities[1 % n]
     d2, d3 = densities[2 % n], densities[3 % n]
     a = belief[0], belief[1], belief[2], belief[3]
@@ -195,11 +195,11 @@ def sweep_both(
                 _any_step(chain, densities, n, at, begins, beliefs[1 + way], out)
         return
     forward, backward = _rows(ahead), _rows(behind)
-    p, q = forward[4] if fresh else _times(beliefs[0], ahead, np.intp(0)), backward[4]
+    p, q = forward[4] if fresh else _times(beliefs[0], ahead, variable(0)), backward[4]
     for t in range(count):
         back = count - 1 - t
-        _scatter(p, predicted, np.intp(0), t)
-        _scatter(q, later, np.intp(0), back)
+        _scatter(p, predicted, variable(0), t)
+        _scatter(q, later, variable(0), back)
         p = forward[4] if breaks[np.uint64(t + 1)] else _step(p, forward, densities, n, t)
         q = backward[4] if breaks[np.uint64(back)] else _step(q, backward, densities, n, back)
         if t & 3 == 3 and (lane_sum(p) < _SMALL or lane_sum(q) < _SMALL):

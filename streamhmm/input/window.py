@@ -1,5 +1,6 @@
 """The latest readings."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -44,6 +45,7 @@ class Window:
 
     def observed(self, first: int) -> int:
         """How many readings from `first` on are not wholly missing."""
+        if len(self.x) and not math.isnan(self.x[0, first : self.size].sum()):
+            return self.size - first
         missing = np.isnan(self.x[:, first : self.size])
-        wholly = missing[0] if len(missing) == 1 else missing.all(axis=0)
-        return self.size - first - int(np.count_nonzero(wholly))
+        return self.size - first - int(np.count_nonzero(missing.all(axis=0)))

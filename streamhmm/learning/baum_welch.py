@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..compiled.arithmetic import add_products, copy, fill, larger, log, pad, scratch, total
-from ..compiled.jit import inlined, kernel
+from ..compiled.arithmetic import add_products, copy, fill, larger, log, pad, passing_scratch, total
+from ..compiled.jit import inlined, kernel, variable
 from ..compiled.simd import WIDE, any_above, lane_sum, load, repeated, store
 from ..emissions.shared.base import CERTAIN
 from ..emissions.shared.kernels import Compiled, fit, log_densities, prepare
@@ -34,10 +34,9 @@ class Scratch(NamedTuple):
     chains: np.ndarray
 
     @classmethod
-    def of(cls, model: Statistics, count: int, work: np.ndarray | None = None) -> Self:
-        """`work` is an earlier one's, for as many readings, which is kept if it is large enough."""
-        (n, width), rows = model.values.shape, SHARES + 3 * padded(model.n) + 2
-        work = scratch(rows, count) if work is None or len(work) < rows else work
+    def of(cls, model: Statistics, count: int) -> Self:
+        n, width = model.values.shape
+        work = passing_scratch(SHARES + 3 * padded(n) + 1, count)
         return cls(work, np.empty((2, n, 2 * width + 1)), np.zeros((2 * padded(n) + 6, padded(n))))
 
 
@@ -74,7 +73,7 @@ def _share_out(
     fill(starts, n, 0.0)
     pad(predicted, n, count, 1.0)
     pad(later, n, count, 1.0)
-    pad(signals[_LINKS:], np.intp(1), count, 1.0)
+    pad(signals[_LINKS:], variable(1), count, 1.0)
     for t in range(0, count, WIDE):
         prior = posterior = both = repeated(0.0)
         for j in range(n):
@@ -115,7 +114,7 @@ def _count(
     for i in range(n):
         for j in range(n):
             pairs[i, j] = belief[i] / before * later[j, 0] if links[0] else 0.0
-    add_products(predicted, signals[_LINKS:], later, np.intp(1), count, pairs)
+    add_products(predicted, signals[_LINKS:], later, variable(1), count, pairs)
     for i in range(n):
         for j in range(n):
             pairs[i, j] *= chain[i, j]

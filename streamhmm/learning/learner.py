@@ -7,13 +7,14 @@ import numpy as np
 
 from ..emissions.shared.base import Emissions
 from ..input.window import Window
+from ..limits import MOST_CHOSEN
 from ..settings import Options
 from .baum_welch import TRANSITIONS
 from .online import Surprise
 from .regimes import Regimes
 from .search.challenger import Challenge, Outcome, rescaled
 from .search.fitter import Fitter
-from .search.warm_up import MOST_CHOSEN, fit_window, mode_of
+from .search.warm_up import fit_window, mode_of
 from .statistics import Statistics
 
 #: A challenge follows this many pairs of consecutive outliers, or this share of them in a block,

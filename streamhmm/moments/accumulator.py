@@ -32,6 +32,8 @@ class Accumulator:
 
     Examples
     --------
+    In those of the methods, `pump` is the model in the example of `Parameters`.
+
     >>> from streamhmm import Gaussian, Parameters, moments
     >>> emissions = Gaussian(means=[0, 3], covariances=[1, 1])
     >>> readings = Parameters([[0.9, 0.1], [0.3, 0.7]], emissions).sample(200_000, seed=1)
@@ -58,33 +60,59 @@ class Accumulator:
             )
 
     def update(self, X: Any) -> None:
-        """Add readings, which follow those before."""
+        """Add readings, which follow those before.
+
+        >>> Accumulator(pump.emissions).update([0.1, 5.2])
+        """
         x = encode_for(self._emissions, X)
         size = x.shape[1]
         self._sums.add(self._emissions, Window(x, np.zeros(size + 1, bool), size), 0, size, 1.0)
 
     def end_sequence(self) -> None:
-        """The next reading does not follow the last one."""
+        """The next reading does not follow the last one.
+
+        >>> Accumulator(pump.emissions).end_sequence()
+        """
         self._sums.last[:] = 0.0
 
     @property
     def singles(self) -> np.ndarray:
-        """The mean features of a reading: in expectation, `stationary @ single_matrix`."""
+        """The mean features of a reading: in expectation, `stationary @ single_matrix`.
+
+        >>> sums = Accumulator(pump.emissions)
+        >>> sums.update([0, 0])
+        >>> sums.singles.round(2)
+        array([0.4, 0. ])
+        """
         return self._sums.singles * math.exp(self._sums.peak) / max(self._sums.n_singles, 1)
 
     @property
     def pairs(self) -> np.ndarray:
-        """The mean product of the features of a reading (row) and of the next (column)."""
+        """The mean product of the features of a reading (row) and of the next (column).
+
+        >>> sums = Accumulator(pump.emissions)
+        >>> sums.update([0, 5])
+        >>> sums.pairs.round(2).tolist()
+        [[0.0, 1.0], [0.0, 0.0]]
+        """
         scale = 1.0 if len(self._sums.priors) else math.exp(2 * self._sums.peak)
         return self._sums.pairs * scale / max(self._sums.n_pairs, 1)
 
     @property
     def single_matrix(self) -> np.ndarray:
-        """What each state expects of the features in `singles`: B or K, transposed."""
+        """What each state expects of the features in `singles`: B or K, transposed.
+
+        >>> Accumulator(pump.emissions).single_matrix[0].round(2)
+        array([0.28, 0.  ])
+        """
         return density_matrix(self._emissions)
 
     @property
     def pair_matrix(self) -> np.ndarray:
-        """What each state expects of the features in `pairs`: B, F or K, transposed."""
+        """What each state expects of the features in `pairs`: B, F or K, transposed.
+
+        >>> Accumulator(pump.emissions).pair_matrix[0].round(2)
+        array([0.99, 0.01])
+        """
         priors = self._sums.priors
         return posterior_matrix(self._emissions, priors) if len(priors) else self.single_matrix

@@ -7,7 +7,7 @@ before the stretch, or zeros. A reading that lacks any feature is left out, with
 import numpy as np
 
 from ..compiled.arithmetic import add_products, exp, fill, larger, maxima, pad, total
-from ..compiled.jit import inlined, kernel
+from ..compiled.jit import inlined, kernel, variable
 from ..compiled.simd import WIDE, any_above, lane_sum, load, repeated, store
 from ..emissions.shared.kernels import Compiled, log_densities
 
@@ -27,10 +27,10 @@ def _features(
 ) -> None:
     """Turn the log-densities into features, up to their _FACTOR, and add them to `singles`."""
     # The columns after the tile gather each state's singles, lane by lane.
-    features, sums = work[FEATURES:], np.intp(TILE + WIDE)
+    features, sums = work[FEATURES:], variable(TILE + WIDE)
     pad(features, n, count, peak)
     pad(features, n, sums, 0.0)
-    pad(work, np.intp(1), count, 0.0)
+    pad(work, variable(1), count, 0.0)
     for t in range(0, count, WIDE):
         top, whole = maxima(features, n, t), load(work, _WHOLE, t)
         if any_above(peak - _REACH, top) or any_above(top, peak):
@@ -68,7 +68,7 @@ def _pairs(
         next_links[t] = linked * factor[t] * next_factor[t]
         counted[t] = linked * whole[t] * next_whole[t]
     n_pairs += total(counted, count - 1)
-    add_products(features, work[_LINKS:], features, np.intp(1), count, pairs)
+    add_products(features, work[_LINKS:], features, variable(1), count, pairs)
     return n_pairs
 
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..compiled.arithmetic import scratch
+from ..compiled.arithmetic import passing_scratch
 from ..emissions.shared.base import Emissions
 from ..emissions.shared.calibration import Calibration
 from ..input.window import Window
@@ -63,7 +63,11 @@ class Sums:
         if family._symbolic:
             singles, pairs = add_symbols(*stretch)
         else:
-            work = scratch(FEATURES + len(self.table) + 1, TILE)
-            feature_map = self.calibration.compiled, self.table, self.priors, self.peak
-            singles, pairs = add_numbers(*feature_map, work, *stretch)
+            work, compiled = (
+                passing_scratch(FEATURES + len(self.table) + 1, TILE),
+                self.calibration.compiled,
+            )
+            singles, pairs = add_numbers(
+                compiled, self.table, self.priors, self.peak, work, *stretch
+            )
         self.n_singles, self.n_pairs = fade * self.n_singles + singles, fade * self.n_pairs + pairs

@@ -25,6 +25,10 @@ class HMMAnomalyDetector(Step, base.AnomalyDetector):
     """
 
     def score_one(self, x: Any) -> float:
-        """The score of the reading just learned if `x` is that dict, else were `x` the next one."""
+        """The score of the reading just learned if `x` is that dict, else were `x` the next one.
+
+        >>> HMMAnomalyDetector().score_one({"flow": 2.5})  # There is no model yet.
+        0.0
+        """
         verdict = self._verdict_if_learned(x)
         return self.hmm.score_one(x) if verdict is None else verdict.anomaly_score

@@ -43,7 +43,10 @@ class HMMDriftDetector(Wrapper, base.DriftDetector):
     _streak = 0
 
     def update(self, x: Any) -> None:
-        """Learn from the next value, and set `drift_detected`."""
+        """Learn from the next value, and set `drift_detected`.
+
+        >>> HMMDriftDetector().update(2.5)
+        """
         before, tracker = self.hmm.parameters, self.hmm._stream.tracker
         verdict = self.hmm.track_one(x)
         self._drift_detected = False

@@ -28,13 +28,20 @@ class HMMForecaster(Wrapper, Forecaster):
     _latest: Any = 0.0
 
     def learn_one(self, y: Any, x: dict[Any, Any] | None = None) -> None:
-        """Learn from the next value of the series."""
+        """Learn from the next value of the series.
+
+        >>> HMMForecaster().learn_one(2.5)
+        """
         self.hmm.learn_one({"value": y})
         if not is_missing(y):
             self._latest = y
 
     def forecast(self, horizon: int, xs: list[dict[Any, Any]] | None = None) -> list[Any]:
-        """Each step's mean, or its likeliest symbol. Before the first fit, the latest value."""
+        """Each step's mean, or its likeliest symbol. Before the first fit, the latest value.
+
+        >>> HMMForecaster().forecast(horizon=2)
+        [0.0, 0.0]
+        """
         check_horizon(horizon)
         parameters = self.hmm.parameters
         if parameters is None:

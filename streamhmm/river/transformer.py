@@ -24,7 +24,11 @@ class HMMTransformer(Step, base.Transformer):
     """
 
     def transform_one(self, x: Any) -> dict[Any, float]:
-        """The features of the reading just learned if `x` is that dict, else were `x` the next."""
+        """The features of the reading just learned if `x` is that dict, else were `x` the next.
+
+        >>> HMMTransformer().transform_one({"flow": 2.5})
+        {'state_0': 1.0}
+        """
         verdict = self._verdict_if_learned(x)
         if verdict is None:
             return {f"state_{j}": p for j, p in self.hmm.predict_proba_one(x).items()}

@@ -51,7 +51,11 @@ class Step(Wrapper):
     _last: tuple[dict[Any, Any], dict[Any, Any], Verdict] | None = None
 
     def learn_one(self, x: Any) -> None:
-        """Learn from the next reading."""
+        """Learn from the next reading.
+
+        >>> from streamhmm.river import HMMTransformer
+        >>> HMMTransformer().learn_one({"flow": 2.5})
+        """
         verdict = self.hmm.track_one(x)
         self._last = (x, dict(x), verdict) if isinstance(x, dict) else None
 

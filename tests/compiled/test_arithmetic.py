@@ -1,6 +1,7 @@
 import numba
 import numpy as np
 import pytest
+from scipy import special
 
 from streamhmm.compiled import arithmetic, simd
 
@@ -19,6 +20,13 @@ def test_exp_matches_numpy():
 def test_log_matches_numpy():
     values = np.exp(np.linspace(-700, 700, 10_001))
     np.testing.assert_allclose(apply(arithmetic.log, values), np.log(values), atol=2e-12, rtol=0)
+
+
+def test_digamma_matches_scipy():
+    values = np.exp(np.linspace(-10, 30, 1001))
+    np.testing.assert_allclose(
+        apply(arithmetic.digamma, values), special.digamma(values), 1e-13, 1e-13
+    )
 
 
 @numba.njit

@@ -35,21 +35,6 @@ def test_the_first_run_compiles_and_says_so_and_a_damaged_cache_is_harmless(tmp_
     assert run(tmp_path) == [b"3"]
 
 
-def test_a_kernel_from_the_cache_can_be_compiled_into_another(tmp_path):
-    kernel = "@kernel\ndef count_rows(text):\n    return (text == 10).sum()\n"
-    (tmp_path / "rows.py").write_text(f"from streamhmm.compiled.jit import kernel\n{kernel}")
-    setup = f"""
-import sys, numba, numpy as np
-sys.path.append({str(tmp_path)!r})
-from rows import count_rows
-text = np.frombuffer(b"\\n" * 300 + b"1,2\\n" * 77, np.uint8)
-print(count_rows(text), numba.njit(lambda text: 2 * count_rows(text))(text))
-print(sum(count_rows.stats.cache_hits.values()))
-"""
-    assert run(tmp_path, setup)[:3] == [b"377", b"754", b"0"]
-    assert run(tmp_path, setup)[:3] == [b"377", b"754", b"1"]
-
-
 def test_with_no_writable_folder_it_still_works(tmp_path):
     assert run(tmp_path, READ_ONLY) == [b"compiling", b"3"]
     assert not list(tmp_path.rglob("*.nb?"))

@@ -1,57 +1,43 @@
 """The contract of every family in FAMILIES, checked against SciPy and plain NumPy."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
 
+import streamhmm
 from benchmarks.chains import error, staying
 from streamhmm import HMM, Categorical, Gaussian, Parameters, Poisson
-from streamhmm.emissions import FAMILIES
-from streamhmm.emissions.operations import pool_into
+from streamhmm.connectors import Daemon, Settings
+from streamhmm.emissions import FAMILIES, family_named
 from streamhmm.input.encoder import encode_for
-
-COVARIANCES = [
-    [[1, 0.6, 0.2], [0.6, 2, -0.5], [0.2, -0.5, 1]],
-    [[2, -0.8, 0], [-0.8, 1, 0.3], [0, 0.3, 0.5]],
-]
-EXAMPLES = {
-    "gaussian": Gaussian([0, 4], [1, 2]),
-    "gaussian, three features": Gaussian([[0, 0, 0], [3, -2, 1]], COVARIANCES),
-    "poisson": Poisson([2, 11]),
-    "poisson, two features": Poisson([[1, 700], [6, 640]]),
-    "categorical": Categorical([[0.7, 0.2, 0.1], [0.05, 0.15, 0.8]]),
-}
+from streamhmm.input.window import Window
+from streamhmm.learning.search.fitter import Fitter
+from streamhmm.learning.statistics import one_state
+from tests.emissions.examples import EXAMPLES
 
 
 @pytest.fixture(params=EXAMPLES)
-def truth(request):
-    return Parameters(staying(2, 0.9), EXAMPLES[request.param])
+def example(request):
+    return EXAMPLES[request.param]
 
 
-def scipy_log_density(emissions, state, reading):
-    seen = ~np.isnan(reading)
-    if not seen.any():
-        return 0.0
-    if isinstance(emissions, Gaussian):
-        covariance = emissions.covariances[state][np.ix_(seen, seen)]
-        return stats.multivariate_normal.logpdf(
-            reading[seen], emissions.means[state][seen], covariance
-        )
-    if isinstance(emissions, Poisson):
-        return stats.poisson.logpmf(reading, emissions.rates[state])[seen].sum()
-    return np.log(emissions.probabilities[state, int(reading[0])])
+@pytest.fixture
+def truth(example):
+    return Parameters(staying(2, 0.9), example.emissions)
 
 
 def test_every_family_has_an_example():
-    assert {type(emissions) for emissions in EXAMPLES.values()} == set(FAMILIES.values())
+    assert {type(example.emissions) for example in EXAMPLES.values()} == set(
+        map(family_named, FAMILIES)
+    )
 
 
-def test_densities_match_scipy_with_missing_features_marginalised(truth):
+def test_densities_match_scipy_with_missing_features_marginalised(truth, example):
     readings = truth.sample(300, seed=0).reshape(300, -1).astype(float)
     readings[np.random.default_rng(100).random(readings.shape) < 0.3] = np.nan
-    expected = [[scipy_log_density(truth.emissions, j, row) for j in (0, 1)] for row in readings]
+    expected = [[example.log_density(j, row) for j in (0, 1)] for row in readings]
     ours = truth.emissions._log_densities(encode_for(truth.emissions, readings))
     np.testing.assert_allclose(ours, expected, atol=1e-9)
 
@@ -83,19 +69,62 @@ def test_given_emissions_are_kept(truth, refine):
     np.testing.assert_allclose(fit.transitions, truth.transitions, atol=0.02)
 
 
-def test_pooling_two_fits_gives_the_fit_of_both(truth):
+def test_pooling_two_fits_gives_the_fit_of_both(truth, example):
     family, readings = truth.emissions, truth.sample(3000, seed=3)
 
     def fitted(part):
-        if isinstance(family, Categorical):
-            return np.bincount(part) / len(part)
-        part = part.reshape(len(part), -1)
-        spread = np.cov(part.T, bias=True).ravel() if isinstance(family, Gaussian) else []
-        return np.concatenate([part.mean(axis=0), spread])
+        x = encode_for(family, part)
+        window = Window(x, np.zeros(len(part) + 1, bool), len(part))
+        # With the outlier density out of reach, every reading counts.
+        calibration = family._calibration_for(family._given)
+        fitter = Fitter(
+            family, replace(calibration, background=calibration.background - 999), window
+        )
+        return fitter.run(one_state(fitter.whole, 1e9), 30, -np.inf).model.values[0]
 
     row = fitted(readings[:1000])
-    pool_into(family._calibration_for(family._given), row, fitted(readings[1000:]), 2 / 3)
-    np.testing.assert_allclose(row, fitted(readings))
+    family._calibration_for(family._given).pool(row, fitted(readings[1000:]), 2 / 3)
+    np.testing.assert_allclose(row, fitted(readings), rtol=example.pooling, atol=1e-9)
+    if isinstance(family, Gaussian):
+        part = readings.reshape(3000, -1)
+        np.testing.assert_allclose(row, [*part.mean(axis=0), *np.cov(part.T, bias=True).ravel()])
+
+
+def test_samples_have_the_means_and_covariances(truth):
+    readings, states = truth._sample(40_000, 4)
+    for j, covariance in enumerate(getattr(truth.emissions, "covariances", [])):
+        own, spreads = readings.reshape(40_000, -1)[states == j], np.sqrt(np.diag(covariance))
+        assert np.abs((own.mean(axis=0) - truth.emissions.means[j]) / spreads).max() < 0.05
+        assert np.abs((np.cov(own.T) - covariance) / np.outer(spreads, spreads)).max() < 0.15
+    assert np.mean(truth.decode(readings) == states) > 0.85
+
+
+def test_scores_forecasts_and_saving(truth, tmp_path):
+    model, later = HMM(2, type(truth.emissions)()), truth.sample(4000, seed=6)
+    model.learn_many(truth.sample(5000, seed=5))
+    model.save(tmp_path / "model")
+    covered = []
+    for part in np.split(later, 200):
+        ahead = model.forecast(1, level=0.8)
+        covered.append((ahead.lower[0] <= part[0]) & (part[0] <= ahead.upper[0]))
+        model.learn_many(part)
+    assert isinstance(truth.emissions, Categorical) or np.mean(covered) > 0.7
+    assert truth.emissions._discrete or np.mean(covered) < 0.9
+    loaded = HMM.load(tmp_path / "model")
+    assert np.mean(loaded.track_many(later).anomaly_score >= 0.99) < 0.003
+    assert loaded.resolve().emissions == model.resolve().emissions
+    assert loaded.score_one(np.full_like(later[0], 10**6)) > 0.99
+
+
+@pytest.mark.slow
+def test_the_command_learns_and_reports_it(truth, tmp_path):
+    readings = truth.sample(600, seed=7).reshape(600, -1)
+    header = ",".join("abcdefgh"[: readings.shape[1]])
+    np.savetxt(tmp_path / "in.csv", readings, "%.8g", ",", header=header, comments="")
+    name, page = truth.emissions.to_dict()["family"], tmp_path / "report.html"
+    settings = Settings(tmp_path / "in.csv", 2, name, columns=header.split(","), report=page)
+    assert Daemon(settings).run()["models"][0]["emissions"]["family"] == name
+    assert "<svg" in page.read_text() or "data:image" in page.read_text()
 
 
 def test_values_are_immutable_and_survive_pickle_and_repr(truth):
@@ -103,7 +132,12 @@ def test_values_are_immutable_and_survive_pickle_and_repr(truth):
     with pytest.raises(ValueError, match="read-only"):
         emissions._given[0, 0] = 1
     assert pickle.loads(pickle.dumps(emissions)) == emissions
-    np.testing.assert_allclose(eval(repr(emissions))._given, emissions._given)
+    np.testing.assert_allclose(
+        eval(
+            repr(emissions), {name: getattr(streamhmm, name) for name in streamhmm.__all__}
+        )._given,
+        emissions._given,
+    )
     assert len(emissions.describe()) == 2
 
 

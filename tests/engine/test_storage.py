@@ -11,6 +11,7 @@ import pytest
 from benchmarks.chains import TWO_STATES
 from streamhmm import HMM
 from streamhmm.engine import storage
+from streamhmm.model import dumps, loads
 from tests.saved.make import KINDS, readings
 
 
@@ -32,7 +33,7 @@ def test_a_loaded_model_has_its_options_and_takes_a_hook(model, tmp_path):
 
 
 def test_pickle_holds_the_same_state(model):
-    assert storage.dumps(pickle.loads(pickle.dumps(model))) == storage.dumps(model)
+    assert dumps(pickle.loads(pickle.dumps(model))) == dumps(model)
 
 
 def test_a_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):
@@ -48,11 +49,11 @@ def test_a_failed_save_leaves_the_old_file(model, tmp_path, monkeypatch):
 
 
 def test_damage_is_noticed_or_harmless(model):
-    data, random, refused = storage.dumps(model), np.random.default_rng(0), []
+    data, random, refused = dumps(model), np.random.default_rng(0), []
     for place in random.integers(len(data), size=200):
         for damaged in (data[:place], data[:place] + bytes([data[place] ^ 4]) + data[place + 1 :]):
             try:
-                assert storage.dumps(storage.loads(damaged)) == data
+                assert dumps(loads(damaged)) == data
             except ValueError as error:
                 refused.append(str(error))
     assert len(refused) > 350
@@ -70,7 +71,7 @@ def test_a_later_version_is_refused():
     state, file = json.dumps({"format": storage.FORMAT, "version": 99}).encode(), io.BytesIO()
     np.savez(file, state=np.frombuffer(state, np.uint8), arrays=np.empty(0))
     with pytest.raises(ValueError, match=r"version 99.*upgrade"):
-        storage.loads(file.getvalue())
+        loads(file.getvalue())
 
 
 @pytest.mark.parametrize("version", range(1, storage.VERSION + 1))
@@ -94,14 +95,14 @@ def test_every_version_opens_and_goes_on_learning(kind, version):
 def test_saving_and_loading_leave_no_arrays_to_the_collector_of_cycles():
     model = HMM(2)
     model.learn_many(TWO_STATES.sample(9000, 0))
-    storage.loads(storage.dumps(model))
+    loads(dumps(model))
     gc.disable()
     tracemalloc.start()
     try:
         for _ in range(20):
-            storage.loads(storage.dumps(model))
+            loads(dumps(model))
         kept = tracemalloc.get_traced_memory()[0]
     finally:
         tracemalloc.stop()
         gc.enable()
-    assert kept < 5 * len(storage.dumps(model))
+    assert kept < 5 * len(dumps(model))

@@ -1,5 +1,7 @@
 """The compiled Baum–Welch step, against hmmlearn's and against plain NumPy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -19,11 +21,13 @@ MANY = 1e12
 
 def prepared(model, readings, starts=()):
     family, x = model.emissions, readings.reshape(len(readings), -1).T.copy()
-    kind = family._calibration_for(family._given)
+    calibration = family._calibration_for(family._given)
     breaks = np.isin(np.arange(len(readings) + 1), starts)
     # With the outlier density out of reach, the step is the textbook's.
     fitter = Fitter(
-        family, kind._replace(background=kind.background - 99), Window(x, breaks, len(readings))
+        family,
+        replace(calibration, background=calibration.background - 99),
+        Window(x, breaks, len(readings)),
     )
     pairs = MANY * np.vstack([model.transitions, model.stationary])
     return fitter, Statistics(MANY * model.stationary, np.array(family._given), pairs)

@@ -8,7 +8,7 @@ import pytest
 from benchmarks.accuracy import fit
 from benchmarks.chains import TWO_STATES, error, staying
 from streamhmm import HMM, Categorical, Gaussian, Parameters, Poisson
-from streamhmm.engine import storage
+from streamhmm.model import dumps
 
 X = TWO_STATES.sample(20_000, seed=0)
 both_ways = pytest.mark.parametrize("refine", [True, False])
@@ -199,7 +199,7 @@ def test_a_long_outage(place, refine):
 def test_a_bad_value_is_named_and_changes_nothing(bad, seen):
     model = HMM()
     model.learn_many({"flow": X[:seen]})
-    before = storage.dumps(model)
+    before = dumps(model)
     one, many = {"flow": bad}, [{"flow": 1.0}] * 100 + [{"flow": bad}]
     for method in (
         "learn_one",
@@ -212,7 +212,7 @@ def test_a_bad_value_is_named_and_changes_nothing(bad, seen):
         with pytest.raises(ValueError, match="flow") as raised:
             getattr(model, method)(many if method.endswith("many") else one)
         assert repr(bad)[:20] in str(raised.value)
-    assert storage.dumps(model) == before
+    assert dumps(model) == before
 
 
 @pytest.mark.parametrize("bad", [-1, 2.5, 1e30])
@@ -274,14 +274,14 @@ def test_no_readings_or_one(emissions):
 def test_ten_million_readings_take_no_more_memory():
     model, readings = HMM(2), TWO_STATES.sample(100_000, 0)
     model.learn_many(readings)
-    size = len(storage.dumps(model))
+    size = len(dumps(model))
     tracemalloc.start()
     for _ in range(99):
         model.learn_many(readings)
     grown, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert grown < 300_000
-    assert len(storage.dumps(model)) < 1.1 * size
+    assert len(dumps(model)) < 1.1 * size
     assert error(model.resolve(), TWO_STATES) < 1e-4
     assert np.isfinite(model.track_one(0.0).log_likelihood)
 

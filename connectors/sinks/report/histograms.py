@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from scipy import special
 
 from ...core.text import printable
 from .plot_data import COLOURS, GREY, Plot
@@ -22,7 +21,7 @@ def number_histogram(plot: Plot, axes: Axes) -> np.ndarray:
     present = ~np.isnan(values)
     seen, weights = np.clip(values[present], -_LARGEST, _LARGEST), weights[present]
     weights = weights / weights.sum() if weights.any() else np.full(len(seen), 1 / len(seen))
-    counts = hasattr(plot.emissions, "rates")
+    counts = plot.emissions is not None and plot.emissions._discrete
     edges = _edges(seen, weights, _centres(plot), counts)
     width = edges[1] - edges[0]
     shares = np.histogram(seen, edges, weights=weights)[0]
@@ -73,12 +72,7 @@ def _centres(plot: Plot) -> np.ndarray:
 
 def _below(plot: Plot, state: int, y: np.ndarray) -> np.ndarray:
     """A state's probability of a reading of at most `y`."""
-    emissions, feature = plot.emissions, plot.feature
-    if hasattr(emissions, "rates"):
-        rate = np.atleast_1d(emissions.rates[state])[feature]
-        return np.where(y < 0, 0, special.pdtr(np.floor(np.abs(y)), rate))
-    spread = np.sqrt(emissions.covariances[state, feature, feature])
-    return special.ndtr((y - emissions.means[state, feature]) / spread)
+    return plot.emissions._below(y)[:, state, plot.feature]
 
 
 def symbol_histogram(plot: Plot, axes: Axes) -> np.ndarray:

@@ -23,9 +23,6 @@ _LISTED_SYMBOLS = 4
 def means_and_spreads(parameters: Parameters) -> tuple[np.ndarray, np.ndarray]:
     """For a model of numbers: two arrays of states × features."""
     emissions: Any = parameters.emissions
-    if hasattr(emissions, "rates"):
-        rates = emissions.rates.reshape(len(parameters.stationary), -1)
-        return rates, np.sqrt(rates)
     return emissions.means, np.sqrt(np.einsum("jff->jf", emissions.covariances))
 
 

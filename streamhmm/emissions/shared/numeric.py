@@ -92,6 +92,10 @@ class Numeric(Emissions):
         """Shares × states × features."""
         return self._distribution(values).ppf(shares[:, None, None])
 
+    def _below(self, x: np.ndarray) -> np.ndarray:
+        """The chance of a reading of at most each `x`, by state and feature."""
+        return self._distribution(self._given).cdf(x[:, None, None])
+
     def _at_scores(self, values: np.ndarray, states: np.ndarray, z: np.ndarray) -> np.ndarray:
         """The readings of these states that standard normal ones, readings × features, map to."""
         return self._distribution(values[states]).ppf(ndtr(z))

@@ -66,7 +66,7 @@ class Fitter:
     ) -> Fit:
         """Baum–Welch from `model`, on the first `count` readings or on all."""
         window, result = self.window, model.copy()
-        room = Scratch.of(model, window.size, self._work)
+        room = Scratch.of(model, window.size)
         self._work, compiled = room.work, self.calibration.compiled
         stretch = window.x, window.breaks, 0, window.size if count is None else count, belief
         value = iterate(compiled, model, *stretch, mode, iterations, tolerance, room, result)
@@ -87,7 +87,7 @@ class Fitter:
         return self.run(one_state(self.whole, self.observed), 4)
 
     def details(self, model: Statistics) -> Details:
-        """Valid until the next run."""
+        """Valid until the thread's next run."""
         self.run(model, 1)
         work = self._work[:, : self.window.size]
         return Details(work[LOG_LIKELIHOOD], work[OUTLIER] > 0, work[SHARES : SHARES + model.n])

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...emissions.shared.base import Emissions
 from ...input.window import Window
+from ...limits import MOST_CHOSEN
 from ...settings import Options
 from ..baum_welch import EVERYTHING, MIXTURE, TRANSITIONS
 from ..regimes import Regimes
@@ -13,8 +14,6 @@ from .fitter import Fit, Fitter
 from .growth import Search
 from .matching import assign
 
-#: The most states that are chosen from the data. More than this are hard for a person to use.
-MOST_CHOSEN = 8
 #: A stream that is found coarse at about this length stays so. The signs of tiles come and go
 #: with the fit, and the number of states would swing with them.
 TRUSTED = 4096

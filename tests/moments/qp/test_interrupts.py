@@ -10,7 +10,7 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sig
 HOST = """
 import os, signal, sys, threading, time
 import numpy as np
-from streamhmm.moments import interrupts
+from streamhmm.moments.qp import osqp_solver
 from streamhmm.moments.solver import TransitionSolver
 
 rng = np.random.default_rng(0)
@@ -20,15 +20,16 @@ expected = TransitionSolver(12).solve(*problem)
 
 handled, repeats, faults, stdout = [], [], [], sys.stdout
 signal.signal(signal.SIGINT, lambda *_: handled.append(1))
-quietly = interrupts._quietly
+solve = osqp_solver._Workspace.solve
 
-def counted(attempt):
-    interrupted = quietly(attempt)
-    if interrupted:
+def counted(*arguments):
+    assert sys.stdout is stdout
+    result = solve(*arguments)
+    if result.info.status == "interrupted":
         repeats.append(1)
-    return interrupted
+    return result
 
-interrupts._quietly = counted
+osqp_solver._Workspace.solve = counted
 done = threading.Event()
 
 def work():
@@ -45,7 +46,7 @@ def interrupt():
             os.kill(os.getpid(), signal.SIGINT)
             while len(handled) == before:  # a lost signal ends in the test's timeout
                 time.sleep(0.001)
-            print("host")
+            print("host\\n", end="")
             time.sleep(0.002)
     finally:
         done.set()
@@ -72,5 +73,5 @@ def test_every_sigint_reaches_the_host_once_and_changes_nothing(solving_in):
         [sys.executable, "-c", HOST, solving_in], capture_output=True, text=True, timeout=120
     )
     assert (result.returncode, result.stderr) == (0, "")
-    *lines, handled = result.stdout.splitlines()
+    *lines, handled = result.stdout.replace("Solver interrupted\n", "").splitlines()
     assert lines == ["host"] * int(handled)
