@@ -22,15 +22,12 @@ def say(level: str, sentence: str) -> None:
 
 def announce_compiling() -> None:
     """Have the first compilation explain the wait, and warn if its result cannot be kept."""
-    from numba.core.caching import FunctionCache
-
     from streamhmm.compiled.jit import on_first_compile
 
-    def announce() -> None:
-        try:
-            FunctionCache(on_first_compile)  # any function of the package finds the same folders
+    def announce(kept: bool) -> None:
+        if kept:
             say("note", "compiling for this machine; later runs like this one skip that")
-        except RuntimeError:
+        else:
             say("warning", "compiling at every start; set NUMBA_CACHE_DIR to a writable folder")
 
     on_first_compile(announce)

@@ -30,6 +30,10 @@ def folder_for(source: str) -> Iterator[bool]:
         numba.config.CACHE_DIR = before
 
 
+def is_kept() -> bool:
+    return _folder(Path(__file__)) is not None
+
+
 @functools.cache
 def _folder(source: Path) -> Path | None:
     """Numba notices a change to a kernel's own file alone, so the name covers what it imports."""

@@ -11,7 +11,7 @@ from numba.core import event
 from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
-from .cache import folder_for
+from .cache import folder_for, is_kept
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -89,7 +89,7 @@ class _Compiling(event.Listener):
     """
 
     def __init__(self) -> None:
-        self.untold: list[Callable[[], None]] = []
+        self.untold: list[Callable[[bool], None]] = []
         self._collecting: list[bool] = []
 
     def on_start(self, compile: Any) -> None:
@@ -97,7 +97,7 @@ class _Compiling(event.Listener):
         if compile.data["dispatcher"].py_func.__module__.startswith("streamhmm."):
             gc.disable()
             while self.untold:
-                self.untold.pop()()
+                self.untold.pop()(is_kept())
 
     def on_end(self, compile: Any) -> None:
         if self._collecting and self._collecting.pop():
@@ -108,6 +108,6 @@ _compiling = _Compiling()
 event.register("numba:compile", _compiling)
 
 
-def on_first_compile(tell: Callable[[], None]) -> None:
-    """Call back once, when a kernel is not in the cache and has to be compiled."""
+def on_first_compile(tell: Callable[[bool], None]) -> None:
+    """Call back once when a kernel has to be compiled, with whether it will be cached."""
     _compiling.untold.append(tell)

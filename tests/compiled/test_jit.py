@@ -4,13 +4,17 @@ import os
 import subprocess
 import sys
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 PROGRAM = """
 import tempfile
 {}
-from streamhmm import Parameters, Poisson
+from streamhmm import Gaussian, Parameters
 from streamhmm.compiled import jit
-jit.on_first_compile(lambda: print("compiling"))
-print(len(Parameters([[1]], Poisson([1])).sample(3)))
+jit.on_first_compile(lambda kept: print("compiling" if kept else "not-kept"))
+print(len(Parameters([[1]], Gaussian([0], [1])).sample(3)))
 """
 # Numba probes a folder with a temporary file, and root may write anywhere, so refuse that here.
 READ_ONLY = """
@@ -36,5 +40,5 @@ def test_the_first_run_compiles_and_says_so_and_a_damaged_cache_is_harmless(tmp_
 
 
 def test_with_no_writable_folder_it_still_works(tmp_path):
-    assert run(tmp_path, READ_ONLY) == [b"compiling", b"3"]
+    assert run(tmp_path, READ_ONLY) == [b"not-kept", b"3"]
     assert not list(tmp_path.rglob("*.nb?"))

@@ -9,7 +9,8 @@ import numpy as np
 from ...compiled.arithmetic import larger
 from ...compiled.jit import formula
 from ...inference.scaled import FAR
-from .base import Levels
+from .base import CERTAIN, Levels
+from .calibration import Calibration
 from .kernels import Kernels
 from .numeric import Numeric
 
@@ -38,6 +39,14 @@ class Independent(Numeric):
     def _parts(self, values: np.ndarray) -> np.ndarray:
         """An array of states × features for each of a feature's values."""
         return np.moveaxis(values.reshape(len(values), -1, self._size), 2, 0)
+
+    def _extras(self, values: np.ndarray) -> np.ndarray:
+        """The same for what `prepare` works out from the values, with no floor and no prior."""
+        none = np.zeros(self._dimension(values))
+        table = Calibration(type(self), none, none).tabulate(
+            np.full(len(values), CERTAIN), np.array(values)
+        )
+        return self._parts(table[:, values.shape[1] : -1])
 
 
 def joined(*parts: np.ndarray) -> np.ndarray:

@@ -98,7 +98,10 @@ class Numeric(Emissions):
 
     def _at_scores(self, values: np.ndarray, states: np.ndarray, z: np.ndarray) -> np.ndarray:
         """The readings of these states that standard normal ones, readings × features, map to."""
-        return self._distribution(values[states]).ppf(ndtr(z))
+        readings = np.empty_like(z)
+        for j in range(len(values)):
+            readings[states == j] = self._distribution(values[j : j + 1]).ppf(ndtr(z[states == j]))
+        return readings
 
     def _sample(self, states: np.ndarray, random: np.random.Generator) -> np.ndarray:
         z = random.standard_normal((len(states), self._dimension(self._given)))

@@ -3,18 +3,17 @@
 import os
 
 import pytest
-from numba.core import caching
 
-from streamhmm import compiling
+from streamhmm.compiled import jit
 from streamhmm.connectors.cli.terminal import announce_compiling
 from tests.connectors.running import append, finish, started, table
 
 
 def test_compiling_says_whether_it_will_be_kept(capsys, monkeypatch):
-    monkeypatch.setattr(compiling, "on_first_compile", lambda announce: announce())
+    monkeypatch.setattr(jit, "on_first_compile", lambda announce: announce(True))
     announce_compiling()
     assert capsys.readouterr().err.startswith("note: compiling")
-    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
+    monkeypatch.setattr(jit, "on_first_compile", lambda announce: announce(False))
     announce_compiling()
     assert capsys.readouterr().err.startswith("warning: compiling at every start; set NUMBA_CACHE")
 
