@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from ...emissions.shared.base import Emissions
 from ...emissions.shared.calibration import Calibration
@@ -73,14 +75,17 @@ def wandering(fitter: Fitter, model: Statistics) -> np.ndarray:
 
 
 def _skewed(fitter: Fitter, model: Statistics) -> np.ndarray:
-    """Which states have residuals too lopsided for a Gaussian."""
+    """Which states have residuals too lopsided for their family."""
     shares = fitter.details(model).shares
-    means, covariances = fitter.family._levels(model.floored(fitter.calibration))
+    family: Any = fitter.family
+    values = model.floored(fitter.calibration)
+    covariances = family._levels(values).covariances
     found = np.zeros(model.n, dtype=bool)
     for j, share in enumerate(shares):
         own = np.flatnonzero(share > 1e-3)
         weight, spreads = share[own].sum() + 1e-9, np.sqrt(np.diag(covariances[j]))
-        z = np.nan_to_num((fitter.x[:, own].T - means[j]) / spreads).clip(-20, 20)
+        below = family._distribution(values[j : j + 1]).cdf(fitter.x[:, own].T)
+        z = np.nan_to_num(ndtri(below)).clip(-8, 8)
         # A state that sits on a floor, as a count of zero does, is lopsided by nature.
         free = (fitter.calibration.floor > 0) & (spreads > 1.01 * fitter.calibration.floor)
         skew = np.abs(share[own] @ (z * z * z)) / weight
