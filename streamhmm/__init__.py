@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .emissions.categorical import Categorical
+    from .emissions.gamma import Gamma
     from .emissions.gaussian import Gaussian
     from .emissions.poisson import Poisson
     from .model import HMM
     from .parameters import Parameters
 
-__all__ = ["HMM", "Categorical", "Gaussian", "Parameters", "Poisson"]
+__all__ = ["HMM", "Categorical", "Gamma", "Gaussian", "Parameters", "Poisson"]
 
 # Numba takes a while to import, and `streamhmm --help` has no need of it.
 _HOMES = {"HMM": "model", "Parameters": "parameters"}

@@ -9,6 +9,7 @@ FAMILIES = {
     "gaussian": "Gaussian",
     "poisson": "Poisson",
     "categorical": "Categorical",
+    "gamma": "Gamma",
 }
 
 

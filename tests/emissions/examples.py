@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from streamhmm import Categorical, Gaussian, Poisson
+from streamhmm import Categorical, Gamma, Gaussian, Poisson
 
 
 class Example(NamedTuple):
@@ -37,6 +37,12 @@ def poisson(rates):
     return independent(Poisson(rates), lambda j, x: stats.poisson.logpmf(x, rates[j]))
 
 
+def gamma(shapes, scales):
+    return independent(
+        Gamma(shapes, scales), lambda j, x: stats.gamma.logpdf(x, shapes[j], 0, scales[j])
+    )
+
+
 def categorical(rows):
     return independent(
         Categorical(rows), lambda j, x: np.log(rows[j])[np.nan_to_num(x).astype(int)]
@@ -53,4 +59,6 @@ EXAMPLES = {
     "poisson": poisson([2, 11]),
     "poisson, two features": poisson([[1, 700], [6, 640]]),
     "categorical": categorical([[0.7, 0.2, 0.1], [0.05, 0.15, 0.8]]),
+    "gamma": gamma([0.8, 6], [2, 3]),
+    "gamma, two features": gamma([[2, 50], [9, 40]], [[1e-6, 1], [1e-6, 1.5]]),
 }
