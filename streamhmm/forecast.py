@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .emissions.shared.numeric import Numeric
+from .inference.chain import walk
 from .parameters import Parameters
 
 #: Enough to close any bracket of counts, and one of numbers to a float's last digit.
 _HALVINGS = 56
+#: A family with memory is simulated on so many paths, or on fewer if they would hold more numbers.
+_PATHS, _FEWEST_PATHS, _MOST_NUMBERS = 1000, 40, 2**23
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,6 +20,7 @@ class Forecast:
     """A row for each step ahead; the first is the next reading.
 
     For numbers, `lower` and `upper` are quantiles of the mixture of the states, with equal tails.
+    Where a reading depends on earlier ones, they and `mean` come from simulated paths.
 
     Symbols have a column each, in the order of `emissions.symbols`. `mean` is the symbol's
     probability. `upper` is 1 for the fewest symbols that together reach the level, and `lower` is
@@ -32,9 +36,13 @@ class Forecast:
 
 
 def forecast(
-    parameters: Parameters, next_state: np.ndarray, horizon: int, level: float
+    parameters: Parameters,
+    next_state: np.ndarray,
+    horizon: int,
+    level: float,
+    past: np.ndarray | None = None,
 ) -> Forecast:
-    """Forecast from the distribution of the next reading's state.
+    """Forecast from the distribution of the next reading's state, and the readings before it.
 
     Examples
     --------
@@ -51,8 +59,24 @@ def forecast(
     if not isinstance(family, Numeric):
         mean = np.minimum(probabilities @ family._given, 1.0)
         return Forecast(probabilities, mean, *_likeliest_symbols(mean, level))
+    tail = (1 - level) / 2
+    if family._lookback:
+        past = np.empty((len(parameters.features), 0)) if past is None else past
+        paths = _simulate(parameters, next_state, past, horizon)
+        return Forecast(probabilities, paths.mean(axis=0), *np.quantile(paths, [tail, 1 - tail], 0))
     mean = probabilities @ family._levels(family._given).means
-    return Forecast(probabilities, mean, *_interval(family, probabilities, (1 - level) / 2))
+    return Forecast(probabilities, mean, *_interval(family, probabilities, tail))
+
+
+def _simulate(
+    parameters: Parameters, next_state: np.ndarray, past: np.ndarray, horizon: int
+) -> np.ndarray:
+    """Paths × horizon × features. The seed is fixed, so that a forecast can be repeated."""
+    count = int(np.clip(_MOST_NUMBERS // (horizon * len(past)), _FEWEST_PATHS, _PATHS))
+    random, rows = np.random.default_rng(0), np.vstack([parameters.transitions, next_state])
+    rows = rows.cumsum(axis=1)
+    states = np.array([walk(rows, uniform) for uniform in random.random((count, horizon))])
+    return parameters.emissions._continuation(states, random, past)
 
 
 def states_ahead(parameters: Parameters, next_state: np.ndarray, horizon: int) -> np.ndarray:

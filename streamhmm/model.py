@@ -235,7 +235,8 @@ class HMM(base.Clusterer):
         """
         if self.parameters is None:
             raise ValueError(f"there is no model to forecast from until {FIRST_FIT} readings")
-        return forecast(self.parameters, self._stream.next_state(), horizon, level)
+        next_state, past = self._stream.next_state(), self._stream.window.sequence
+        return forecast(self.parameters, next_state, horizon, level, past)
 
     def resolve(self) -> Parameters | None:
         """Re-solve now, with every reading so far. It takes two readings to have a model.

@@ -20,6 +20,12 @@ class Window:
     def readings(self) -> np.ndarray:
         return self.x[:, : self.size]
 
+    @property
+    def sequence(self) -> np.ndarray:
+        """The readings that the next one follows, back to the last break."""
+        starts = np.flatnonzero(self.breaks[: self.size + 1])
+        return self.x[:, starts[-1] if len(starts) else 0 : self.size]
+
     def make_room(self, count: int, limit: int) -> None:
         """Make room for `count` more readings, by dropping the oldest beyond `limit` in all."""
         dropped = max(0, self.size + count - limit)

@@ -45,6 +45,9 @@ class Accumulator:
            [0.3, 0.7]])
     """
 
+    #: The last readings, for a family that looks back at them.
+    _past: np.ndarray | None = None
+
     def __init__(
         self, emissions: Emissions, stationary: ArrayLike | None = None, *, densities: bool = False
     ) -> None:
@@ -64,16 +67,19 @@ class Accumulator:
 
         >>> Accumulator(pump.emissions).update([0.1, 5.2])
         """
-        x = encode_for(self._emissions, X)
+        family, x, first = self._emissions, encode_for(self._emissions, X), 0
+        if self._past is not None:
+            x, first = np.hstack([self._past, x]), self._past.shape[1]
         size = x.shape[1]
-        self._sums.add(self._emissions, Window(x, np.zeros(size + 1, bool), size), 0, size, 1.0)
+        self._sums.add(family, Window(x, np.zeros(size + 1, bool), size), first, size, 1.0)
+        self._past = x[:, -family._lookback :].copy() if family._lookback else None
 
     def end_sequence(self) -> None:
         """The next reading does not follow the last one.
 
         >>> Accumulator(pump.emissions).end_sequence()
         """
-        self._sums.last[:] = 0.0
+        self._sums.last[:], self._past = 0.0, None
 
     @property
     def singles(self) -> np.ndarray:

@@ -47,6 +47,8 @@ class HMMForecaster(Wrapper, Forecaster):
         if parameters is None:
             return [self._latest] * horizon
         family = parameters.emissions
+        if family._lookback:
+            return self.hmm.forecast(horizon).mean[:, 0].tolist()
         states = states_ahead(parameters, self.hmm._stream.next_state(), horizon)
         if family._symbols is not None:
             return [family._symbols[k] for k in (states @ family._given).argmax(axis=1)]

@@ -38,6 +38,10 @@ class Emissions(abc.ABC):
     _symbolic: ClassVar[bool] = False
     #: Whether they have probabilities, and not densities.
     _discrete: ClassVar[bool] = False
+    #: How many earlier readings a density depends on. With any, the family gives `_continuation`.
+    _lookback: ClassVar[int] = 0
+    #: Whether states differ in texture, not level. They then have a search of their own.
+    _textured: ClassVar[bool] = False
     #: What a reading must be, for the message that refuses one.
     _expects: ClassVar[str] = "a finite number"
 
@@ -186,6 +190,15 @@ class Emissions(abc.ABC):
     @abc.abstractmethod
     def _sample(self, states: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """A reading from each of these states."""
+
+    def _continuation(
+        self, states: np.ndarray, random: np.random.Generator, past: np.ndarray
+    ) -> np.ndarray:
+        """Paths × steps × features: readings that could follow `past`, in states of paths × steps.
+
+        `past` is features × time. It goes back no further than its sequence, and may be empty.
+        """
+        return self._sample(states.ravel(), random).reshape(*states.shape, -1)
 
     @abc.abstractmethod
     def _typical(self, values: np.ndarray) -> np.ndarray:

@@ -50,6 +50,12 @@ class Calibration:
         _log_densities(self.compiled, table, x, breaks, first, size, out)
         return out[:-1]
 
+    def fit(
+        self, table: np.ndarray, x: np.ndarray, breaks: np.ndarray, shares: np.ndarray, result: Any
+    ) -> None:
+        """Write the weights and values of `result`, from the states' shares of the readings."""
+        _fit(self.compiled, (table, x, breaks, 0, shares.shape[1]), shares, result)
+
     def pool(self, row: np.ndarray, other: np.ndarray, share: float) -> None:
         """Move a row of values to the fit of both, of which `other` has `share`."""
         _pool(self.compiled, row, other, share)
@@ -70,6 +76,11 @@ def _prepare(*arguments: Any) -> None:
 @kernel
 def _log_densities(*arguments: Any) -> None:
     kernels.log_densities(*arguments)
+
+
+@kernel
+def _fit(family: kernels.Compiled, block: Any, shares: np.ndarray, result: Any) -> None:
+    kernels.fit(family, block, shares, result)
 
 
 @brief_kernel

@@ -64,7 +64,7 @@ class Kernels:
     #: divergence(floor, row, other, out) writes the Kullback–Leibler divergence between two rows
     #: of tables to `out[0]`. Without it, that is worked out from the readings.
     divergence: Callable[..., None] | None = None
-    #: Whether the two that take readings allocate scratch.
+    #: Whether they allocate scratch.
     allocates: bool = False
 
     @cached_property
@@ -73,8 +73,7 @@ class Kernels:
         for name, signature in _SIGNATURES.items():
             function = getattr(self, name)
             source = function and inspect.getfile(inspect.getmodule(function))  # type: ignore[arg-type]
-            allocates = self.allocates and name in ("log_densities", "fit")
-            found.append(function and callback(function, signature, source, allocates))
+            found.append(function and callback(function, signature, source, self.allocates))
         return found
 
     @cached_property

@@ -126,7 +126,7 @@ class Numeric(Emissions):
         The integrand is a function of the densities of `others`.
         """
         n = len(values)
-        if self._dimension(values) > 1:
+        if self._dimension(values) > 1 or self._lookback:
             x = self._cloud(values, max(size // n, 256))
             return x, np.repeat(np.eye(n) * n / x.shape[1], x.shape[1] // n, axis=1)
         both = values if values is others else np.vstack([values, others])
