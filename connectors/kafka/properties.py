@@ -8,6 +8,12 @@ import javaproperties
 from ..core.errors import UsageError
 
 _MAX_BYTES = 1 << 20
+#: Settings that Java's client does not have, which mark a file as librdkafka's.
+_LIBRDKAFKA = r"sasl\.(?:username|password|mechanisms)|ssl\.(?:ca|certificate|key|crl)\.location"
+#: Kafka Connect, Streams and MirrorMaker put a client's role before its settings.
+_FOR_A_ROLE = re.compile(
+    r"(?:main\.)?(?:consumer|producer|admin)\.(?:override\.)?((?:security|sasl|ssl)\..+)"
+)
 
 
 class Secret(str):
@@ -22,7 +28,7 @@ class Properties:
 
     def __init__(self, path: str | None) -> None:
         self.path = path
-        self._values = {} if path is None else self._read(path)
+        self._values = {} if path is None else self._without_roles(self._read(path))
 
     def get(self, *names: str) -> str | None:
         """The value of the first of `names` that is set, even if to nothing."""
@@ -57,6 +63,34 @@ class Properties:
         except UnicodeDecodeError:
             text = data.decode("latin-1")
         try:
-            return {name: value.strip() for name, value in javaproperties.loads(text).items()}
+            values = javaproperties.loads(_keep_backslashes(text))
         except ValueError:
             raise self.error(r"a \u escape is broken; write a backslash as \\") from None
+        return {name: value.strip() for name, value in values.items()}
+
+    def _without_roles(self, values: dict[str, str]) -> dict[str, str]:
+        """Let `consumer.security.protocol` stand for `security.protocol`, where that is absent."""
+        origins: dict[str, str] = {}
+        for name, value in values.items():
+            if (match := _FOR_A_ROLE.fullmatch(name)) and match[1] not in values:
+                other = origins.setdefault(match[1], name)
+                if values[other] != value:
+                    raise self.error(f"{other} and {name} differ; set {match[1]} to the one to use")
+        values |= {plain: values[name] for plain, name in origins.items()}
+        for name in values if "security.protocol" not in values else ():
+            # Going on would connect in plain text, with no login.
+            if name.lower().replace("_", ".").endswith("security.protocol"):
+                raise self.error(f"{name} is not read; write plain names, as security.protocol")
+        return values
+
+
+def _keep_backslashes(text: str) -> str:
+    """librdkafka has no escapes, so in its settings a lone backslash stands for itself."""
+
+    def lines(names: str) -> re.Pattern[str]:
+        return re.compile(rf"^[ \t]*(?:[\w.]+\.)?(?:{names})[ \t]*=.*", re.MULTILINE)
+
+    if not lines(_LIBRDKAFKA).search(text):
+        return text
+    literal = lines(rf"{_LIBRDKAFKA}|ssl\.key\.password")
+    return literal.sub(lambda line: re.sub(r"\\\\?", r"\\\\", line[0]), text)

@@ -69,8 +69,12 @@ def test_a_jaas_password_is_unquoted_and_kept_out_of_a_repr(settings_of, written
         ("security.protocol=SASL_SSL\nsasl.password=secret", "needs a username"),
         ("security.protocol=SSL\nssl.ca.location=/absent.pem", "cannot read ssl.ca.location"),
         ("security.protocol=SSL\nssl.keystore.key=secret", "holds no PEM"),
+        ("spring.kafka.security.protocol=SASL_SSL", r"spring\.kafka\.security\.protocol is not"),
+        ("KAFKA_SECURITY_PROTOCOL=SASL_SSL", "KAFKA_SECURITY_PROTOCOL is not read"),
+        ("consumer.sasl.password=secret\nproducer.sasl.password=other", "differ"),
+        ("consumer.sasl.password=secret", "no security.protocol"),
         ("session.timeout.ms=secret", "whole number"),
-        ("sasl.password=\\usecret", "escape"),
+        ("sasl.jaas.config=\\usecret", "escape"),
         (b"\xfe\xed\xfe\xed\x00\x00secret", "not a text file"),
     ],
 )
@@ -78,6 +82,25 @@ def test_a_wrong_setting_is_named_and_not_quoted(settings_of, text, cause):
     with pytest.raises(UsageError, match=cause) as refusal:
         settings_of(text)
     assert "secret" not in str(refusal.value).partition("client.properties")[2]
+
+
+@pytest.mark.parametrize(
+    ("written", "password"),
+    [(r"ab\cd",) * 2, (r"\no\unicode\t",) * 2, ("end\\",) * 2, (r"ab\\cd", r"ab\cd")],
+)
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_a_backslash_in_librdkafkas_settings_is_kept(settings_of, written, password, line_end):
+    lines = [f"sasl.password={written}", r"sasl.username=PLANT\tom", "security.protocol=SASL_SSL"]
+    login = settings_of(line_end.join(lines)).login
+    assert (login.username, login.password) == (r"PLANT\tom", password)
+
+
+@pytest.mark.parametrize("role", ["consumer.", "producer.", "admin.", "consumer.override."])
+def test_settings_for_a_role_are_taken(settings_of, role):
+    plain = "security.protocol=SASL_SSL\nsasl.username=u\nsasl.password=p\n"
+    prefixed = "".join(role + line for line in plain.splitlines(keepends=True))
+    assert settings_of(prefixed) == settings_of(plain)
+    assert settings_of(plain + prefixed.replace("=p", "=other")) == settings_of(plain)
 
 
 def test_an_absent_file_is_named():
