@@ -61,7 +61,13 @@ class CheckpointReader:
         database.execute("BEGIN")
         if not self._has_schema(database):
             raise RunError(f"the checkpoint {self.path} is empty")
-        return database
+        if database.execute("PRAGMA journal_mode").fetchone() == ("wal",):
+            return database
+        # No run has it open, and one could not start while it is read. So read a private copy.
+        copy = opened.enter_context(closing(sqlite3.connect("", isolation_level=None)))
+        database.backup(copy)
+        database.close()
+        return copy
 
     def state(self) -> RunState | None:
         """None before the first save."""

@@ -43,6 +43,16 @@ def test_a_reader_sees_one_save_and_holds_up_no_writer(path):
         assert contents(path)[0] == 2
 
 
+def test_a_run_starts_while_a_stopped_one_is_being_shown(path):
+    with closing(CheckpointReader(path)) as reader:
+        models = reader.models()
+        assert next(models) == ("b", b"1")
+        with closing(Checkpoint(path)) as checkpoint:
+            checkpoint.save(RunState("source", position=2), [("null", b"5")])
+        assert (list(models), reader.state().position) == ([(None, b"2"), ("null", b"3")], 1)
+    assert contents(path)[0] == 2
+
+
 def test_there_is_one_writer_under_any_name(path, tmp_path):
     (tmp_path / "link").symlink_to(path)
     with closing(Checkpoint(path)), pytest.raises(RunError, match="in use by another run"):
