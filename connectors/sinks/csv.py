@@ -1,5 +1,6 @@
 """CSV that a spreadsheet can open safely."""
 
+import re
 from dataclasses import asdict
 from typing import Any
 
@@ -15,6 +16,8 @@ from .targets import open_target
 
 #: The starts of a cell that a spreadsheet would take for a formula, quoted or not.
 _FORMULA = r"^([\t\r\n]|\s*[=+\-@＝＋－＠])"
+#: The codes that a terminal would act on. Tabs and line ends are ordinary in a quoted cell.
+_CONTROLS = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]"
 
 
 class CsvSink:
@@ -52,8 +55,16 @@ class CsvSink:
 
 
 def _as_text(cells: pa.Array) -> pa.Array:
-    """Put an apostrophe before whatever would be a formula."""
+    """Spell out control codes, and put an apostrophe before whatever would be a formula."""
     if isinstance(cells, pa.ChunkedArray):
         cells = cells.combine_chunks()
     encoded = cells.dictionary_encode()
-    return pc.replace_substring_regex(encoded.dictionary, _FORMULA, r"'\1").take(encoded.indices)
+    texts = encoded.dictionary
+    if pc.any(pc.match_substring_regex(texts, _CONTROLS)).as_py():
+        texts = pa.array([re.sub(_CONTROLS, _escape, text) for text in texts.to_pylist()])
+    return pc.replace_substring_regex(texts, _FORMULA, r"'\1").take(encoded.indices)
+
+
+def _escape(code: re.Match[str]) -> str:
+    """Those that JSON leaves raw get its spelling, so that `other_features` stays valid."""
+    return (r"\x%02x" if code[0] < " " else r"\u%04x") % ord(code[0])

@@ -3,6 +3,7 @@
 import csv
 import json
 from contextlib import closing
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -29,7 +30,7 @@ def read_json_lines(path):
 def read_csv(path):
     def parse(name, cell):
         if name in ("key", "other_features"):
-            return cell.removeprefix("'") or None
+            return cell.removeprefix("'").replace(r"\x1b", "\x1b") or None
         return (datetime.fromisoformat if name == "time" else float)(cell) if cell else None
 
     with path.open(newline="", encoding="utf-8") as file:
@@ -154,3 +155,15 @@ def test_text_in_csv_never_becomes_a_formula(tmp_path, text):
         (row,) = csv.DictReader(file)
     assert row["key"] == row[f"'{text}"] == f"'{text}"
     assert row["reading.state"] == "-1.5"
+
+
+def test_no_control_code_reaches_csv_raw(tmp_path):
+    text, path = "a\x1b[2J\x00\x7f\x9b", tmp_path / "out.csv"
+    words = np.array([text], dtype=object)
+    first = made_up(1, keys=[text], uniform=False, columns={text: words}, layouts=[(text,)])
+    write(path, first, replace(first, columns={"late": words}, layouts=[("late",)]))
+    assert path.read_text().replace("\n", "").isprintable()
+    with path.open(newline="") as file:
+        one, other = csv.DictReader(file)
+    assert one["key"] == one[one["key"]] == r"a\x1b[2J\x00\u007f\u009b"
+    assert json.loads(other["other_features"]) == {"late": text}
