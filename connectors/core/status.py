@@ -1,9 +1,18 @@
 """How far a run has come."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Protocol, runtime_checkable
 
 from .source import Notify
 from .text import counted
+
+
+@runtime_checkable
+class BrokerClient(Protocol):
+    """A source or a sink that depends on a broker."""
+
+    def is_connected(self) -> bool:
+        """Any thread may ask, and it never blocks."""
 
 
 @dataclass
@@ -22,6 +31,12 @@ class Status:
     resolves: int = 0
     #: When, by `time.monotonic`, the checkpoint last held every reading. None without one.
     saved_at: float | None = None
+    #: The "source" and the "output", once they are open.
+    ends: dict[str, object] = field(default_factory=dict)
+
+    def brokers_up(self) -> dict[str, bool]:
+        ends = self.ends.items()
+        return {role: end.is_connected() for role, end in ends if isinstance(end, BrokerClient)}
 
     def count_resolve(self, _parameters: object) -> None:
         self.resolves += 1

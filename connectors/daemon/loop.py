@@ -118,6 +118,7 @@ class Run(Runner):
             opened.callback(close)
         first = self._first(batches)
         self._outputs.open_output(stored and stored.output, lambda: self.stopped)
+        self.status.ends = {"source": self._source, "output": self._outputs.output}
         background = ThreadPoolExecutor(1, "streamhmm-learning")
         opened.callback(background.shutdown, cancel_futures=True)
         learning: Queue = deque()

@@ -1,7 +1,8 @@
 """A kafka-python client that fails fast at the start, and afterwards outlasts any outage.
 
-Two things have no public way, and go undone where the library's private parts have changed:
-finding brokers that have moved, and ending the thread of a producer that cannot deliver.
+Three things have no public way, and go undone where the library's private parts have changed:
+finding brokers that have moved, checking a stored offset against its leader epoch, and ending the
+thread of a producer that cannot deliver.
 """
 
 import logging
@@ -10,7 +11,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from kafka import KafkaAdminClient
+from kafka import KafkaAdminClient, OffsetAndMetadata, TopicPartition
 from kafka.errors import KafkaError
 from kafka.net.compat import KafkaNetClient
 
@@ -71,10 +72,14 @@ class Connection:
         self.cluster.request_update().add_both(lambda _: done.set())
         done.wait(1.0)
 
+    def is_connected(self) -> bool:
+        """Whether any broker of the cluster is. Any thread may ask, and it never blocks."""
+        return any(self._network.connected(broker.node_id) for broker in self.cluster.brokers())
+
     def watch(self, notify: Notify) -> None:
         """Report an outage and its end. Call it while waiting; the client retries by itself."""
         now = time.monotonic()
-        if any(self._network.connected(broker.node_id) for broker in self.cluster.brokers()):
+        if self.is_connected():
             if self._away:
                 notify("note", f"Kafka at {self._address.brokers} is back")
             self._away, self._last_heard = False, now
@@ -89,6 +94,12 @@ class Connection:
                 self._last_rediscovery = now
                 with suppress(AttributeError):
                     self._network._manager.bootstrap_async(CONNECT_MS)
+
+    def seek(self, partition: TopicPartition, offset: int, epoch: int) -> None:
+        """For a consumer, which raises `LogTruncationError` if `epoch` ended before `offset`."""
+        self.client.seek(partition, offset)
+        with suppress(AttributeError):
+            self.client._subscription.seek(partition, OffsetAndMetadata(offset, "", epoch))
 
     def abandon_records(self) -> None:
         """For a producer, whose own `close` fails on waiting records before it ends its thread."""

@@ -1,7 +1,8 @@
-"""Why a connection failed. kafka-python raises a bare time-out, and only logs the causes."""
+"""Why a connection or a record failed. The clients give a bare code, or only log the cause."""
 
 import io
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,6 +10,15 @@ from .address import Address
 from .client_settings import ClientSettings
 
 _UNREACHABLE = ("ECONNREFUSED", "EHOSTUNREACH", "ENETUNREACH", "DNS")
+#: By the error's name in kafka-python, and its text in librdkafka.
+_REFUSALS = {
+    "InvalidRecordError|failed to validate record": (
+        "the broker found a record invalid, as a compacted topic does one with no key: give the "
+        "readings a key, or the topic cleanup.policy=delete"
+    ),
+    "SizeTooLargeError|size too large": "a message is over the topic's max.message.bytes",
+    "[Aa]uthorization ?[Ff]ailed": "this login lacks a right; check its ACLs",
+}
 
 
 @contextmanager
@@ -52,3 +62,8 @@ def explain(address: Address, settings: ClientSettings, log: str) -> str:
         f"no Kafka broker answered at {address.brokers}; check the host, the port, any firewall, "
         "and security.protocol in --kafka-config"
     )
+
+
+def explain_refusal(error: str) -> str | None:
+    """The cause behind an error's text, if it is one that no retry will mend."""
+    return next((cause for names, cause in _REFUSALS.items() if re.search(names, error)), None)

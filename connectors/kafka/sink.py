@@ -16,12 +16,13 @@ from ..decode.messages.keys import key_bytes
 from ..sinks.records import json_records
 from .address import Address
 from .client_settings import ClientSettings
-from .connection import CONNECT_MS, Connection
+from .connection import Connection
+from .diagnosis import explain_refusal
 from .topics import describe, not_allowed
 
 #: The producer's own queue has no bound, so `write` waits when this many are unconfirmed.
 _MOST_UNCONFIRMED = 20_000
-#: How long a stop waits for a broker that confirms nothing.
+#: How long a stop waits for a broker that confirms nothing, and a record for an absent topic.
 _STOP_SECONDS = 10.0
 _FOR_EVER_MS = 2**31 - 1
 #: A little under what a broker takes by default.
@@ -56,7 +57,7 @@ class KafkaSink:
             batch_size=1 << 16,
             linger_ms=20,
             delivery_timeout_ms=_FOR_EVER_MS,
-            max_block_ms=CONNECT_MS,
+            max_block_ms=500,
             metrics_enabled=False,
         )
         self._producer = self._connection.client
@@ -87,14 +88,25 @@ class KafkaSink:
             with suppress(KafkaError):
                 self._producer.close(timeout=1)
 
+    def is_connected(self) -> bool:
+        return self._connection.is_connected()
+
     def _send(self, key: bytes | None, value: bytes) -> None:
         # With no key the producer would spread the records, and lose their order.
         partition = 0 if key is None else None
-        try:
-            future = self._producer.send(self._address.topic, value, key, partition=partition)
-        except (KafkaError, ValueError) as error:
-            raise self._failure(error) from None
-        self._unconfirmed.append(future)
+        began = last_away = time.monotonic()
+        while True:
+            try:
+                future = self._producer.send(self._address.topic, value, key, partition=partition)
+                return self._unconfirmed.append(future)
+            except KafkaTimeoutError as error:  # It has yet to learn of the topic's partitions.
+                self._connection.watch(self._notify)
+                now = time.monotonic()
+                last_away = last_away if self.is_connected() else now
+                if now - (began if self._stopping() else last_away) > _STOP_SECONDS:
+                    raise self._failure(error) from None
+            except (KafkaError, ValueError) as error:
+                raise self._failure(error) from None
 
     def _confirm(self, most_left: int, stopping: Callable[[], bool]) -> None:
         """Forget the confirmed records, and wait until no more than `most_left` are not."""
@@ -117,8 +129,9 @@ class KafkaSink:
         if isinstance(error, TopicAuthorizationFailedError):
             self._error = not_allowed(self._address)
             return self._error
-        timed_out = isinstance(error, KafkaTimeoutError)
-        cause = "the broker or the topic is gone" if timed_out else type(error).__name__
+        cause = explain_refusal(repr(error)) or type(error).__name__
+        if isinstance(error, KafkaTimeoutError):
+            cause = "the broker or the topic is gone"
         self._error = RunError(
             f"records did not reach {self._address} ({cause}); "
             "a run that resumes from a checkpoint sends them again"

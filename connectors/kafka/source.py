@@ -11,7 +11,7 @@ from ..decode.messages.keys import KeySpread
 from .address import Address
 from .client_settings import ClientSettings
 from .group_offsets import GroupCommitter
-from .topic_reader import TopicReader
+from .topic_reader import TopicReader, by_partition
 from .topics import describe
 
 
@@ -38,11 +38,10 @@ class _KafkaSource:
         decoders: dict[str, MessageDecoder] = {}
         states, notify = stored.get("decoders", {}), without_repeats(self._notify)
         spread = KeySpread(self._notify, "so its readings may be learned out of order")
-        reader.begin(self._options.start, position and _offsets(position), stored.get("topic_id"))
+        reader.begin(self._options.start, position)
 
         def here() -> dict[str, Any]:
-            offsets = {str(number): offset for number, offset in reader.offsets.items()}
-            return {"topic_id": reader.topic_id, "offsets": offsets, "decoders": states}
+            return reader.position() | {"decoders": states}
 
         while True:
             # Also before the first message, so that a checkpoint pins where "latest" was.
@@ -64,9 +63,12 @@ class _KafkaSource:
     def progress(self) -> tuple[int, int | None]:
         return self._messages_read, self._messages_read + self._reader.lag()
 
+    def is_connected(self) -> bool:
+        return self._reader.connection.is_connected()
+
     def commit(self, position: Any) -> None:
         if position:
-            self._group.commit(_offsets(position))
+            self._group.commit(by_partition(position["offsets"]))
 
     def close(self) -> None:
         self._group.close()
@@ -74,7 +76,3 @@ class _KafkaSource:
 
     def _at_end(self) -> bool:
         return all(self._reader.offsets[number] >= end for number, end in self._reader.ends.items())
-
-
-def _offsets(position: dict[str, Any]) -> dict[int, int]:
-    return {int(number): offset for number, offset in position["offsets"].items()}

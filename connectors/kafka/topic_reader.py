@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import kafka
@@ -34,13 +35,17 @@ _REFRESH_PAUSE_MS = 25
 
 
 class TopicReader:
-    """`offsets` holds, by partition, the offset after the last message that `poll` has yielded."""
+    """`offsets` holds, by partition, the offset after the last message that `poll` has yielded.
+
+    A broker that loses messages gives their offsets to new ones, under a later leader epoch. So
+    `epochs` holds the epoch that each offset belongs to, and the broker can tell where they part.
+    """
 
     def __init__(
         self, address: Address, settings: ClientSettings, facts: TopicFacts, notify: Notify
     ) -> None:
         self._address, self._topic, self._notify = address, address.topic, notify
-        self._connection = Connection(
+        self.connection = Connection(
             KafkaConsumer,
             address,
             settings,
@@ -53,7 +58,7 @@ class TopicReader:
             metrics_enabled=False,
             retry_backoff_ms=_REFRESH_PAUSE_MS,
         )
-        self._consumer = self._connection.client
+        self._consumer = self.connection.client
         if kafka.__version__.startswith("3.0."):
             from .whole_batches import fetch_whole_batches
 
@@ -62,51 +67,53 @@ class TopicReader:
         self._deleted = False
         self.topic_id = facts.topic_id
         self.offsets: dict[int, int] = {}
+        self.epochs: dict[int, int] = {}
         #: Where the committed messages ended when reading began.
         self.ends: dict[int, int] = {}
 
-    def begin(self, start: str, offsets: dict[int, int] | None, topic_id: str | None) -> None:
-        """Go on from `offsets`, which belong to `topic_id`; without any, from `start`."""
+    def begin(self, start: str, position: dict[str, Any] | None) -> None:
+        """Go on from what `position()` once gave; without that, from `start`."""
         partitions = range(self._partitions)
         self._consumer.assign([self._partition(number) for number in partitions])
         try:
             first, self.ends = self._bounds(partitions, CONNECT_MS)
+            if position is None:
+                self.offsets = dict(first if start == "earliest" else self.ends)
+            elif self._is_another(position["topic_id"], self.topic_id):
+                self._report_recreation(by_partition(position["offsets"]))
+                self.offsets = dict(first)
+            else:
+                stored = by_partition(position["offsets"])
+                self.offsets = {number: stored.get(number, 0) for number in partitions}
+                self.epochs = by_partition(position.get("epochs", {}))
+            self._seek()
+            # The first call asks the brokers about the epochs, and the second hears the answer.
+            with self._recovering():
+                for _ in range(2):
+                    self._consumer.position(self._partition(0), CONNECT_MS)
         except KafkaError as error:
             raise self._failure(error) from None
-        if offsets is None:
-            self.offsets = dict(first if start == "earliest" else self.ends)
-        elif self._is_another(topic_id, self.topic_id):
-            self._report_recreation(offsets)
-            self.offsets = first
-        else:
-            self.offsets = {number: offsets.get(number, 0) for number in partitions}
-        self._seek()
-        for number in partitions:
-            self._move_into_range(number, first[number], self.ends[number], None)
+        for number, end in self.ends.items():
+            if not first.get(number, 0) <= self.offsets[number] <= end:
+                self._move(number, first[number], end, None)
+
+    def position(self) -> dict[str, Any]:
+        """Where reading has come to, as JSON."""
+        return {
+            "topic_id": self.topic_id,
+            "offsets": {str(number): offset for number, offset in self.offsets.items()},
+            "epochs": {str(number): epoch for number, epoch in self.epochs.items()},
+        }
 
     def poll(self) -> Iterator[Messages]:
         """What arrives within a tenth of a second, a partition at a time."""
         try:
-            fetched = self._fetch()
+            with self._recovering():
+                yield from self._fetch()
         except (RetriableError, UnknownBrokerIdError):
             time.sleep(_POLL_MS / 1000)
-            return
         except KafkaError as error:
             raise self._failure(error) from None
-        self._connection.watch(self._notify)
-        if fetched:
-            # A fetch goes by the topic's name, so it may have come from a new topic of that name.
-            self._connection.refresh()
-        if self._topic_changed():
-            return
-        for partition, records in fetched.items():
-            number = partition.partition
-            for messages in unpack(number, records, self.offsets[number]):
-                self.offsets[number] = messages.offsets[-1] + 1
-                yield messages
-        # Transaction markers and aborted messages move the position with nothing to show for it.
-        for number in self.offsets:
-            self.offsets[number] = self._consumer.position(self._partition(number), timeout_ms=0)
 
     def lag(self) -> int:
         """How many offsets lie between `offsets` and the end, as last heard of."""
@@ -117,45 +124,72 @@ class TopicReader:
     def close(self) -> None:
         self._consumer.close(autocommit=False, timeout_ms=_LOOKUP_MS)
 
-    def _fetch(self) -> dict[TopicPartition, list[Any]]:
+    def _fetch(self) -> Iterator[Messages]:
+        self.connection.watch(self._notify)
+        if fetched := self._consumer.poll(_POLL_MS):
+            # A fetch goes by the topic's name, so it may have come from a new topic of that name.
+            self.connection.refresh()
+        if self._topic_changed():
+            return
+        for partition, records in fetched.items():
+            number = partition.partition
+            for messages, epoch in unpack(number, records, self.offsets[number]):
+                self.offsets[number], self.epochs[number] = messages.offsets[-1] + 1, epoch
+                yield messages
+        # Transaction markers and aborted messages move the position with nothing to show for it.
+        for number, offset in self.offsets.items():
+            if (moved := self._consumer.position(self._partition(number), timeout_ms=0)) > offset:
+                self.offsets[number], self.epochs[number] = moved, self._present_epoch(number)
+
+    @contextmanager
+    def _recovering(self) -> Iterator[None]:
+        """Hear that the broker no longer has some offsets as they were read, and go on."""
+        lost: dict[TopicPartition, Any] = {}
         try:
-            return self._consumer.poll(_POLL_MS)
+            yield
         except LogTruncationError as error:
-            if not self._topic_changed():
-                for partition, agreed in error.divergent_offsets.items():
-                    self._recover(partition.partition, agreed.offset if agreed else None)
+            lost = error.divergent_offsets
         except OffsetOutOfRangeError as error:
-            for partition in error.args[0]:
-                self._recover(partition.partition, None)
-        return {}
+            lost = dict.fromkeys(error.args[0])
+        for (_, number), agreed in lost.items():
+            first, end = (bounds[number] for bounds in self._bounds([number], _LOOKUP_MS))
+            self.connection.refresh()
+            if self._topic_changed():
+                return
+            self._move(number, first, end, agreed and agreed.offset)
 
-    def _recover(self, number: int, agreed: int | None) -> None:
-        first, end = (bounds[number] for bounds in self._bounds([number], _LOOKUP_MS))
-        self._connection.refresh()
-        if not self._topic_changed():
-            self._move_into_range(number, first, end, agreed)
+    def _move(self, number: int, first: int, end: int, agreed: int | None) -> None:
+        """Go on from the best offset that exists, and say what that cost.
 
-    def _move_into_range(self, number: int, first: int, end: int, agreed: int | None) -> None:
-        """Move to the nearest offset that exists, and say what that cost.
-
-        `agreed` is where a new leader's log parts from the one that was read.
+        `agreed` is where the broker's log parts from the one that was read, if it can tell.
         """
         wanted, place = self.offsets[number], f"partition {number} of {self._topic!r}"
+        offset = max(first, min(wanted, end) if agreed is None else agreed)
         if wanted < first:
-            self._notify("warning", expiry_warning(self._topic, number, wanted, first))
-            self.offsets[number] = first
-        elif agreed is not None or wanted > end:
-            self.offsets[number] = end if agreed is None else agreed
-            self._notify(
-                "warning",
-                f"{place} was cut back from offset {wanted} to {self.offsets[number]}: the broker "
-                "lost those messages, and any that replaced them may be missed",
+            sentence = expiry_warning(self._topic, number, wanted, first)
+        elif agreed is not None:
+            sentence = (
+                f"{place} was cut back from offset {wanted} to {agreed}: the broker lost messages "
+                "that were already learned; going on with those that replaced them"
             )
-        self._consumer.seek(self._partition(number), self.offsets[number])
+        else:
+            cut = f"from offset {wanted} to {offset}" if offset < wanted else f"before {wanted}"
+            sentence = (
+                f"{place} was cut back {cut}: the broker lost messages, "
+                "and any that replaced them may be missed"
+            )
+        self._notify("warning", sentence)
+        self.offsets[number], self.epochs[number] = offset, self._present_epoch(number)
+        self.ends[number] = min(self.ends.get(number, 0), end)
+        self.connection.seek(self._partition(number), offset, self.epochs[number])
+
+    def _present_epoch(self, number: int) -> int:
+        epoch = self.connection.cluster.leader_epoch_for_partition(self._partition(number))
+        return -1 if epoch is None else epoch
 
     def _topic_changed(self) -> bool:
         """Follow a topic that was recreated or has grown. If so, what was fetched is void."""
-        cluster = self._connection.cluster
+        cluster = self.connection.cluster
         partitions = cluster.partitions_for_topic(self._topic)
         topic_id = cluster.topic_id(self._topic)
         if not partitions:
@@ -166,7 +200,7 @@ class TopicReader:
         self._deleted = False
         if self._is_another(self.topic_id, topic_id):
             self._report_recreation(self.offsets)
-            self.topic_id, self.offsets, self.ends = str(topic_id), {}, {}
+            self.topic_id, self.offsets, self.epochs, self.ends = str(topic_id), {}, {}, {}
         elif partitions <= self.offsets.keys():
             return False
         self.offsets = dict.fromkeys(sorted(partitions), 0) | self.offsets
@@ -183,7 +217,8 @@ class TopicReader:
     def _seek(self) -> None:
         self._consumer.assign([self._partition(number) for number in self.offsets])
         for number, offset in self.offsets.items():
-            self._consumer.seek(self._partition(number), offset)
+            epoch = self.epochs.setdefault(number, self._present_epoch(number))
+            self.connection.seek(self._partition(number), offset, epoch)
 
     def _bounds(
         self, numbers: Iterable[int], timeout_ms: int
@@ -212,6 +247,10 @@ class TopicReader:
     @staticmethod
     def _is_another(old: object, new: object) -> bool:
         return old is not None and new is not None and str(old) != str(new)
+
+
+def by_partition(stored: dict[str, int]) -> dict[int, int]:
+    return {int(number): value for number, value in stored.items()}
 
 
 def expiry_warning(topic: str, partition: int, wanted: int, first: int) -> str:

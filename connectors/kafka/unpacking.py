@@ -12,18 +12,19 @@ _MOST_MESSAGES = 50_000
 _MOST_BYTES = 16 << 20
 
 
-def unpack(partition: int, records: list[Any], start: int) -> Iterator[Messages]:
-    """The messages from offset `start` on; a batch may begin before it."""
+def unpack(partition: int, records: list[Any], start: int) -> Iterator[tuple[Messages, int]]:
+    """Runs of messages, each with the leader epoch of its last. None is before `start`."""
     rows: list[Any] = []
     size = 0
     records.reverse()
     while records:
         # Popped, so that only one batch at a time is held uncompressed.
-        size += _append(records.pop(), rows)
+        size += _append(record := records.pop(), rows)
         if not records or size >= _MOST_BYTES or len(rows) >= 4 * _MOST_MESSAGES:
             skipped = 4 * bisect_left(rows[::4], start)
             if skipped < len(rows):
-                yield Messages(partition, *(rows[skipped + column :: 4] for column in range(4)))
+                columns = (rows[skipped + column :: 4] for column in range(4))
+                yield Messages(partition, *columns), record.leader_epoch
             rows, size = [], 0
 
 

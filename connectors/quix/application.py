@@ -1,6 +1,7 @@
 """A worker's Quix application: its settings, its topics and its two stages."""
 
 import logging
+import uuid
 from collections.abc import Callable
 from typing import Any
 
@@ -31,7 +32,9 @@ _BYTES: dict[str, Any] = {"value_deserializer": "bytes", "value_serializer": "by
 class WorkerApplication(LeavesSignalsAlone, Application):
     """Leaves signals and error reports to its caller."""
 
-    def __init__(self, source: Address, client: ClientSettings, group: str, state_dir: str) -> None:
+    def __init__(
+        self, source: Address, client: ClientSettings, group: str, state_dir: str, batch_bytes: int
+    ) -> None:
         # With no handler at all, Python would print Quix's warnings and their tracebacks.
         if not (logger := logging.getLogger("quixstreams")).handlers:
             logger.addHandler(logging.NullHandler())
@@ -54,7 +57,9 @@ class WorkerApplication(LeavesSignalsAlone, Application):
             },
             producer_extra_config={
                 "transaction.timeout.ms": client.transaction_timeout_ms,
-                "batch.size": 2 * PART_BYTES,
+                # An ACL can then cover the group's workers by prefix.
+                "transactional.id": f"{group}-{uuid.uuid4()}",
+                "batch.size": min(batch_bytes, 2 * PART_BYTES),
             },
             state_dir=state_dir,
             rocksdb_options=_STORE,

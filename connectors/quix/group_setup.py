@@ -4,12 +4,26 @@ import time
 from contextlib import suppress
 
 from kafka import IsolationLevel, KafkaAdminClient, OffsetSpec, TopicPartition
-from kafka.errors import RetriableError, UnknownMemberIdError
+from kafka.admin import ConfigResource
+from kafka.errors import KafkaError, RetriableError, UnknownMemberIdError
 
 from ..kafka.address import Address
 from ..kafka.client_settings import ClientSettings
 from ..kafka.connection import CONNECT_MS, admin_connection
 from ..kafka.group_offsets import set_offsets
+
+#: The Java producer's default, which nearly every topic takes.
+_SAFE_BATCH_BYTES = 16_384
+
+
+def largest_batch(output: Address, client: ClientSettings) -> int:
+    """A topic's limit holds for a whole batch, and librdkafka does not split one that is over."""
+    with admin_connection(output, client).client as admin:
+        try:
+            found = admin.describe_configs([ConfigResource("topic", output.topic)], False, "all")
+            return int(found["topic"][output.topic]["max.message.bytes"]["value"])
+        except (KafkaError, KeyError):  # The login may write to it, and not see its settings.
+            return _SAFE_BATCH_BYTES
 
 
 def prepare_group(source: Address, client: ClientSettings, group: str, start: str) -> None:

@@ -15,8 +15,9 @@ from ..daemon.registry import is_kafka
 from ..daemon.settings import Settings
 from ..kafka.address import Address, check_name
 from ..kafka.client_settings import ClientSettings
+from ..kafka.diagnosis import explain_refusal
 from ..kafka.topics import describe
-from .group_setup import prepare_group
+from .group_setup import largest_batch, prepare_group
 
 DEFAULT_STATE_DIR = "streamhmm-state"
 #: This many failures in a row, each soon after a start, will not pass by themselves.
@@ -55,6 +56,8 @@ class Worker(Runner):
             # open transaction was committed, so a new application goes on from the last one.
             except Exception as error:
                 cause = f"{type(error).__name__}: {error.__cause__ or error}".partition(". ")[0]
+                if refusal := explain_refusal(f"{error!r} {error} {error.__cause__}"):
+                    raise RunError(f"{refusal} ({cause})") from None
                 if self.stopped:
                     raise RunError(f"the last transaction did not commit ({cause})") from None
                 failures = failures + 1 if time.monotonic() - began < _HEALTHY_SECONDS else 1
@@ -80,7 +83,10 @@ class Worker(Runner):
             from .application import WorkerApplication
 
         prepare_group(self._source, self._client, self._group, self._settings.start)
-        application = WorkerApplication(self._source, self._client, self._group, self._state_dir)
+        limit = largest_batch(self._output, self._client)
+        application = WorkerApplication(
+            self._source, self._client, self._group, self._state_dir, limit
+        )
         stores = application.add_stages(
             self._settings, self._output.topic, self._warnings, self._skip, self._count
         )

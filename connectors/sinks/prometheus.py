@@ -99,6 +99,11 @@ class MetricsSink:
                 "Time since the checkpoint last held every reading.",
                 time.monotonic() - status.saved_at,
             )
+        brokers = GaugeMetricFamily(
+            "streamhmm_broker_up", "Whether a broker can be reached.", labels=["role"]
+        )
+        for role, up in status.brokers_up().items():
+            brokers.add_metric([role], up)
         states = GaugeMetricFamily("streamhmm_state", "The key's latest state.", labels=["key"])
         scores = GaugeMetricFamily(
             "streamhmm_anomaly_score", "The key's latest anomaly score.", labels=["key"]
@@ -111,7 +116,7 @@ class MetricsSink:
                 states.add_metric([key.label], key.state)
                 scores.add_metric([key.label], key.anomaly_score)
                 alerts.add_metric([key.label], key.alerts)
-        yield from (states, scores, alerts)
+        yield from (brokers, states, scores, alerts)
 
 
 def _label(key: str | None) -> str:

@@ -113,6 +113,9 @@ class Broker:
         with self.admin() as admin:
             admin.create_topics({name: topic}, wait_for_metadata=True)
 
+    def log_folder(self, topic: str, partition: int) -> Path:
+        return self._folder / "logs" / f"{topic}-{partition}"
+
     def start(self) -> None:
         """Start the broker, with the topics it had, and wait until it answers."""
         log = self._folder / "broker.log"

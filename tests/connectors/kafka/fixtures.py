@@ -47,7 +47,10 @@ def certificates(tools, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def broker(certificates):
-    """Listens for all four security protocols. Its SSL port wants a client's certificate."""
+    """Listens for all four security protocols. Its SSL port wants a client's certificate.
+
+    Every login may do anything, except for bob.
+    """
     settings = {
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": str(certificates / "broker.pem"),
@@ -56,10 +59,13 @@ def broker(certificates):
         "listener.name.ssl.ssl.client.auth": "required",
         "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
         "group.min.session.timeout.ms": "1000",
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS;User:alice;User:CN=client",
     }
     for listener in ("listener.name.sasl_plaintext", "listener.name.sasl_ssl"):
         settings[f"{listener}.plain.sasl.jaas.config"] = (
-            f'{SECURITY}.plain.PlainLoginModule required user_alice="{PASSWORD}";'
+            f"{SECURITY}.plain.PlainLoginModule required "
+            f'user_alice="{PASSWORD}" user_bob="{PASSWORD}";'
         )
         for bits in (256, 512):
             settings[f"{listener}.scram-sha-{bits}.sasl.jaas.config"] = (

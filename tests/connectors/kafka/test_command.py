@@ -21,6 +21,7 @@ from tests.connectors.kafka.support import (
     read_lines,
     send,
 )
+from tests.connectors.running import append, table
 
 
 def lines_in(path):
@@ -74,6 +75,20 @@ def test_records_that_the_broker_refuses_are_an_error_and_stay_to_be_sent(
     assert command(*common, "--output", broker.url(wide)).status == 0
     with Output(broker, wide) as written:
         assert [record["offset"] for record in written.records()] == list(range(5))
+
+
+def test_a_compacted_output_names_the_missing_key(broker, new_topic, command, tmp_path):
+    source = append(tmp_path / "in.csv", table(10))
+    error = command("run", source, "--output", broker.url(new_topic(cleanup_policy="compact")))
+    assert "compacted topic does one with no key" in error.error(1)
+
+
+def test_an_output_topic_may_take_only_small_batches(broker, new_topic, command, tmp_path):
+    source, output = append(tmp_path / "in.csv", table(2000)), new_topic(max_message_bytes="8000")
+    assert command("run", source, "--output", broker.url(output)).status == 0
+    with Output(broker, output) as written:
+        times = [record["time"] for record in written.records()]
+    assert times == [line.partition(",")[0] for line in table(2000)[1:]]
 
 
 def test_a_run_that_cannot_start_names_the_cause_and_never_the_password(

@@ -36,7 +36,7 @@ def unpacked(data, start=0, **options):
     fetched = consumer._fetcher.PartitionRecords(start, place, records, **options).take()
     return [
         row
-        for part in unpack(0, fetched, start)
+        for part, _ in unpack(0, fetched, start)
         for row in zip(part.offsets, part.timestamps, part.keys, part.values, strict=True)
     ]
 

@@ -129,6 +129,22 @@ def test_a_key_in_a_field_has_one_model_whatever_its_partitions(new_group):
     assert (model["key"], model["n_observations"]) == ("north", 30)
 
 
+def test_an_output_topic_may_take_only_small_batches(new_group):
+    workers = new_group(max_message_bytes="8000")
+    workers.send(pumps(sensors=1, readings=2000))
+    worker = workers.join()
+    worker.until(workers.has_written(2000))
+    assert "warning" not in worker.stop().stderr
+
+
+def test_a_compacted_output_and_no_key_is_named_at_once(new_group):
+    workers = new_group(cleanup_policy="compact")
+    workers.send(numbers([1], key=None))
+    stderr = workers.join().finish(1).stderr
+    assert "compacted topic" in stderr
+    assert "rejoining" not in stderr
+
+
 def test_a_group_starts_at_the_end_reports_expiry_and_keeps_its_options(
     broker, certificates, new_group
 ):

@@ -13,13 +13,13 @@ QUICK_TAKEOVER = "session.timeout.ms=3000\ntransaction.timeout.ms=5000\n"
 
 
 class Workers:
-    """Each worker that joins has a new and empty state folder."""
+    """Each that joins has a new and empty state folder. `configs` are the output topic's."""
 
-    def __init__(self, broker, start, folder, partitions=1, prepared=True, topic=None):
+    def __init__(self, broker, start, folder, partitions=1, prepared=True, topic=None, **configs):
         self.broker, self._start, self._folder = broker, start, folder
         self.topic = topic or unique_topic(broker, partitions)
-        self._output = unique_topic(broker, 2)
-        self.written = Output(broker, self._output)
+        self.output = unique_topic(broker, 2, **configs)
+        self.written = Output(broker, self.output)
         self.group = f"streamhmm-quix-{self.topic}"
         self.changelog = f"changelog__{self.group}--{self.topic}--default"
         if prepared:  # Quix sleeps for a second after each topic that it has to make.
@@ -36,7 +36,7 @@ class Workers:
         config.write_text(f"{QUICK_TAKEOVER}security.protocol={protocol}\n{properties}")
         return self._start(
             *(self.broker.url(self.topic, protocol), "--engine", "quix", "--state-dir", "state"),
-            *("--output", self.broker.url(self._output, protocol), "--kafka-config", config),
+            *("--output", self.broker.url(self.output, protocol), "--kafka-config", config),
             *options,
         )
 
