@@ -12,7 +12,7 @@ import importlib, os, pkgutil, select, signal, sys
 
 # Libraries ask `sys.platform` what they may use, so they are loaded before anything is hidden.
 import click, kafka, matplotlib.figure, numba, openpyxl, osqp, prometheus_client, pyarrow.csv
-import quixstreams, rich.progress, river.time_series, scipy.special
+import platformdirs, quixstreams, rich.progress, river.time_series, scipy.special
 
 for name in "fcntl", "grp", "pty", "pwd", "resource", "termios", "tty":
     sys.modules[name] = None
