@@ -11,7 +11,7 @@ from typing import Any
 
 from ..core.errors import RunError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"sHMM")
 _BUSY_SECONDS = 20.0
 _SCHEMA = f"""
@@ -33,9 +33,9 @@ class RunState:
     source: str
     #: The settings that the models depend on.
     options: dict[str, Any] = field(default_factory=dict)
-    #: The last `Batch.position`, and the output's `Sink.flush` at that point.
+    #: The last `Batch.position`, and what each output's `flush` gave at that point.
     position: Any = None
-    output: Any = None
+    marks: dict[str, Any] = field(default_factory=dict)
     #: Over all runs.
     rows: int = 0
     skipped: int = 0
@@ -73,7 +73,12 @@ class CheckpointReader:
         """None before the first save."""
         with self._access("read"):
             row = self._database.execute("SELECT state FROM run").fetchone()
-            return None if row is None else RunState(**json.loads(row[0]))
+            if row is None:
+                return None
+            stored = json.loads(row[0])
+            if "output" in stored:  # Version 1 had one mark.
+                stored["marks"] = {"output": stored.pop("output")}
+            return RunState(**stored)
 
     def models(self) -> Iterator[tuple[str | None, bytes]]:
         """Each key with its `KeyModel.dumps`, in order of first appearance."""
@@ -93,10 +98,10 @@ class CheckpointReader:
         """False for an empty database. One that is not ours is refused, untouched."""
         (application,) = database.execute("PRAGMA application_id").fetchone()
         (version,) = database.execute("PRAGMA user_version").fetchone()
-        if application == _APPLICATION_ID and version != FORMAT_VERSION:
+        if application == _APPLICATION_ID and not 1 <= version <= FORMAT_VERSION:
             raise RunError(
                 f"the checkpoint {self.path} has format version {version}, and this streamhmm "
-                f"reads version {FORMAT_VERSION}; upgrade streamhmm"
+                f"reads up to version {FORMAT_VERSION}; upgrade streamhmm"
             )
         if application == _APPLICATION_ID:
             return True
@@ -159,6 +164,7 @@ class Checkpoint(CheckpointReader):
     def save(self, state: RunState, models: Iterable[tuple[str | None, bytes]]) -> None:
         """Store the run's state and the models that changed: all of it, or none."""
         with self._transaction() as database:
+            database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             database.execute("REPLACE INTO run VALUES (1, ?)", [json.dumps(asdict(state))])
             database.executemany(
                 "INSERT INTO models VALUES (?, ?) "

@@ -1,11 +1,11 @@
 """Take up a run from its checkpoint, and keep the checkpoint current."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from ..core.errors import RunError, UsageError
-from ..core.sink import Sink
 from ..core.source import Batch, Notify, Source
 from ..core.status import Status
 from ..core.text import counted
@@ -69,7 +69,7 @@ class Checkpointer:
     def due(self) -> bool:
         return time.monotonic() - self._tried_at >= self._wait
 
-    def save(self, output: Sink | None) -> None:
+    def save(self, flush: Callable[[], dict[str, Any]]) -> None:
         """Call it only while the models are at rest."""
         self._tried_at = time.monotonic()
         self._wait = min(2 * self._wait, _LONGEST_WAIT)
@@ -77,8 +77,7 @@ class Checkpointer:
             return  # probably a wrong option; a corrected call should read these records again
         if self._unsaved:
             # Output, checkpoint, source: each may be ahead of the next, and never behind it.
-            if output is not None:
-                self.state.output = output.flush() or self.state.output
+            self.state.marks |= flush()
             changed, began = self._models.changed, time.monotonic()
             self._checkpoint.save(self.state, ((key, changed[key].dumps()) for key in changed))
             # Where saving is slow, as with very many keys, half the time is left for reading.

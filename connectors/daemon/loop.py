@@ -117,7 +117,7 @@ class Run(Runner):
         if close := getattr(batches, "close", None):
             opened.callback(close)
         first = self._first(batches)
-        self._outputs.open_output(stored and stored.output, lambda: self.stopped)
+        self._outputs.open(stored.marks if stored else {}, lambda: self.stopped)
         self.status.ends = {"source": self._source, "output": self._outputs.output}
         background = ThreadPoolExecutor(1, "streamhmm-learning")
         opened.callback(background.shutdown, cancel_futures=True)
@@ -185,7 +185,7 @@ class Run(Runner):
 
     def _save(self) -> None:
         if self._checkpointer is not None:
-            self._checkpointer.save(self._outputs.output)
+            self._checkpointer.save(self._outputs.flush)
 
     def _why_nothing(self) -> str:
         source, status = self._settings.source, self.status

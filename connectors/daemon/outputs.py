@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, TypeVar
 
 from ..core.errors import RunError
+from ..core.findings import Findings, Listener
 from ..core.sink import Results, Sink, SinkOptions
 from ..core.source import Notify
 from ..core.status import Status
@@ -17,6 +18,7 @@ from .settings import Settings
 OnRecord = Callable[[dict[str, Any]], object]
 #: Text for this many records stays in the processor's cache, and bounds the memory that it takes.
 _RECORDS_AT_ONCE = 8192
+_Opened = TypeVar("_Opened", bound=Sink | Listener)
 
 
 class Outputs:
@@ -37,6 +39,9 @@ class Outputs:
         self.report: ReportSink | None = None
         #: These get every reading, even with --changes-only.
         self._watchers: list[Sink] = []
+        #: Who hears of stays and events, by the name under which a checkpoint keeps its mark.
+        #: With none, a run does not look for them.
+        self.listeners: dict[str, Listener] = {}
         if settings.metrics_port is not None:
             from ..sinks.prometheus import MetricsSink
 
@@ -48,11 +53,11 @@ class Outputs:
             self.report = ReportSink(settings.report)
             self._watchers.append(self._keep(self.report))
 
-    def open_output(self, mark: Any, stopping: Callable[[], bool]) -> None:
-        """Apart from the rest, since it replaces a file: wait until the source has proved good."""
+    def open(self, marks: dict[str, Any], stopping: Callable[[], bool]) -> None:
+        """Apart from the rest, since it replaces files: wait until the source has proved good."""
         settings = self._settings
         if settings.output is not None:
-            options = SinkOptions(mark, stopping, settings.kafka_config)
+            options = SinkOptions(marks.get("output"), stopping, settings.kafka_config)
             self.output = self._keep(open_sink(settings.output, options, self._notify))
 
     def write(self, results: Results) -> None:
@@ -70,7 +75,17 @@ class Outputs:
                 for record in records(part):
                     self._on_record(record)
 
-    def _keep(self, sink: Sink) -> Sink:
+    def tell(self, findings: Findings) -> None:
+        if findings.stays or findings.events:
+            for listener in self.listeners.values():
+                listener.tell(findings)
+
+    def flush(self) -> dict[str, Any]:
+        """Store all that was written, and give the marks with which `open` goes on from here."""
+        ends = {"output": self.output, **self.listeners}
+        return {name: mark for name, end in ends.items() if end and (mark := end.flush())}
+
+    def _keep(self, sink: _Opened) -> _Opened:
         def close(failure: type[BaseException] | None, *_: object) -> None:
             try:
                 sink.close()

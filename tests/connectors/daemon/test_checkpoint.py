@@ -77,7 +77,7 @@ def test_another_file_is_refused_untouched(tmp_path, opener, content):
 
 @pytest.mark.parametrize(
     ("damage", "message"),
-    [("PRAGMA user_version = 2", "format version 2"), ("UPDATE run SET state = '[1'", "damaged")],
+    [("PRAGMA user_version = 3", "format version 3"), ("UPDATE run SET state = '[1'", "damaged")],
 )
 def test_a_later_or_damaged_file_is_named_as_such(path, damage, message):
     with closing(sqlite3.connect(path, isolation_level=None)) as database:
