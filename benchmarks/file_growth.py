@@ -1,4 +1,4 @@
-"""How reading grows with the length of a file, and the whole command against pandas.
+"""How reading alone grows with the length of a file. `speed.py` times the whole command.
 
 python -m benchmarks.file_growth [ROWS]
 """
@@ -7,11 +7,7 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
-
-STREAMHMM = str(Path(sys.executable).with_name("streamhmm"))
 
 # In a process of its own, so that its memory is not counted for the processes measured.
 WRITE = """
@@ -45,7 +41,6 @@ from streamhmm.connectors.files import open_file
 for batch in open_file(sys.argv[1], SourceOptions(), lambda *_: None).batches():
     assert not batch.bad
 """
-PANDAS = "import sys, pandas; pandas.read_csv(sys.argv[1])"
 KINDS = {
     "epoch": "CSV, epoch and value",
     "iso": "CSV, ISO time and value",
@@ -54,49 +49,32 @@ KINDS = {
 }
 
 
-def measure(command: list[str], runs: int = 3) -> tuple[float, float, float]:
-    """The least elapsed seconds, processor seconds and peak megabytes of several runs."""
+def measure(command: list[str], runs: int = 2) -> tuple[float, float]:
+    """The least processor seconds and peak megabytes of several runs."""
     results = []
     for _ in range(runs):
-        start = time.perf_counter()
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             raise subprocess.CalledProcessError(status, command)
-        elapsed = time.perf_counter() - start
-        results.append((elapsed, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024))
-    elapsed, processor, memory = map(min, zip(*results, strict=True))
-    return elapsed, processor, memory
+        results.append((usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024))
+    processor, memory = map(min, zip(*results, strict=True))
+    return processor, memory
 
 
 def python(program: str, *arguments: object) -> list[str]:
     return [sys.executable, "-c", program, *map(str, arguments)]
 
 
-def compare(what: str, write: Callable[[int], Path], rows: int, with_pandas: bool) -> None:
-    for count in (rows // 10, rows):
-        path = write(count)
-        _, processor, memory = measure(python(READ, path), runs=2)
-        print(f"{what}, {count:,} rows: read in {processor:.2f} s of CPU, {memory:.0f} MB")
-    if with_pandas:
-        ours = measure([STREAMHMM, "run", str(path), "--states", "4"])
-        theirs = measure(python(PANDAS, path))
-        for name, (elapsed, processor, memory) in (("streamhmm run", ours), ("pandas", theirs)):
-            print(f"  {name}: {elapsed:.2f} s, {processor:.2f} s of CPU, {memory:.0f} MB")
-        print(f"  {theirs[0] / ours[0]:.2f} times as fast as pandas.read_csv")
-
-
 def main(rows: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "readings")
         for kind, what in KINDS.items():
-
-            def write(count: int, kind: str = kind) -> Path:
+            most = rows if kind in ("epoch", "iso") else rows // 5
+            for count in (most // 10, most):
                 subprocess.run(python(WRITE, path, kind, count), check=True)
-                return path
-
-            plain = kind in ("epoch", "iso")
-            compare(what, write, rows if plain else rows // 5, with_pandas=plain)
+                processor, memory = measure(python(READ, path))
+                print(f"{what}, {count:,} rows: read in {processor:.2f} s of CPU, {memory:.0f} MB")
 
 
 if __name__ == "__main__":
