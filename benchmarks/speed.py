@@ -121,12 +121,19 @@ def _write_csv(folder: str, rows: int) -> str:
     return path
 
 
+def _converting(
+    folder: str, rows: int, *options: str
+) -> tuple[Callable[[], Any], Callable[[], Any]]:
+    """The command and pandas, each reading a CSV file and writing a JSON record for every row."""
+    path, output = _write_csv(folder, rows), f"{folder}/records.jsonl"
+    convert = f"read_csv({path!r}).to_json({output!r}, orient='records', lines=True)"
+    ours = _runs(COMMAND, "run", path, *options, "--output", output)
+    return ours, _runs(sys.executable, "-c", f"import pandas; pandas.{convert}")
+
+
 def large_file() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        path, output = _write_csv(folder, 3 * MILLION), f"{folder}/records.jsonl"
-        convert = f"read_csv({path!r}).to_json({output!r}, orient='records', lines=True)"
-        pandas = _runs(sys.executable, "-c", f"import pandas; pandas.{convert}")
-        ours = _runs(COMMAND, "run", path, "--states", "4", "--output", output)
+        ours, pandas = _converting(folder, 3 * MILLION, "--states", "4")
         race("the command, 3 million CSV rows to JSON Lines / pandas converting", ours, pandas, 5)
 
 
@@ -136,9 +143,11 @@ def topic() -> None:
 
 def start_up() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        ours = _runs(COMMAND, "run", _write_csv(folder, 500), "--output", f"{folder}/out.jsonl")
+        ours, pandas = _converting(folder, 500)
+        race("the command, 500 CSV rows to JSON Lines / pandas converting", ours, pandas, 7)
+        # No rival, but the floor: what the command must load before it can learn.
         imports = _runs(sys.executable, "-c", "import numba, scipy.sparse, osqp")
-        race("the command on 500 rows / importing numba, scipy and osqp", ours, imports, 7)
+        race("the same / importing numba, scipy and osqp", ours, imports, 7)
 
 
 def hardware() -> str:
