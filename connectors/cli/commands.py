@@ -25,6 +25,41 @@ def _duration(_context: click.Context, _flag: click.Parameter, text: str | None)
     return float(match[1]) * _SECONDS[match[2]]
 
 
+_LAYOUT_OPTIONS = (
+    click.option(
+        "--columns",
+        multiple=True,
+        metavar="NAME",
+        help="A column to model, by name or by position from 1; repeat it for more. "
+        "Default: the numeric columns.",
+    ),
+    click.option(
+        "--exclude",
+        multiple=True,
+        metavar="NAME",
+        help="A column to leave out; repeat it for more.",
+    ),
+    click.option(
+        "--key",
+        multiple=True,
+        metavar="NAME",
+        help="One model for each value of this column; repeat it for several. Default: recognised.",
+    ),
+    click.option("--no-key", is_flag=True, help="One model for all readings, whatever their keys."),
+    click.option("--time", metavar="NAME", help="The time column. Default: recognised."),
+    click.option(
+        "--missing", multiple=True, metavar="VALUE", help="A further spelling of no value, as -200."
+    ),
+    click.option("--time-format", metavar="FORMAT", help="A strptime format for the time column."),
+)
+
+
+def _layout_options(command: Any) -> Any:
+    for option in reversed(_LAYOUT_OPTIONS):
+        command = option(command)
+    return command
+
+
 class _Commands(click.Group):
     def resolve_command(
         self, ctx: click.Context, args: list[str]
@@ -54,24 +89,7 @@ def streamhmm() -> None:
 )
 @click.option("--half-life", type=float, metavar="N", help="Halve a reading's weight every N.")
 @click.option("--no-refine", is_flag=True, help="Use the moment estimator alone.")
-@click.option(
-    "--columns",
-    multiple=True,
-    metavar="NAME",
-    help="A column to model, by name or by position from 1; repeat it for more. "
-    "Default: the numeric columns.",
-)
-@click.option(
-    "--key",
-    multiple=True,
-    metavar="NAME",
-    help="One model for each value of this column; repeat it for several. Default: recognised.",
-)
-@click.option("--time", metavar="NAME", help="The time column. Default: recognised.")
-@click.option(
-    "--missing", multiple=True, metavar="VALUE", help="A further spelling of no value, as -200."
-)
-@click.option("--time-format", metavar="FORMAT", help="A strptime format for the time column.")
+@_layout_options
 @click.option(
     "--max-gap",
     callback=_duration,
@@ -133,3 +151,21 @@ def show(checkpoint: str, as_json: bool) -> None:
 
     announce_compiling()
     show_command(checkpoint, as_json)
+
+
+@streamhmm.command(short_help="Show how a source would be read, and learn nothing.")
+@click.argument("source")
+@_layout_options
+@click.option(
+    "--emissions",
+    type=click.Choice(FAMILIES, case_sensitive=False),
+    metavar="FAMILY",
+    help="As for run: categorical asks for symbols, and any other for numbers.",
+)
+@click.option("--kafka-config", metavar="FILE", help="A client.properties file.")
+def inspect(**options: Any) -> None:
+    """Show each column's role in SOURCE, its first readings, and the options that pin them."""
+    settings = Settings(follow=False, **options)
+    from .inspection import inspect_command
+
+    inspect_command(settings)

@@ -22,12 +22,18 @@ class SourceOptions:
     time: str | None = None
     missing: tuple[str, ...] = ()
     time_format: str | None = None
+    no_key: bool = False
+    exclude: tuple[str, ...] = ()
+    #: Nothing will be learned, so a model's limits do not apply.
+    inspecting: bool = False
     #: True takes the modelled column as symbols, False as numbers; None goes by what it holds.
     symbols: bool | None = None
     #: None is the source's own default: Kafka follows, a file does not.
     follow: bool | None = None
     #: A later run may resume this one, so a last line with no line end waits.
     resumable: bool = False
+    #: The "keys" and "features" of stored models, for a source that has no position to hold them.
+    precedent: dict[str, list[Any]] | None = None
     kafka_config: str | None = None
     start: Literal["earliest", "latest"] = "earliest"
     group: str | None = None
@@ -72,6 +78,8 @@ class Batch:
     #: JSON that makes `Source.batches` go on just after this batch, with the same understanding
     #: of the source. None: as after the batch before.
     position: Any = None
+    #: The `Layout` by which the readings were made, for `inspect` to show.
+    layout: Any = None
 
     def keep(self, rows: np.ndarray) -> None:
         """Keep these readings, in this order."""

@@ -14,7 +14,7 @@ from .keyed_models import KeyedModels
 from .settings import Settings
 
 #: The settings that stored models depend on.
-_BINDING = ("states", "emissions", "half_life", "refine", "columns", "key")
+_BINDING = ("states", "emissions", "half_life", "refine", "columns", "key", "no_key", "exclude")
 #: The wait between saves doubles up to the longest, so that a run that is killed soon after
 #: every start still gets on. The longest leaves time for a batch and a save within ten seconds.
 _FIRST_WAIT, _LONGEST_WAIT = 0.25, 5.0
@@ -26,7 +26,7 @@ def inherit(settings: Settings, stored: RunState | None) -> Settings:
         return settings
     unset = Settings(settings.source)
     left_out = [name for name in _BINDING if getattr(settings, name) == getattr(unset, name)]
-    return replace(settings, **{name: stored.options[name] for name in left_out})
+    return replace(settings, **{n: stored.options[n] for n in left_out if n in stored.options})
 
 
 class Checkpointer:
@@ -56,6 +56,14 @@ class Checkpointer:
         self._unsaved = False
         self._wait = _FIRST_WAIT
         status.saved_at = self._tried_at = time.monotonic()
+
+    def start(self) -> Any:
+        """Where the source goes on. A pipe has no such place, and hears what the models are of."""
+        models = self._models.by_key
+        if self.state.position is not None or not models:
+            return self.state.position
+        features = dict.fromkeys(name for model in models.values() for name in model.features)
+        return {"precedent": {"keys": list(models), "features": list(features)}}
 
     def advance(self, batch: Batch, skipped: int) -> None:
         """Hear that the models and the sinks have had a batch."""
@@ -112,14 +120,14 @@ class Checkpointer:
         )
 
     def _check(self, name: str, given: Any) -> None:
-        stored = self.state.options[name]
+        stored = self.state.options.get(name, getattr(Settings, name))
         keys = [key for key in self._models.by_key.values() if key.model is not None]
         # An option may spell out what the first run found by itself.
         if name == "emissions" and stored is None:
             agrees = given is None or all(key.family == given for key in keys)
         elif name == "columns" and given and not stored:
             agrees = _folded(given) == _folded([name for key in keys for name in key.features])
-        elif name in ("columns", "key"):
+        elif name in ("columns", "key", "exclude"):
             agrees = _folded(given) == _folded(stored)
         else:
             agrees = given == stored
@@ -136,8 +144,8 @@ def _folded(names: list[str]) -> set[str]:
 
 
 def _flag(name: str, value: Any) -> str:
-    if name == "refine":
-        return "--no-refine"
+    if name in ("refine", "no_key"):
+        return "--no-refine" if name == "refine" else "--no-key"
     values = value if isinstance(value, list | tuple) else [value]
     texts = [f"{one:.15g}" if isinstance(one, float) else one for one in values]
     return " ".join(f"--{name.replace('_', '-')} {text}" for text in texts)

@@ -113,7 +113,7 @@ class Run(Runner):
 
     def _read(self, opened: ExitStack) -> None:
         stored = None if self._checkpointer is None else self._checkpointer.state
-        batches = self._source.batches(stored and stored.position)
+        batches = self._source.batches(self._checkpointer and self._checkpointer.start())
         if close := getattr(batches, "close", None):
             opened.callback(close)
         first = self._first(batches)

@@ -60,6 +60,8 @@ class Settings:
     kafka_config: str | None = None
     start: Literal["earliest", "latest"] = "earliest"
     group: str | None = None
+    no_key: bool = False
+    exclude: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("source", "output", "checkpoint", "report", "kafka_config"):
@@ -67,7 +69,7 @@ class Settings:
                 object.__setattr__(self, name, fspath(path))
             elif path == "":
                 raise UsageError(f"the {name.replace('_', ' ')} is an empty name")
-        for name in ("columns", "key", "missing"):
+        for name in ("columns", "key", "missing", "exclude"):
             given = getattr(self, name)
             several = given if isinstance(given, list | tuple) else [given]
             object.__setattr__(self, name, tuple(dict.fromkeys(map(str, several))))
@@ -78,6 +80,8 @@ class Settings:
             raise UsageError(f"--states must be from 1 to the limit of {MAX_STATES} states")
         if len(self.columns) > MAX_FEATURES:
             raise UsageError(f"--columns names more than the limit of {MAX_FEATURES} features")
+        if self.no_key and self.key:
+            raise UsageError("--key and --no-key contradict each other")
         if self.emissions not in (None, *FAMILIES):
             raise UsageError(f"--emissions must be one of {', '.join(FAMILIES)}")
         if self.emissions == "categorical" and len(self.columns) > 1:

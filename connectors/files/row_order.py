@@ -33,24 +33,6 @@ def oldest_first(batches: Iterable[Batch]) -> Iterator[Batch]:
             yield batch
 
 
-def watch_order(batches: Iterator[Batch], notify: Notify) -> Iterator[Batch]:
-    """Warn once if the time of a source with one series steps back."""
-    last = NAT
-    for batch in batches:
-        yield batch
-        if batch.size and batch.times is not None and batch.keys == [None]:
-            times = batch.times.view(np.int64)
-            back, last = (times < np.append(last, times[:-1])) & (times != NAT), times[-1]
-            if back.any():
-                notify(
-                    "warning",
-                    f"The time steps back at {batch.locate(int(back.argmax()))}, and readings are "
-                    "learned in the order they come. If there are several series, name their "
-                    "column with --key; if the newest is first, sort the rows.",
-                )
-                yield from batches
-
-
 def screen_totals(
     batches: Iterable[Batch], is_table: Callable[[], bool], whole: bool, notify: Notify
 ) -> Iterator[Batch]:

@@ -5,17 +5,19 @@ import stat
 import tempfile
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from ..core.errors import RunError
 from ..core.source import Batch, Notify, SourceOptions
+from ..decode.watch import OrderWatch, RepeatWatch, SpellingWatch
 from .follow.compression import READ_ERRORS, decompressed
 from .follow.pipe import Pipe
 from .follow.tail import Tail
 from .formats.detect import whole_file_format
-from .row_order import oldest_first, screen_totals, watch_order
+from .row_order import oldest_first, screen_totals
 from .text_stream import TextStream
 from .whole_file import WholeFile
 
@@ -42,8 +44,17 @@ class FileSource:
         self._pipe = not stat.S_ISREG(mode)
 
     def batches(self, position: Any = None) -> Iterator[Batch]:
+        notify = self._notify
+        order, repeats, spelling = OrderWatch(notify), RepeatWatch(notify), SpellingWatch(notify)
+        if self._pipe:
+            self._options = replace(self._options, precedent=(position or {}).get("precedent"))
         try:
-            yield from watch_order(self._in_order(None if self._pipe else position), self._notify)
+            for batch in self._in_order(None if self._pipe else position):
+                order.look(batch)
+                spelling.look(batch.keys)
+                if batch.times is not None:
+                    repeats.look(batch)
+                yield batch
         except READ_ERRORS as error:
             raise self._unreadable(error) from None
 

@@ -3,15 +3,15 @@
 import re
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from ..core.errors import RunError
 from ..core.source import MAX_RECORD_BYTES, TOO_LONG, BadRecord, Batch, Notify, SourceOptions
+from ..decode.roles.doubt import TooEarly, announce_wait
 from ..decode.roles.layout import Layout
-from ..decode.roles.recognise import TooEarly
 from ..decode.values.cells import BOM
+from ..decode.watch import CodePageWatch
 from .follow.disk_file import Cursor
 from .follow.pipe import Pipe
 from .follow.tail import End, Tail
@@ -32,7 +32,10 @@ class TextStream:
     ) -> None:
         self._name, self._stream, self._options, self._notify = name, stream, options, notify
         self._reader: TextReader | None = None
-        self._format = ""
+        self._format, self._waited = "", False
+        self._code_page = CodePageWatch(notify)
+        #: How much text has gone by since the last reading.
+        self._barren = 0
         self._begin_file()
 
     def _begin_file(self) -> None:
@@ -55,6 +58,8 @@ class TextStream:
             end = piece if isinstance(piece, End) else None
             if isinstance(piece, bytes):
                 self._text += piece
+                self._barren += len(piece)
+                self._refuse_filler()
             # Text that has been through the reader already holds no whole record.
             ready = self._settle(end) if self._fresh else piece != b""
             before = self._cursor.offset
@@ -79,9 +84,18 @@ class TextStream:
     def is_table(self) -> bool:
         return self._format == "delimited"
 
+    def _refuse_filler(self) -> None:
+        """A few compressed bytes can unpack to any amount of nothing."""
+        if self._barren > _LONGEST_VALUE and self._stream.compressed:
+            raise RunError(
+                f"{self._name} unpacks to more than the limit of {_LONGEST_VALUE >> 20} MB with no "
+                f"reading in it, at {place(self._line)}."
+            )
+
     def _restore(self, state: dict[str, Any]) -> None:
         self._format = state["format"]
         self._reader = TEXT_READERS[self._format](state, self._options, self._notify)
+        self._reader.layout.reasons = state.get("reasons", {})
 
     def _settle(self, end: End | None) -> bool:
         """Try to understand the file from what there is, once that is enough or has waited."""
@@ -97,13 +111,17 @@ class TextStream:
         if final and not self._reader and _ONE_LINE_SERIES.fullmatch(line):
             self._notify("note", "The one line of numbers is read as a series.")
             self._text = b"\n".join(re.split(rb"[\s,;]+", line.strip()))
-        head = Head(self._name, self._text, final, file.probe if file else list)
-        with suppress(TooEarly):
+        head = Head(self._name, self._text, final, end is None, file.probe if file else list)
+        try:
             if self._reader:
                 self._reader.next_file(head)
             else:
                 self._restore(recognise_text(head, self._options, self._notify))
             self._fresh = False
+        except TooEarly as doubt:
+            if str(doubt) and not self._waited:
+                self._waited = True
+                announce_wait(doubt, self._notify)
         return not self._fresh
 
     def _take(self, final: bool) -> Iterator[Batch]:
@@ -119,7 +137,9 @@ class TextStream:
                 batch, length, lines = self._reader.read(self._text, self._line, final)
                 if not length:
                     return
+                self._code_page.look(self._text[:length])
                 self._advance(length, lines)
+            self._barren = 0 if batch.size else self._barren
             batch.position = self._position()
             yield batch
 

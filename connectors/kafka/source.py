@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..core.source import Batch, Notify, Source, SourceOptions
-from ..decode.messages.decoder import MessageDecoder, without_repeats
+from ..decode.messages.decoder import (
+    MessageDecoder,
+    Messages,
+    first_version,
+    is_first_version,
+    without_repeats,
+)
 from ..decode.messages.keys import KeySpread
 from .address import Address
 from .client_settings import ClientSettings
@@ -37,28 +43,33 @@ class _KafkaSource:
         # Partitions arrive in no fixed order, so each is understood from its own messages alone.
         decoders: dict[str, MessageDecoder] = {}
         states, notify = stored.get("decoders", {}), without_repeats(self._notify)
+        new = first_version(self._options) if any(map(is_first_version, states.values())) else None
         spread = KeySpread(self._notify, "so its readings may be learned out of order")
         reader.begin(self._options.start, position)
 
         def here() -> dict[str, Any]:
             return reader.position() | {"decoders": states}
 
-        while True:
-            # Also before the first message, so that a checkpoint pins where "latest" was.
+        def read(messages: Messages, final: bool = False) -> Batch:
+            nonlocal states
+            if (number := str(messages.partition)) not in decoders:
+                decoders[number] = MessageDecoder(self._options, notify, states.get(number, new))
+            batch = decoders[number].decode(decoders[number].release(messages, final))
+            states = states | {number: decoders[number].state()}
+            if batch.size:
+                used = [0] if batch.key_index is None else np.unique(batch.key_index)
+                spread.see((batch.keys[index] for index in used), messages.partition)
+            self._messages_read += len(messages.offsets)
+            batch.position = here()
+            return batch
+
+        # Also before the first message, so that a checkpoint pins where "latest" was.
+        yield Batch(position=here())
+        while self._options.follow is not False or not self._at_end():
+            yield from map(read, reader.poll())
             yield Batch(position=here())
-            if self._options.follow is False and self._at_end():
-                return
-            for messages in reader.poll():
-                if (number := str(messages.partition)) not in decoders:
-                    decoders[number] = MessageDecoder(self._options, notify, states.get(number))
-                batch = decoders[number].decode(messages)
-                states = states | {number: decoders[number].state()}
-                if batch.size:
-                    used = [0] if batch.key_index is None else np.unique(batch.key_index)
-                    spread.see((batch.keys[index] for index in used), messages.partition)
-                self._messages_read += len(messages.offsets)
-                batch.position = here()
-                yield batch
+        for number in [number for number, state in states.items() if "held" in state]:
+            yield read(Messages(int(number)), final=True)
 
     def progress(self) -> tuple[int, int | None]:
         return self._messages_read, self._messages_read + self._reader.lag()

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _OPTIONS = (
     *("states", "emissions", "half_life", "refine", "max_gap", "changes_only"),
-    *("columns", "key", "time", "missing", "time_format"),
+    *("columns", "key", "time", "missing", "time_format", "no_key", "exclude"),
 )
 
 
@@ -37,7 +37,7 @@ def track_dataframe(
         Keeps the models apart from those of another such step on the same topic.
     options
         As in `Settings`: `states`, `emissions`, `half_life`, `refine`, `max_gap`, `changes_only`,
-        `columns`, `key`, `time`, `missing` and `time_format`.
+        `columns`, `key`, `time`, `missing`, `time_format`, `no_key` and `exclude`.
 
     Examples
     --------
@@ -58,7 +58,7 @@ def track_dataframe(
         messages = Messages(
             context.partition, [context.offset], [timestamp], [_bytes(key)], [_bytes(value)]
         )
-        readings, _ = models.decode(messages)
+        readings, *_ = models.decode(messages)
         return models.track_each(context.partition, readings)
 
     return sdf.apply(track, metadata=True, expand=True)

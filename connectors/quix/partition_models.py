@@ -57,6 +57,8 @@ class PartitionModels:
         self._options = asdict(self._model_options) | {
             "columns": list(settings.columns),
             "key": list(settings.key),
+            "no_key": settings.no_key,
+            "exclude": list(settings.exclude),
         }
         self._memories: dict[int, _Memory] = {}
 
@@ -64,20 +66,24 @@ class PartitionModels:
         """Quix's `State` for the partition as a whole, or for one `label` in it."""
         return self.quix.state(partition, b"%b|%b" % (self._name, label))
 
-    def decode(self, messages: Messages) -> tuple[list[KeyedReading], int]:
-        """The readings in some messages, and how many records those held."""
+    def decode(self, messages: Messages) -> tuple[list[KeyedReading], int, Messages]:
+        """The readings, how many records they are from, and the messages that held those.
+
+        The first messages of a partition may be held back, and come with later ones.
+        """
         memory, state = self._memory(messages.partition), self.state(messages.partition)
         stored = state.get_bytes(b"decoder")
         if memory.decoder is None or memory.decoder_state != stored:
             resumed = stored and orjson.loads(stored)
             memory.decoder = MessageDecoder(self._source_options, self._notify_once, resumed)
+        messages = memory.decoder.release(messages)
         batch = memory.decoder.decode(messages)
         memory.decoder_state = orjson.dumps(memory.decoder.state())
         if memory.decoder_state != stored:
             state.set_bytes(b"decoder", memory.decoder_state)
         for bad in batch.bad:
             self._on_bad(f"skipped {bad.where}: {bad.reason}")
-        return split(batch), batch.rows
+        return split(batch), batch.rows, messages
 
     def track_each(self, partition: int, readings: list[KeyedReading]) -> list[dict[str, Any]]:
         """Judge the few readings of one message, and learn from them. Returns their records."""
@@ -145,6 +151,7 @@ class PartitionModels:
         if stored is None:
             state.set("options", self._options)
             return
+        stored = {"no_key": False, "exclude": []} | stored
         for name, value in self._options.items():
             if stored[name] != value:
                 flag = "--no-refine" if name == "refine" else f"--{name.replace('_', '-')}"

@@ -149,7 +149,7 @@ class SourceStage(_Stage):
         self._spread = KeySpread(notify, "so its readings are learned apart, or out of order")
 
     def _handle(self, messages: Messages) -> list[_Outgoing]:
-        readings, rows = self._models.decode(messages)
+        readings, rows, messages = self._models.decode(messages)
         self._on_rows(rows)
         self._spread.see({reading.key for reading in readings}, messages.partition)
         names = {key: key_name(key) for key in set(messages.keys) if not self._by_field}

@@ -7,8 +7,11 @@ import numpy as np
 import orjson
 
 from streamhmm.connectors.core.source import SourceOptions
+from streamhmm.connectors.decode.messages.decoder import MessageDecoder, Messages, without_repeats
 from streamhmm.connectors.files import open_file
 
+#: The timestamp of the first message, which is 2025-01-01. Each is a second after the last.
+STAMP = 1_735_689_600_000
 START = datetime(2024, 3, 12, 21)
 TIMES = [START + timedelta(minutes=30 * step) for step in range(24)]
 VALUES = [round(20 + (step * 7) % 11 * 0.25 + 0.01, 2) for step in range(24)]
@@ -23,6 +26,7 @@ class Seen:
     said: list = field(default_factory=list)
     rows: int = 0
     position: object = None
+    layout: object = None
 
     def notify(self, level, sentence):
         self.said.append(f"{level}: {sentence}")
@@ -31,6 +35,7 @@ class Seen:
         before = len(self.readings)
         self.bad += [(bad.where, bad.reason, before + bad.index) for bad in batch.bad]
         self.rows += batch.rows
+        self.layout = batch.layout or self.layout
         if batch.position is not None:
             self.position = orjson.loads(orjson.dumps(batch.position))
         nothing = [None] * batch.size
@@ -72,6 +77,25 @@ def read_path(path, position=None, **options):
             seen.add(batch)
     finally:
         source.close()
+    return seen
+
+
+def read_messages(values, keys=None, cut=None, state=None, final=True, **options):
+    """Values that are not bytes go as JSON. Each `cut` of them gets a decoder resumed from JSON."""
+    seen = Seen(position=state)
+    notify = without_repeats(seen.notify)
+    values = [v if v is None or isinstance(v, bytes) else orjson.dumps(v) for v in values]
+    keys = [None if key is None else key.encode() for key in keys or [None] * len(values)]
+    seen.offsets, cut = [], cut or len(values)
+    for start in range(0, len(values), cut):
+        offsets = range(len(values))[start : start + cut]
+        stamps = [STAMP + 1000 * offset for offset in offsets]
+        messages = Messages(0, offsets, stamps, keys[start:][:cut], values[start:][:cut])
+        decoder = MessageDecoder(SourceOptions(**options), notify, seen.position)
+        batch = decoder.decode(decoder.release(messages, final and start + cut >= len(values)))
+        batch.position = decoder.state()
+        seen.add(batch)
+        seen.offsets += batch.offsets.tolist()
     return seen
 
 

@@ -1,6 +1,7 @@
 """Payloads that are not text. JSON behind Confluent's header is read, and the rest are named."""
 
 import re
+import struct
 
 from . import json_value
 from .record import Hints, Outcomes
@@ -16,7 +17,11 @@ def read(payload: bytes, hints: Hints) -> Outcomes | None:
     body = payload[_CONFLUENT_HEADER:]
     if payload[0] == 0 and _JSON.fullmatch(body):
         return json_value.read(body, hints)
-    if payload[0] == 0 and body:
+    schema = payload[:2] == b"\0\0" and any(payload[2:_CONFLUENT_HEADER]) and body
+    if len(payload) in (4, 8) and not (schema or hints.shape or _is_text(payload, strict=True)):
+        number = struct.unpack(">d" if len(payload) == 8 else ">f", payload)[0]
+        name = f"a binary number, it seems ({number:.6g} as a big-endian float), which is not read"
+    elif payload[0] == 0 and body:
         likely, other = ("Protobuf", "Avro") if _is_protobuf(body) else ("Avro", "Protobuf")
         name = f"{likely} (or perhaps {other}) behind Confluent's header, which is not read"
     elif payload.startswith((b"Obj\x01", b"\xc3\x01")):
@@ -33,7 +38,7 @@ def _is_protobuf(body: bytes) -> bool:
     return len(body) > 2 and body[0] == 0 and 8 <= body[1] < 128 and body[1] & 7 in (0, 1, 2, 5)
 
 
-def _is_text(payload: bytes) -> bool:
+def _is_text(payload: bytes, strict: bool = False) -> bool:
     """Line protocol may be in a legacy code page."""
-    readable = b"=" in payload or "\ufffd" not in payload.decode(errors="replace")
+    readable = (b"=" in payload and not strict) or "\ufffd" not in payload.decode(errors="replace")
     return readable and not _CONTROL_BYTES.search(payload)

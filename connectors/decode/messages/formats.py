@@ -21,7 +21,7 @@ FORMATS: tuple[PayloadReader, ...] = (
 def read_payload(payload: bytes | None, hints: Hints) -> Outcomes:
     if not payload:
         return ["the value is null (a tombstone)" if payload is None else "the value is empty"]
-    if len(payload) > MAX_RECORD_BYTES:
+    if len(payload) > MAX_RECORD_BYTES and hints.shape != "document":
         return [TOO_LONG]
     try:
         return next(filter(None, (read(payload, hints) for read in FORMATS)), ["it is empty"])
@@ -33,7 +33,7 @@ def read_payloads(payloads: Sequence[Any], hints: Hints) -> tuple[list[Record], 
     """The records, the index of each one's payload, and why some are bad. Those are empty."""
     if all(payloads) and max(map(len, payloads), default=0) <= MAX_RECORD_BYTES:
         with suppress(ValueError):
-            return json_value.read_all(payloads), range(len(payloads)), {}
+            return json_value.read_all(payloads, hints), range(len(payloads)), {}
     found = [(n, one) for n, payload in enumerate(payloads) for one in read_payload(payload, hints)]
     faults = {row: one for row, (_, one) in enumerate(found) if isinstance(one, str)}
     return [{} if isinstance(one, str) else one for _, one in found], [n for n, _ in found], faults

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from ...core.source import Notify
+from ..watch import SpellingWatch
 
 _HEX_NAME = re.compile(r"hex:((?:[0-9a-f]{2})+)")
 #: Keys past this many are not watched for changing partitions, so that memory stays bounded.
@@ -32,14 +33,16 @@ def key_bytes(name: str | None) -> bytes | None:
 
 
 class KeySpread:
-    """Warns, once, when a key turns up on a second partition."""
+    """Warns, once, when a key turns up on a second partition, or in a second spelling."""
 
     def __init__(self, notify: Notify, consequence: str) -> None:
         self._notify, self._consequence = notify, consequence
         self._homes: dict[str | None, int] = {}
         self._warned = False
+        self._spelling = SpellingWatch(notify)
 
     def see(self, keys: Iterable[str | None], partition: int) -> None:
+        self._spelling.look(keys := list(keys))
         if self._warned:
             return
         for key in keys:

@@ -11,7 +11,7 @@ from typing import Any
 import orjson
 
 from ..values.cells import payload_text
-from ..values.dates import is_clock, is_time
+from ..values.dates import is_clock, is_time, lacks_year
 from ..values.numerals import is_number, unit_of
 from .record import Hints, Outcomes, flatten
 
@@ -84,7 +84,7 @@ def _parse_prefix(text: str) -> dict[str, str] | None:
     for found in reversed(words[:count]):
         stamp = text[: found.end()].rstrip(":")
         dated = is_time(stamp) and not (found[0].islower() and found[0] not in ("am", "pm"))
-        if dated or (found is words[0] and is_clock(stamp)):
+        if dated or (found is words[0] and is_clock(stamp)) or lacks_year(stamp):
             fields = {"time": stamp} if dated else {}
             text = text[found.end() :].lstrip(",;|\t ")
             break

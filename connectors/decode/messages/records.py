@@ -1,7 +1,6 @@
 """Readings from self-describing records, whether a file or a topic holds them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from itertools import chain, repeat
 from typing import Any
 
@@ -10,8 +9,8 @@ import numpy as np
 from ...core.source import Batch, Notify, SourceOptions
 from ..roles import names
 from ..roles.assemble import Assembler, drop_bad
-from ..roles.layout import LINE_TIME, OWN_KEY, Layout
-from ..roles.recognise import Sample, choose_layout
+from ..roles.layout import LINE_TIME, OWN_KEY, TAGS, Layout
+from ..roles.profile import Sample
 from ..values.cells import NESTED, STATE_WORDS, CellTable, Faults, is_missing, quote, word
 from ..values.numerals import is_number
 from .formats import read_payloads
@@ -32,17 +31,25 @@ class RecordDecoder:
     def __init__(self, options: SourceOptions, notify: Notify, state: Any = None) -> None:
         self._options, self._notify = options, notify
         state = {"layout": None, "shape": "", "fields": {}} | (state or {})
-        self._hints = Hints(frozenset(map(str.casefold, options.key)), state["shape"])
         # From each name seen to the layout's spelling of it. Replaced, never changed in place.
         self._fields: dict[str, str] = state["fields"]
-        self._adopt(state["layout"] and Layout.from_json(state["layout"]))
+        self.layout: Layout | None = state["layout"] and Layout.from_json(state["layout"])
+        self._assembler = Assembler(self.layout or Layout(), options, notify)
+        tags = frozenset(map(str.casefold, options.key))
+        self._hints = Hints(tags, state["shape"], self._assembler.layout.version > 1)
 
     def state(self) -> Any:
         """JSON from which a new decoder goes on as this one would."""
         layout = self.layout and self.layout.to_json()
         return {"layout": layout, "shape": self._hints.shape, "fields": self._fields}
 
-    def tabulate(
+    def sample(self, payloads: Sequence[Any], keys: Any = None) -> Sample:
+        """The records of these payloads, to recognise a layout from. Bad ones are empty."""
+        table, rows, _ = self._tabulate(payloads, str, keys)
+        named = any(OWN_KEY in row for row in rows)
+        return Sample(table, records=True, message_keys=keys, named_series=named)
+
+    def _tabulate(
         self, payloads: Sequence[Any], locate: Callable[[int], str], keys: Any = None
     ) -> tuple[CellTable, list[Record], Any]:
         """The records in columns and as they came, and for each the index of its payload."""
@@ -57,7 +64,7 @@ class RecordDecoder:
             keys = keys if len(origins) == len(payloads) else [keys[origin] for origin in origins]
             series = columns.get(OWN_KEY)
             columns[OWN_KEY] = (
-                series and [a or b for a, b in zip(series, keys, strict=True)]
+                series and [a if type(a) is str else b for a, b in zip(series, keys, strict=True)]
             ) or keys
         return CellTable(columns, len(rows), lambda r: locate(origins[r]), faults), rows, origins
 
@@ -68,21 +75,10 @@ class RecordDecoder:
 
         `locate` says where a payload is, and `keys` gives the key of each one's message.
         """
-        table, rows, origins = self.tabulate(payloads, locate, keys)
-        if self.layout is None and len(table.faults) < table.size:
-            first = next(row for row in range(table.size) if row not in table.faults)
-            own = [OWN_KEY] * (OWN_KEY in table.columns)
-            cells = {name: [table.columns[name][first]] for name in [*own, *rows[first]]}
-            sample = Sample(CellTable(cells, 1, str), records=True, messages=True)
-            options = replace(self._options, symbols=bool(self._options.symbols))
-            self._adopt(choose_layout(sample, options, self._notify))
+        table, rows, origins = self._tabulate(payloads, locate, keys)
         batch = self._assembler.assemble(table)
         kept = drop_bad(batch, table.faults, self._judge_empty(batch, table, rows))
         return batch, kept if isinstance(origins, range) else np.array(origins, np.intp)[kept]
-
-    def _adopt(self, layout: Layout | None) -> None:
-        self.layout = layout
-        self._assembler = Assembler(layout or Layout(), self._options, self._notify)
 
     def _respell(self, rows: list[Record], faults: Faults) -> None:
         """Note the names that are new, and spell those of the options as the options do."""
@@ -117,7 +113,11 @@ class RecordDecoder:
                     table.faults.setdefault(row, f"{quote(name)} holds a nested value")
         others = []
         for row in np.flatnonzero(empty).tolist():
-            if OWN_KEY in rows[row] and self._options.columns and row not in table.faults:
+            if (
+                (OWN_KEY in rows[row] or TAGS in rows[row])
+                and self._options.columns
+                and row not in table.faults
+            ):
                 if rows[row].keys().isdisjoint(layout.features):
                     others.append(row)
             elif reason := self._why_no_reading(rows[row], layout):

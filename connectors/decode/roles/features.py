@@ -1,5 +1,9 @@
 """Chooses the columns to model, and says why the others are left out."""
 
+from collections import Counter
+from collections.abc import Collection
+from typing import Any
+
 import numpy as np
 
 from ...core.errors import UsageError
@@ -8,25 +12,37 @@ from ..values.cell_types import CLOCK, EMPTY, NUMBER, TEXT, TIME
 from ..values.cells import CellTable, quote
 from ..values.numerals import is_number
 from . import names
+from .doubt import FEW
 from .layout import Layout, to_keys
-from .profile import Profile
+from .profile import Profile, Sample
 
-_COUNTER = "a row counter"
-_REASONS = {TEXT: "text", TIME: "another time", CLOCK: "a time of day", EMPTY: "empty"}
+_COUNTER, _EMPTY = "a row counter", "empty"
+_CODE, _SETTING, _BOOKKEEPING = "a code or flag", "a fixed place or setting", "bookkeeping"
+_REASONS = {TEXT: "text", TIME: "another time", CLOCK: "a time of day", EMPTY: _EMPTY}
 #: How many steps make a pattern that chance does not explain.
 _PATTERN = 8
+#: A code has no more values than this, and a word that comes this often is no accident.
+_FEW_VALUES, _OFTEN = 8, 3
 #: The column of a long table that can hold numbers for one series and words for the next.
 _MIXED = ("state", "_value")
 
 
 def choose_features(
-    table: CellTable, free: dict[str, Profile], layout: Layout, options: SourceOptions
+    sample: Sample, free: dict[str, Profile], layout: Layout, options: SourceOptions
 ) -> dict[str, str]:
     """Fill in the features and what they hold. Returns why each other column is left out."""
-    reasons: dict[str, str] = {}
+    table = sample.table
+    reasons = {name: "not among --columns" for name in free if name not in options.columns}
     layout.features = list(options.columns)
     if not options.columns:
-        why = {name: why_no_feature(profile, layout) for name, profile in free.items()}
+        series, known = to_keys(table, layout.whole_key)[1], table.columns
+        timed = bool(layout.time or sample.message_keys)
+        why = {n: why_no_feature(p, known, series, timed) for n, p in free.items()}
+        why |= {
+            n: None
+            for n in (options.precedent or {}).get("features", ())
+            if n in free and free[n].type == NUMBER
+        }
         layout.features = _by_default(free, why, layout, options.symbols)
         taken = set(layout.features)
         reasons = {name: why[name] or "not the symbols" for name in free if name not in taken}
@@ -36,6 +52,9 @@ def choose_features(
         _sort_series(table, chosen[0], layout)
     if options.symbols or (worded and options.symbols is None and layout.holds != "either"):
         layout.holds = "symbols"
+        if sample.message_keys:
+            reasons |= dict.fromkeys(layout.features[1:], "not the symbols")
+            del layout.features[1:]
         if len(layout.features) > 1:
             cause = f"{quote(worded[0])} holds text, and symbols" if worded else "Symbols"
             raise UsageError(
@@ -43,7 +62,9 @@ def choose_features(
                 f"{names.listing(layout.features)} with --columns."
             )
     if layout.holds == "numbers":
-        layout.pending = [name for name in reasons if free[name].type == EMPTY]
+        layout.pending = [name for name in reasons if reasons[name] == _EMPTY]
+        keyed = bool(layout.key) or any(sample.message_keys or ())
+        layout.tolerant = [profile.name for profile in chosen if _has_words(profile, keyed)]
     return reasons
 
 
@@ -55,10 +76,12 @@ def _by_default(
     texts = sorted((name for name in free if free[name].type == TEXT), key=lambda n: _odd(free[n]))
     states = [name for name in texts if free[name].stated or free[name].repeats]
     if symbols:
-        few = [name for name in texts + numeric if len(free[name].values) == 1]
+        few = [name for name in texts if len(free[name].values) < FEW]
         return (states or few)[:1] or numeric or texts[:1]
     valued = [name for name in texts if name.lower() in (*_MIXED, "value") and layout.key]
     counters = [name for name in free if why[name] == _COUNTER]
+    # With nothing else to model, a column is what it seemed only to describe.
+    counters += [name for name in free if why[name] in (_CODE, _SETTING, _BOOKKEEPING)]
     return numeric or valued[:1] or (states[:1] if symbols is None else []) or counters[-1:]
 
 
@@ -67,49 +90,67 @@ def _odd(profile: Profile) -> tuple[bool, bool, int]:
     return profile.distinct == 1, not named, profile.distinct
 
 
-def why_no_feature(profile: Profile, layout: Layout) -> str | None:
+def why_no_feature(
+    profile: Profile, known: Collection[str], series: np.ndarray, timed: bool
+) -> str | None:
+    """`known` are the names of all columns, and `series` numbers each row's series.
+
+    Being constant or rising is never enough alone: a pump stands idle, and a meter rises.
+    """
     name = profile.name
     if profile.type != NUMBER:
         return _REASONS[profile.type]
-    if names.is_identifier(name) or (name == "table" and "_measurement" in layout.key):
+    if names.is_identifier(name) or (name == "table" and "_measurement" in known):
         return "an identifier"
-    if _is_counter(profile, bool(layout.key)):
-        return _COUNTER
     rank = names.time_rank(name)
-    if layout.time and (rank == 2 or (rank and np.median(profile.numbers) > 1e9)):
+    if timed and (rank == 2 or (rank and np.median(profile.numbers) > 1e9)):
         return _REASONS[TIME]
+    if names.is_bookkeeping(name, known):
+        return _BOOKKEEPING
+    steps = profile.steps(series)
+    if _is_counter(profile, np.diff(profile.numbers), series.any()) or _is_counter(profile, steps):
+        return _COUNTER
     if "".join(names.tokens(name)) in names.CALENDAR_WORDS and profile.whole:
         return "part of the date"
-    return None
+    if profile.whole and profile.distinct <= _FEW_VALUES and names.is_code(name, known):
+        return _CODE
+    return _SETTING if names.is_setting(name) and not steps.any() else None
 
 
-def _is_counter(profile: Profile, keyed: bool) -> bool:
-    """The less the name says so, the more regular the steps have to be."""
-    steps = np.diff(profile.numbers)
+def _is_counter(profile: Profile, steps: np.ndarray, shared: Any = False) -> bool:
+    """The less the name says so, the more regular the steps have to be.
+
+    With `shared`, the rows of several series may have the same number.
+    """
+    rank = max(names.counter_rank(profile.name), profile.nameless and profile.first)
+    if not rank and names.is_measure(profile.name):
+        return False
     many = len(steps) >= _PATTERN
     if profile.first and many and steps.min() > 0 and np.ptp(steps) < 0.02 * steps.min():
         return True
     if not profile.whole:
         return False
-    rank = max(names.counter_rank(profile.name), profile.nameless and profile.first)
-    if (
-        rank
-        and len(steps) < 2
-        and profile.first
-        and not profile.nameless
-        and profile.numbers[0] in (0, 1)
-    ):
+    named_first = rank and profile.first and not profile.nameless
+    if named_first and len(profile.numbers) < 3 and profile.numbers[0] in (0, 1):
         return True
     by_one = max((steps == 1).sum(), (steps == -1).sum()) >= 0.9 * len(steps)
     if rank == 2 or (by_one and (many or (rank and len(steps) >= 2))):
         return True
-    rising = (steps > 0).all() or (keyed and (steps >= 0).all() and steps.any())
+    rising = (steps > 0).all() or (shared and (steps >= 0).all() and steps.any())
     return bool(rank and rising and many and "count" not in profile.name.lower())
+
+
+def _has_words(profile: Profile, keyed: bool) -> bool:
+    """Whether a word recurs among its numbers, or another sender may well use words for it."""
+    cells = zip(profile.cells, np.isnan(profile.by_row).tolist(), strict=True)
+    words = Counter(cell for cell, unread in cells if unread and cell is not None)
+    coded = keyed and profile.whole and not names.is_measure(profile.name)
+    return max(words.values(), default=0) >= _OFTEN or (coded and profile.distinct <= _FEW_VALUES)
 
 
 def _sort_series(table: CellTable, profile: Profile, layout: Layout) -> None:
     """In a long table, one series can hold numbers and another words."""
-    keys, index = to_keys(table, layout.key)
+    keys, index = to_keys(table, layout.whole_key)
     present = set(profile.values)
     balance: dict[str, int] = {}
     for code, cell in zip(index.tolist(), table.columns[profile.name], strict=True):

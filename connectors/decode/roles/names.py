@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 from ...core.errors import UsageError
 from ..values.cells import quote
@@ -15,33 +16,77 @@ def _set(words: str) -> frozenset[str]:
 
 _TIME = _set(
     "time timestamp ts datetime date epoch unixtime unix stamp tstamp elapsed millis micros "
-    "zeit zeitstempel uhrzeit datum fecha hora heure horodatage tijd tid czas 时间 日時 время"
+    "zeit zeitstempel uhrzeit datum fecha hora heure horodatage tijd tid czas 时间 日時 время "
+    "yyyymmdd yyyymmddhh yyyymmddhhmm"
 )
-_TIME_HINTS = _set("t at dt utc when created updated changed sec secs seconds ms temps tiempo")
+_TIME_HINTS = _set(
+    "t at dt utc when created updated changed modified seen received sent published boot expires "
+    "sec secs seconds ms temps tiempo"
+)
 _TIME_FILLERS = _set("utc gmt local iso s sec secs seconds ms us ns milliseconds min h in")
 _COUNTERS = _set("index idx row rownames rowid record recno seq sequence seqno unnamed")
-_COUNTER_HINTS = _set("n i no nr num number sample scan step line count counter frame tick id")
+_COUNTER_HINTS = _set(
+    "n i no nr num number sample scan step line count cnt counter frame frames tick id "
+    "packet msg message"
+)
+#: What a device or a database keeps for its own sake, and the objects that hold such fields.
+_BOOKKEEPING = _set("uptime fcnt fport lsn txid crc checksum nonce")
+_ASIDES = _set("meta metas metadata settings config headers schema tags labels")
+#: What describes a sensor, unless it changes.
+_SETTINGS = _set(
+    "lat latitude lon lng long longitude elev elevation alt altitude easting northing breite länge "
+    "interval port protocol event alarm marker ok"
+)
+_CODES = _set("qc qa qf qn flag flags validity")
+#: These are codes only alone, or after another column's name: `air_quality` is a measurement.
+_CODE_HINTS = _set("q quality valid code cd status attributes ms")
+_NOTES = _set("note notes comment remark description firmware version tz timezone zone op")
+_MEASURES = _set(
+    "temp temperature hum humidity pressure flow level power energy voltage current speed rpm load "
+    "volume total meter odometer pulses rain wind co battery value kwh wh kw"
+)
 _IDENTIFIERS = _set("id uuid uid guid serial sn mac imei eui version firmware")
 _SERIES = _set(
     "sensor device entity host hostname station metric series measurement field tag tagname "
     "channel variable parameter topic node mote machine meter asset signal instance probe logger "
-    "key sensorid deviceid stationid"
+    "key sensorid deviceid stationid stn dev"
 )
-_SERIES_HINTS = _set("id name location room site zone source city place item serial mac")
+_SERIES_HINTS = _set("id name location room site zone source city place item serial mac eui imei")
+#: What may say which quantity a `value` is.
+QUANTITY_WORDS = _set("type kind quantity property label param unit units")
 _NAMING = _set("id name key code no nr number")
+#: A number under one of these names it. Under `sensor` it may be a reading.
+_SENDERS = {(word,) for word in _set("device dev node station stn mote machine asset logger host")}
+_NUMBERED = _IDENTIFIERS | _SERIES | _SERIES_HINTS
 _UNITS = {"ms": "ms", "millis": "ms", "milliseconds": "ms", "msec": "ms", "us": "us", "μs": "us"}
 _UNITS |= {"micros": "us", "ns": "ns", "min": "min", "minutes": "min", "h": "h", "hours": "h"}
 _UNITS |= {"hr": "h", "days": "d", "d": "d"}
-#: The parts of a time that can each have a column, and what goes before each when they are joined.
-CALENDAR = (
-    (_set("year yr yyyy yy jahr"), ""),
-    (_set("month mon mo mm monat"), "-"),
-    (_set("day dy dd tag"), "-"),
-    (_set("hour hr hh stunde"), " "),
-    (_set("minute min mn mi mm"), ":"),
-    (_set("second sec ss"), ":"),
+
+
+class Part(NamedTuple):
+    """A part of a time that can have a column: its names, and how it joins the parts before."""
+
+    spellings: frozenset[str]
+    joint: str
+    #: The digits that it has to be padded to.
+    width: int = 0
+
+
+CALENDAR = YEAR, MONTH, DAY, HOUR, MINUTE, SECOND = (
+    Part(_set("year yr yyyy yy jahr"), ""),
+    Part(_set("month mon mo mm monat"), "-"),
+    Part(_set("day dy dd tag"), "-"),
+    Part(_set("hour hr hh stunde hourending"), " "),
+    Part(_set("minute min mn mi mm"), ":"),
+    Part(_set("second sec ss"), ":"),
 )
-CALENDAR_WORDS = _set("year month day hour minute weekday doy dayofyear dayofweek")
+DAY_OF_YEAR = Part(_set("doy dayofyear yday jday julianday julian day dayrtm"), "-", 3)
+HOUR_MINUTE = Part(_set("hhmm hrmn hrmin hourminute hourminutertm time hour"), " ", 4)
+PACKED_CLOCK = Part(_set("hhmmss time"), " ", 6)
+CALENDAR_WORDS = _set(
+    "year yr yyyy month mo day dy hour hh minute weekday dow dayofweek week quarter "
+    "doy dayofyear yday jday"
+)
 
 
 @lru_cache(maxsize=4096)
@@ -54,6 +99,7 @@ def tokens(name: str, with_units: bool = False) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W\d_]+|\d+", name.casefold()))
 
 
+@lru_cache(maxsize=4096)
 def time_rank(name: str) -> int:
     """2 for a name that means the time, 1 for one that may (`t`, `response_time`), else 0."""
     words = set(tokens(name))
@@ -69,7 +115,9 @@ def time_unit(name: str) -> str:
 
 def counter_rank(name: str) -> int:
     """2 for a name that means a row counter, 1 for one that may, else 0."""
-    words = {word for word in tokens(name) if not word.isdigit()} - {"level"}
+    words = {word for word in tokens(_leaf(name)) if not word.isdigit()} - {"level"}
+    if words & {"f", "frame", "packet", "msg", "message"} and words & {"cnt", "count", "counter"}:
+        return 2
     if name == "#" or (words & _COUNTERS and words <= _COUNTERS | _COUNTER_HINTS | {"names"}):
         return 2
     return int(not name or bool(words & (_COUNTERS | _COUNTER_HINTS)))
@@ -77,13 +125,16 @@ def counter_rank(name: str) -> int:
 
 def is_identifier(name: str) -> bool:
     words = tokens(name)
-    if len(words) > 1 and words[-1] in ("number", "no", "nr") and words[-2] in _IDENTIFIERS:
+    if len(words) > 1 and words[-1] in ("number", "no", "nr") and words[-2] in _NUMBERED:
         return True
     return bool(words) and (
-        words[-1] in _IDENTIFIERS or words[-1].removesuffix("id") in _SERIES - {words[-1]}
+        words[-1] in _IDENTIFIERS
+        or tokens(_leaf(name)) in _SENDERS
+        or words[-1].removesuffix("id") in _SERIES - {words[-1]}
     )
 
 
+@lru_cache(maxsize=4096)
 def series_rank(name: str) -> int:
     """2 for a name that means "which series", 1 for one that may, else 0."""
     words = tokens(name)
@@ -92,6 +143,54 @@ def series_rank(name: str) -> int:
     if words[-1] in _SERIES or (len(words) > 1 and words[-1] in _NAMING and words[-2] in _SERIES):
         return 2
     return int(words[-1] in _SERIES_HINTS)
+
+
+def is_measure(name: str) -> bool:
+    """Whether a name says that it is measured, by a word or by a unit in brackets."""
+    words = tokens(_leaf(name))
+    return not time_rank(name) and (
+        bool(_MEASURES & {*words}) or words != tokens(_leaf(name), True)
+    )
+
+
+def is_setting(name: str) -> bool:
+    return not _SETTINGS.isdisjoint(tokens(_leaf(name))) or series_rank(name) == 2
+
+
+def is_code(name: str, others: Collection[str]) -> bool:
+    """Whether a name means a quality code or a flag."""
+    words = tuple(word for word in tokens(_leaf(name)) if not word.isdigit()) or ("",)
+    if {words[0], words[-1]} & _CODES:
+        return True
+    stem = tokens(name)[:-1]
+    return words[-1] in _CODE_HINTS and (len(words) == 1 or stem in map(tokens, others))
+
+
+def is_note(name: str) -> bool:
+    """Whether a column of words is about its row, and so names no series."""
+    words = tokens(name)
+    dated = bool(words) and words[0] in CALENDAR_WORDS
+    return (
+        dated
+        or words[:2] == ("unit", "of")
+        or (not _NOTES.isdisjoint(words) and not series_rank(name))
+    )
+
+
+def is_bookkeeping(name: str, others: Collection[str]) -> bool:
+    *path, leaf = name.split(".")
+    if not _BOOKKEEPING.isdisjoint([*tokens(leaf), "".join(tokens(leaf))]):
+        return True
+    if any(not _ASIDES.isdisjoint(tokens(part)[-1:]) for part in path) and not series_rank(leaf):
+        return True
+    # A database's change log holds the row under `after`, beside an `op`.
+    logged = ("op" in others or "payload.op" in others) and any("after." in n for n in others)
+    return logged and "after" not in path
+
+
+def _leaf(name: str) -> str:
+    """The last part of a nested field's name."""
+    return re.sub(r"^(?:\w+\.)+(?=[^\W\d])", "", name[:200])
 
 
 def fold(name: str) -> str:
@@ -106,7 +205,8 @@ def find(wanted: str, names: Sequence[str], option: str) -> str:
     found = [name for name in names if fold(name) == fold(wanted)]
     if not found and wanted.isdecimal() and len(wanted) < 9 and 1 <= int(wanted) <= len(names):
         return names[int(wanted) - 1]
-    found = found or [n for n in names if fold(re.split(r"[(\[,]", n)[0]) == fold(wanted)]
+    bare = re.compile(re.escape(fold(wanted)) + r" ?[(\[,]")
+    found = found or [name for name in names if bare.match(fold(name))]
     if len(found) == 1:
         return found[0]
     if found:

@@ -4,6 +4,7 @@ A column is a list of Python values, or a pyarrow array where speed matters. pya
 to NumPy and from Python import pandas, which costs more than most runs, so arrays cross by buffer.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -25,6 +26,8 @@ _STATES = (
     "active inactive home not_home away up down"
 )
 STATE_WORDS = frozenset(_STATES.split())
+#: What loggers write in place of a number that they lack, as MM or ****.
+GAP = re.compile(r"[A-Z]{1,4}|[^\w\s]+")
 _WINDOWS = {0xDC00 + n: bytes([n]).decode("cp1252", "backslashreplace") for n in range(128, 256)}
 
 

@@ -1,6 +1,7 @@
 """One date and time, from text to nanoseconds since 1970."""
 
 import re
+from calendar import isleap
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 
@@ -37,15 +38,17 @@ _NAME = r"[^\W\d_]{3,10}"
 _DATE = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
     rf"(?:(\d{{4}}|\d\d?|{_NAME})(?:st|nd|rd|th)?(?:[-/._年]|\.? +|(?=[a-z]))"
-    rf"(\d\d?|{_NAME})(?:st|nd|rd|th)?(?:[-/._月]|[.,]? +|(?<=[a-z]))(\d{{4}}|\d\d?)(?!\d)[.日]?"
-    rf"|([12]\d{{3}})(\d\d)(\d\d)|([12]\d{{3}})-(\d\d)$)"
+    rf"(\d\d?|{_NAME})(?:st|nd|rd|th)?(?:[-/._月]|[.,]? +|(?<=[a-z]))"
+    # In "30-05 16:15" the 16 is no year.
+    r"(\d{4}|(?<! )\d\d?|\d\d?(?![:.h]\d))(?!\d)[.日]?"
+    r"|([12]\d{3})(\d\d)(\d\d)|([12]\d{3})-(\d\d$|\d{3}(?!\d)))"
 )
 _CLOCK = re.compile(
     r"(?:(\d\d?)(?:([:.h-])(\d\d?)(?:(?:\2|m)(\d\d?))?)?|(\d\d)(\d\d)(\d\d)?)"
-    r"(?:(?<=\d\d)[.,:](\d+))?\s*(?:([ap])\.? ?m\.?)?"
+    r"(?:(?:(?<=\d\d)|(?<=:\d)(?!:))[.,:](\d+))?\s*(?:([ap])\.? ?m\.?)?"
     r"\s*([a-z]{1,5})? ?(?:([+-])(\d\d?):?(\d\d)?)?(?: [a-z]{3,5}| ?\(.*\)|\[.*\])?"
 )
-_LONE_CLOCK = re.compile(r"\d\d?(?::\d\d(?::\d\d(?:[.,:]\d+)?)?|\.\d\d\.\d\d)(?![\d.:,])")
+_LONE_CLOCK = re.compile(r"\d\d?(?::\d\d(?::\d\d?(?:[.,:]\d+)?)?|\.\d\d\.\d\d)(?![\d.:,])")
 _YEAR_LAST = re.compile(r"(.*(?:[a-z] +\d\d?|\d [a-z]+)) (\d\d?:\d\d\S*(?: [a-z]+){0,2}) (\d{4})")
 _CLOCK_FIRST = re.compile(r"(\d\d?:\d\d[\d:.]*(?: ?[ap]m)?),? +(.+)")
 _NUMERIC_DATE = re.compile(r"(?<![\d/.:-])\d\d?([-/. ])\d\d?\1(?:\d{4}|\d\d)(?![\d:])")
@@ -104,6 +107,12 @@ def is_clock(cell: object) -> bool:
     return bool(_LONE_CLOCK.match(text) and _clock(text))
 
 
+def lacks_year(text: str) -> bool:
+    """Whether a text is a day, a month and a time of day, as syslog writes."""
+    day, _, clock = text.strip().rpartition(" ")
+    return is_clock(clock) and is_time(f"{day.rstrip('.')} 2000") and not is_time(text)
+
+
 def _bare(text: str) -> str:
     """In lower case, without the brackets that logs put around a time."""
     text = text.strip().lower().removeprefix("[")
@@ -113,6 +122,10 @@ def _bare(text: str) -> str:
 @lru_cache(maxsize=4096)
 def _day(parts: tuple[str, ...], order: str) -> int | None:
     first, second, third = (*parts, "1")[:3]
+    if len(parts) == 2 and len(second) == 3:  # a year, and a day of it
+        days = 365 + isleap(int(first))
+        start = (date(int(first), 1, 1) - _EPOCH.date()).days
+        return start + int(second) - 1 if 1 <= int(second) <= days else None
     if not first.isdigit():
         order = "mdy"
     elif len(first) == 4:

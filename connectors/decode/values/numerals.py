@@ -21,6 +21,8 @@ _GROUPED = re.compile(
     r"((?:\1\d{3})*(?:(?!\1)[.,]\d*)?)"
 )
 _WITH_UNIT = re.compile(r"[-+−]?[\d.,]*\d\s?((?:[^\W\d_]|[%°‰€$]|[*'](?=[CF]))[^\s\d]{0,7}[23]?)")
+#: What a table puts after a number that is estimated, provisional or in doubt.
+_FOOTNOTED = re.compile(r"(.*\d) ?(?:[*†‡§#?!¹²³]{1,3}|[(\[]\w[)\]]|[abcEePpRr])")
 _NUMERIC_TYPES = {float, int, type(None)}
 _LONGEST = 400
 _TO_ASCII = str.maketrans("０１２３４５６７８９．，＋－−–", "0123456789.,+---")
@@ -81,10 +83,13 @@ def proven_decimal_mark(texts: Iterable[str]) -> tuple[str | None, str | None]:
 class NumberReader:
     """Turns columns into float64, with NaN for every spelling of "no value"."""
 
-    def __init__(self, missing: tuple[str, ...]) -> None:
+    def __init__(self, missing: tuple[str, ...], footnotes: bool = True) -> None:
+        self._footnotes = footnotes
         self.given = frozenset(text.strip().lower() for text in missing)
         self.spellings = MISSING | self.given
         self.codes = [code for code in map(parse_number, missing) if code is not None]
+        #: The latest cell that was read without its footnote mark.
+        self.footnoted = ""
 
     def is_missing(self, text: str | None) -> bool:
         return is_missing(text, self.spellings) or parse_number(text or "") in self.codes
@@ -95,11 +100,12 @@ class NumberReader:
         values, faults = parse(column, mark, unit)
         for code in self.codes:
             values = np.where(values == code, np.nan, values)
-        if len(rows := np.flatnonzero(np.isinf(values))):
+        if np.count_nonzero(infinite := np.isinf(values)):
+            rows = np.flatnonzero(infinite)
             for row, cell in zip(rows.tolist(), to_list(take(column, rows)), strict=True):
                 if not is_missing(cell, self.spellings):
                     faults[row] = f"{quote(cell)} is not a finite number"
-            values = np.where(np.isinf(values), np.nan, values)
+            values = np.where(infinite, np.nan, values)
         return values, faults
 
     def _from_list(self, cells: list[Any], mark: str, unit: str) -> tuple[np.ndarray, Faults]:
@@ -126,6 +132,10 @@ class NumberReader:
         bare = text.strip().lower()
         if bare in self.spellings or bare.lstrip("+-") == "nan":
             return math.nan
+        marked = self._footnotes and len(text) < 40 and _FOOTNOTED.fullmatch(text.strip())
+        if marked and (value := parse_number(marked[1], mark, unit)) is not None:
+            self.footnoted = text
+            return value
         return math.inf if bare.lstrip("+-") in ("inf", "infinity") else None
 
     def _from_arrow(self, array: Any, mark: str, unit: str) -> tuple[np.ndarray, Faults]:

@@ -1,6 +1,7 @@
 """Whole columns of times, at a few dozen nanoseconds a row."""
 
 import re
+from bisect import bisect_right
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -17,7 +18,7 @@ UNITS |= {"d": DAY}
 #: Spreadsheets count days from 1899-12-30.
 _SERIAL_1970 = 25_569
 # An epoch has the coarsest unit that puts it before the year 2255.
-_EPOCH_BOUNDS = np.array([9 * 10**9, 9 * 10**12, 9 * 10**15])
+_EPOCH_BOUNDS = (9 * 10**9, 9 * 10**12, 9 * 10**15)
 _EPOCH_UNITS = np.array([SECOND, 10**6, 10**3, 1])
 _MINUTES = re.compile(rb"(?<![\d:+-])(?:.*[ T])?\d\d?:(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(Z|[+-]\d\d:?\d\d)?")
@@ -37,11 +38,11 @@ def from_numbers(numbers: np.ndarray, meaning: str) -> np.ndarray:
         numbers = numbers - _SERIAL_1970
     low, high = numbers.min(), numbers.max()
     if meaning == "epoch":
-        first, last = np.searchsorted(_EPOCH_BOUNDS, [low, high], side="right")
+        first, last = bisect_right(_EPOCH_BOUNDS, low), bisect_right(_EPOCH_BOUNDS, high)
         if not (low >= 0 and first == last):
             first = np.searchsorted(_EPOCH_BOUNDS, np.abs(numbers), side="right")
         unit = _EPOCH_UNITS[first]
-    if numbers.dtype == np.int64 and np.all((low >= 0) & (high <= LATEST // unit)):
+    if numbers.dtype == np.int64 and low >= 0 and (high <= LATEST // np.asarray(unit)).all():
         return numbers * unit
     valid = (numbers <= LATEST // unit) & (numbers >= -(LATEST // unit))
     if numbers.dtype != np.int64:

@@ -30,6 +30,8 @@ class TimeStyle:
     #: The latest time by each order, while there are several.
     latest: list[int] = field(default_factory=list)
     warned: bool = False
+    #: A `strptime` format that the sample showed, for digits that do not explain themselves.
+    format: str | None = None
 
 
 class TimeReader:
@@ -37,7 +39,7 @@ class TimeReader:
 
     def __init__(self, style: TimeStyle, time_format: str | None, notify: Notify) -> None:
         self._style = style
-        self._format = None if time_format == "%s" else time_format
+        self._format = None if time_format == "%s" else time_format or style.format
         self._notify = notify
         self._rows = 0
         self._zoned = style.numbers != "serial"
@@ -47,7 +49,7 @@ class TimeReader:
         self._rows += len(column)
         times = self._read_numbers(column) or self._read_texts(column)
         faults = {}
-        if len(rows := np.flatnonzero(times[0] == NAT)):
+        if len(rows := (times[0] == NAT).nonzero()[0]):
             wanted = f"of the form {self._format}" if self._format else "(see --time-format)"
             for row, cell in zip(rows.tolist(), to_list(take(column, rows)), strict=True):
                 if not is_missing(cell, spellings):

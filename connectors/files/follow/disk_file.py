@@ -94,7 +94,10 @@ class DiskFile:
 
     def _read_uncompressed(self) -> bytes | None:
         stored = self._stored
-        raw = self._read_at(stored.offset, READ_BYTES)
+        # Ending with a line leaves no rest, to which the next read would have to be copied.
+        near = READ_BYTES - _KEPT
+        length = near + self._read_at(stored.offset + near, _KEPT).rfind(b"\n") + 1
+        raw = self._read_at(stored.offset, length)
         # The last bytes are read again to notice a rewrite: after the read, so that one just
         # before it cannot slip through.
         if self._read_at(stored.offset - len(stored.tail), len(stored.tail)) != stored.tail:

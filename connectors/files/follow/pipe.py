@@ -14,7 +14,7 @@ _PIECE = 1 << 16
 
 
 class Pipe:
-    live, file = True, None
+    live, file, compressed = True, None, False
 
     def __init__(self, path: str) -> None:
         self._pieces: Queue[bytes | End | Exception] = Queue(2 * READ_BYTES // _PIECE)
@@ -52,6 +52,7 @@ class Pipe:
         try:
             with _open(path) as file:
                 content, transcoder = decompressed(file, file.peek(8)), Transcoder()
+                self.compressed = content is not file
                 while not self._closed and (piece := content.read1(_PIECE)):
                     self._put(transcoder.convert(piece))
             self._put(End.ALL)

@@ -52,6 +52,10 @@ class Tail:
             return b""
         return End.FOR_NOW if self._resumable and not self.file.compressed else End.ALL
 
+    @property
+    def compressed(self) -> bool:
+        return self.file.compressed
+
     def progress(self) -> tuple[int, int | None]:
         return self.file.progress()
 

@@ -5,8 +5,10 @@ from typing import Any
 
 from ...core.source import Batch, Notify, SourceOptions
 from ...decode.roles.assemble import Assembler
+from ...decode.roles.doubt import TooEarly
 from ...decode.roles.layout import Layout
-from ...decode.roles.recognise import Sample, TooEarly, choose_layout
+from ...decode.roles.profile import Sample
+from ...decode.roles.recognise import choose_layout
 from ...decode.values.cells import CellTable
 from ...decode.values.numerals import EITHER, POINT
 from ..layout.dialect import Dialect, describe, sniff
@@ -45,10 +47,11 @@ class DelimitedReader:
             raise TooEarly
         mark = POINT if dialect.delimiter in (",", NO_DELIMITER) else EITHER
         sample = Sample(table, mark, head.complete and len(head.lines) <= end, further=further)
+        sample.patient = head.patient and len(head.lines) < end
         layout = choose_layout(sample, options, notify)
         if description := describe(dialect, head.lines[:end]):
             notify("note", description)
-        return {"dialect": asdict(dialect), "layout": layout.to_json()}
+        return {"dialect": asdict(dialect), "layout": layout.to_json(), "reasons": layout.reasons}
 
     def next_file(self, head: Head) -> None:
         new, header, self._skip = _dialect(head), self._rows.header, 0

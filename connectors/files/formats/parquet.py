@@ -9,7 +9,7 @@ import numpy as np
 from ...core.errors import RunError
 from ...core.source import Notify
 from ...decode.roles.layout import Layout
-from ...decode.roles.recognise import Sample
+from ...decode.roles.profile import Sample
 from ...decode.values.cells import CellTable, to_list, to_numpy
 from ...decode.values.numerals import EITHER
 from ...decode.values.time_columns import NAT

@@ -6,19 +6,26 @@ from typing import Any
 from streamhmm.limits import MAX_FEATURES
 
 from ...core.errors import RunError
-from ...core.source import Batch, Notify, SourceOptions
+from ...core.source import MAX_RECORD_BYTES, Batch, Notify, SourceOptions
 from ...decode.messages.labelled import are_labelled, begins_with_time
 from ...decode.messages.line_protocol import is_line
 from ...decode.messages.records import RecordDecoder
+from ...decode.roles.doubt import TooEarly
 from ...decode.roles.layout import Layout
-from ...decode.roles.recognise import Sample, TooEarly, choose_layout
+from ...decode.roles.recognise import choose_layout
 from ...decode.values.cells import decode
-from ..layout.json_framing import LINES, WRAPPED, Framer, comment_length, json_framing
+from ..layout.json_framing import (
+    LINES,
+    VALUES,
+    WRAPPED,
+    Framer,
+    comment_length,
+    json_framing,
+)
 from ..layout.lines import Head, clean, place
 
 _SAMPLE_RECORDS = 3000
 _JSON = re.compile(rb'\{\s*(?:["}]|$)|\[\s*(?:[{\["\]]|$|(?:-?[\d.eE+-]+|null|NaN)\s*(?:[,\]]|$))')
-_COLUMN = re.compile(rb"\[\s*(?:-?[\d.eE+-]++\s*,\s*){8}")
 
 
 class RecordReader:
@@ -35,21 +42,22 @@ class RecordReader:
         payloads = Framer(framing).cut(head.text, head.final)[0]
         complete = head.final and len(payloads) <= _SAMPLE_RECORDS
         payloads = payloads[:_SAMPLE_RECORDS]
+        whole = complete or any(len(one) > MAX_RECORD_BYTES for one in payloads)
         if not shape and 2 * sum(one.startswith(b"[") for one in payloads) > len(payloads):
             shape = "lists"
-        elif complete and len(payloads) == 1 and _COLUMN.search(payloads[0]):
-            raise RunError(
-                f"{head.name} is one JSON object that holds lists of values. Give it as records: "
-                "an object for each reading, one a line or in an array."
-            )
+        elif framing in (LINES, VALUES) and [one[:1] for one in payloads] == [b"{"] and whole:
+            framing, shape = VALUES, "document"
         state = {"shape": shape, "layout": Layout().to_json()}
-        table = RecordDecoder(options, notify, state).tabulate(payloads, str)[0]
+        sample = RecordDecoder(options, notify, state).sample(payloads)
+        sample.complete, sample.patient = complete, head.patient and len(payloads) < _SAMPLE_RECORDS
+        table = sample.table
         if len(table.faults) == table.size:
             if table.size and head.settled:
                 raise RunError(f"{head.name} has no usable record. The first: {table.faults[0]}.")
             raise TooEarly
-        layout = choose_layout(Sample(table, complete=complete, records=True), options, notify)
-        return {"framer": {"framing": framing}, "decoder": state | {"layout": layout.to_json()}}
+        layout = choose_layout(sample, options, notify)
+        state["layout"] = layout.to_json()
+        return {"framer": {"framing": framing}, "decoder": state, "reasons": layout.reasons}
 
     def next_file(self, head: Head) -> None:
         self._framer = Framer(self._framer.framing)

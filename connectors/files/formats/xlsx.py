@@ -11,7 +11,7 @@ from ...core.errors import RunError
 from ...core.source import Notify
 from ...decode.roles.layout import Layout
 from ...decode.roles.names import listing
-from ...decode.roles.recognise import Sample
+from ...decode.roles.profile import Sample
 from ...decode.values.cells import CellTable, quote
 from ...decode.values.numerals import EITHER, is_number
 from ..layout.header import TableHeader, find_header
@@ -19,6 +19,8 @@ from ..layout.rows import RowGatherer
 
 #: Few enough that the run hears from a workbook, which is slow to read, several times a second.
 _BATCH_ROWS = 2000
+#: A sheet shrinks some ten times. Much more that shrinks far more is filler, which fills memory.
+_RATIO, _SWOLLEN = 100, 32 << 20
 
 
 class WorkbookReader:
@@ -27,11 +29,17 @@ class WorkbookReader:
     def __init__(self, name: str, file: IO[bytes], notify: Notify) -> None:
         from openpyxl import load_workbook
 
-        members = ZipFile(file).namelist()
+        parts = ZipFile(file).infolist()
+        members = [part.filename for part in parts]
         if "mimetype" in members and "content.xml" in members:
             raise RunError(f"{name} is an OpenDocument file; save it as .xlsx or CSV.")
         if "[Content_Types].xml" not in members:
             raise RunError(f"{name} is a ZIP archive of {listing(members, 3)}; unpack it first.")
+        if sum(p.file_size for p in parts if p.file_size > _RATIO * p.compress_size) > _SWOLLEN:
+            raise RunError(
+                f"{name} unpacks to {sum(part.file_size for part in parts) >> 20:,} MB, in parts "
+                f"that pass the limit of {_RATIO} times their packed size."
+            )
         with warnings.catch_warnings(action="ignore"):
             book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
         sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]

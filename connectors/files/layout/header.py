@@ -62,14 +62,12 @@ def find_header(rows: list[list[str]], complete: bool) -> TableHeader | None:
             start += 1
     above = [signature(row) for index, row in filled.items() if index < start]
     data = [row for index, row in filled.items() if index >= start]
+    # So far this could be a title block, of names and their values.
+    listed = types[0] == TEXT and len({row[0] for row in data}) == len(data) < _LOOKALIKES
+    if listed and not complete and (at is None or (at > min(filled) and TIME not in types)):
+        return None
     if at is None:
-        # So far this could be a title block, of names and their values.
-        listed = types[0] == TEXT and len({row[0] for row in data}) == len(data) < _LOOKALIKES
-        return (
-            None
-            if listed and not complete
-            else TableHeader(_numbered(len(types)), None, start, above)
-        )
+        return TableHeader(_numbered(len(types)), None, start, above)
     if not data and not complete:
         return None
     titles = align(rows[at], types, [row for row in data if len(row) == len(types)])

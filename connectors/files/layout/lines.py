@@ -13,9 +13,13 @@ SAMPLE_BYTES = 1 << 19
 class Head:
     """The start of a text, from which its format is recognised."""
 
-    def __init__(self, name: str, text: bytes, final: bool, probe: Callable[[], list[bytes]]):
+    def __init__(
+        self, name: str, text: bytes, final: bool, live: bool, probe: Callable[[], list[bytes]]
+    ) -> None:
         #: `final` says that nothing follows, and `probe` gives pieces of text from further on.
         self.name, self.text, self.final, self.probe = name, text, final, probe
+        #: Whether this run can wait for a larger sample.
+        self.patient = live and len(text) < SAMPLE_BYTES
         length = whole_lines(text, final)
         end = min(length, after_line(text, SAMPLE_BYTES) or length)
         #: The first whole lines, and whether they are all.

@@ -31,7 +31,9 @@ def header_score(row: list[str], types: list[str]) -> float | None:
         return None
     if len(words) == 1 < used and cells[0] and (" " in words[0] or row[0].startswith("#")):
         return None
-    calendar = sum(any(word.lower() in part for part, _ in names.CALENDAR) for word in words) > 2
+    calendar = (
+        sum(any(word.lower() in part.spellings for part in names.CALENDAR) for word in words) > 2
+    )
     score = 2 * min(len(set(words)) / used, 1) + max(map(names.time_rank, words)) / 2
     score += 0.3 * any(word.lower() in _COMMON for word in words)
     score -= 2 * (seen.count(NUMBER) + (0 if calendar else sum(map(is_unit, words)))) / len(words)
@@ -46,6 +48,8 @@ def is_decoration(row: list[str], types: list[str]) -> bool:
         return True
     if TIME in seen or CLOCK in seen:
         return False
+    if TIME in types and len(row) == len(types) > 2 and all(c[-1:].isalpha() for c in row):
+        return True
     if NUMBER in seen:
         # A unit can be a number: "1" for a ratio.
         return TIME in types and seen.count(TEXT) > seen.count(NUMBER) + types.count(TEXT)

@@ -3,10 +3,7 @@ import random
 import orjson
 import pytest
 
-from streamhmm.connectors.core.source import SourceOptions
-from streamhmm.connectors.decode.messages.records import RecordDecoder
-
-from ..reading import Seen
+from ..reading import read_messages
 
 PAYLOADS = [
     b"21.5",
@@ -29,22 +26,14 @@ PAYLOADS = [
     b'{"value": 4, "time": "03/13/2024 10:00"}',
     b'{"value": 4, "time": "soon"}',
     b'{"time": "2024-03-01", "clock": "10:00:00"}',
+    b'{"device": "d", "value": -999, "other": "MM"}',
+    b'[{"ts": 1711577671, "value": 5, "tags": {"a": "b"}}, {"other": 6}]',
     b"cpu,site=a value=1i 1711577670000000000\nnonsense\nmem used=2",
 ]
 
 
-def decode(*calls, **options):
-    """Each call has a decoder of its own, resumed from the one before."""
-    seen, state, count = Seen(), None, 0
-    seen.origins = []
-    for payloads in calls:
-        decoder = RecordDecoder(SourceOptions(**options), seen.notify, state)
-        places = [f"message {count + index}" for index in range(len(payloads))]
-        batch, origins = decoder.decode(payloads, places.__getitem__, ["k"] * len(payloads))
-        seen.add(batch)
-        seen.origins += (origins + count).tolist()
-        state, count = orjson.loads(orjson.dumps(decoder.state())), count + len(payloads)
-    return seen
+def decode(payloads, cut=None, **options):
+    return read_messages(payloads, ["k"] * len(payloads), cut, **options)
 
 
 def test_objects_numbers_and_line_protocol():
@@ -57,11 +46,11 @@ def test_objects_numbers_and_line_protocol():
     )
     assert seen.readings == [
         ("k", "2024-03-27T22:14:30Z", {"air.temp": 21.5}),
-        ("k", None, {"value": 7}),
-        ("a b,t=x", None, {"v": 1}),
+        ("k", "2025-01-01T00:00:01Z", {"value": 7}),
+        ("a b,t=x", "2025-01-01T00:00:02Z", {"v": 1}),
         ("c", "2024-03-27T22:14:30Z", {"v": 2}),
     ]
-    assert seen.origins == [0, 1, 2, 2]
+    assert seen.offsets == [0, 1, 2, 2]
 
 
 @pytest.mark.parametrize(
@@ -85,7 +74,7 @@ def test_objects_numbers_and_line_protocol():
 def test_a_bad_payload_is_named_and_changes_nothing(payload, reason):
     seen = decode([b'{"value": 1}', payload, b'{"value": 2}'])
     [(where, why, index)] = seen.bad
-    assert (where, index, seen.column("value")) == ("message 1", 1, [1, 2])
+    assert (where, index, seen.column("value")) == ("partition 0, offset 1", 1, [1, 2])
     assert reason in why
 
 
@@ -100,10 +89,11 @@ def test_options_name_fields_in_any_case():
     assert seen.readings == [("7", "1970-01-01T00:00:05Z", {"temp": 1.5})]
 
 
-def test_words_are_symbols_on_request():
+def test_words_are_symbols_on_request_or_where_there_is_no_number():
     payloads = [b'{"device": "a", "state": "on"}', b'{"device": "a", "state": false}']
     assert decode(payloads, symbols=True).column("state") == ["on", "false"]
-    assert "--emissions categorical" in decode(payloads).bad[0][1]
+    assert decode(payloads).column("state (text)") == ["on", "false"]
+    assert "--emissions categorical" in decode([b'{"v": 1.5}', *payloads]).bad[0][1]
 
 
 def test_a_wrong_guess_at_the_order_of_dates_is_corrected():
@@ -118,6 +108,6 @@ def test_a_wrong_guess_at_the_order_of_dates_is_corrected():
 def test_cuts_and_resumes_change_nothing(options):
     for seed in range(60):
         payloads = random.Random(seed).choices(PAYLOADS, k=14)
-        whole, cut = decode(payloads, **options), decode(*([p] for p in payloads), **options)
-        assert (cut.readings, cut.origins) == (whole.readings, whole.origins), seed
+        whole, cut = decode(payloads, **options), decode(payloads, 1, **options)
+        assert (cut.readings, cut.offsets) == (whole.readings, whole.offsets), seed
         assert [(w, i) for w, _, i in cut.bad] == [(w, i) for w, _, i in whole.bad], seed

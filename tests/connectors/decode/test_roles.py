@@ -15,7 +15,7 @@ def test_what_is_left_out_is_said(read):
     assert seen.said == [
         "note: Time: 'time'. Key: none. Features: 'v'.",
         "note: Left out: 'No' (a row counter); 'spare' (empty); 'note' (text); "
-        "'firmware' (an identifier).",
+        "'firmware' (an identifier). To model one, see --columns.",
     ]
 
 
@@ -119,4 +119,5 @@ def test_what_turns_up_after_the_sample(read):
     seen = read(f"device,v,spare\n{early}Küche,2.5,7\na,high,\n".encode("cp1252"))
     assert seen.readings[-1] == ("Küche", None, {"v": 2.5})
     assert [where for where, _, _ in seen.bad] == ["line 200003"]
-    assert "'spare' was left out as empty" in seen.warnings[0]
+    assert ["'spare' was left out as empty" in one for one in seen.warnings] == [True, False]
+    assert "'Küche' is misspelled" in seen.warnings[1]

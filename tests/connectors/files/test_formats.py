@@ -3,6 +3,7 @@ import io
 import json
 import subprocess
 import sys
+import zipfile
 from datetime import UTC
 
 import openpyxl
@@ -67,9 +68,33 @@ def test_arrays_of_numbers_and_of_rows(read):
     assert (seen.times, seen.column("column 2")) == (iso(TIMES), VALUES)
 
 
-def test_columns_of_json_are_refused(read):
-    with pytest.raises(RunError, match="lists of values"):
-        read(json.dumps({"time": iso(TIMES), "v": VALUES}))
+@pytest.mark.parametrize("indent", [None, 1])
+@pytest.mark.parametrize("around", [lambda t: t, lambda t: {"height": 38.5, "hourly": t}])
+def test_json_with_an_array_for_each_column(read, around, indent):
+    seen = read(json.dumps(around({"time": iso(TIMES), "v": VALUES}), indent=indent))
+    [name] = seen.features
+    assert (seen.times, seen.column(name), seen.bad) == (iso(TIMES), VALUES, [])
+
+
+def test_json_with_an_object_for_each_column_and_of_several_megabytes(read):
+    values = [step % 97 + 0.125 for step in range(70_000)]
+    seen = read(json.dumps({"flow": dict(enumerate(values))}))
+    assert seen.column("flow") == values
+
+
+def test_a_workbook_that_is_mostly_filler(read):
+    file = io.BytesIO(as_workbook())
+    with zipfile.ZipFile(file, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("xl/worksheets/sheet9.xml", b"a" * (40 << 20))
+    with pytest.raises(RunError, match="limit of 100 times"):
+        read(file.getvalue())
+
+
+@pytest.mark.parametrize("start", ["", CLEAN], ids=["at once", "after rows"])
+@pytest.mark.parametrize("filler", [b"\0", b"x", b" " * 99 + b"\n"], ids=len)
+def test_compressed_filler(read, start, filler):
+    with pytest.raises(RunError, match="limit of 8 MB"):
+        read(gzip.compress(start.encode()) + gzip.compress(filler * (10**6 // len(filler))) * 2000)
 
 
 def test_bad_json_is_located(read):

@@ -112,6 +112,19 @@ def test_a_field_takes_the_place_of_the_message_key(broker, topic):
     assert (reading["key"], reading["pump.flow"]) == ("north", 7)
 
 
+def test_messages_that_are_held_back_are_read_at_the_end_and_after_a_restart(broker, new_topic):
+    topic = new_topic(partitions=2)
+    for partition, device in enumerate("ab"):
+        value = b'{"device": "%b", "value": 1.5}' % device.encode()
+        send(broker, topic, [(b"gw", value)], partition)
+    with following(broker.url(topic)) as live:
+        live.until(lambda: live.position["offsets"] == {"0": 1, "1": 1})
+    assert live.readings == []
+    for position in (None, live.position):
+        keys = [reading["key"] for reading in read(broker.url(topic), position).readings]
+        assert sorted(keys) == ["gw,device=a", "gw,device=b"]
+
+
 def test_line_protocol_may_hold_several_readings_a_message(broker, topic):
     lines = b"cpu,host=a load=1 1700000000000000000\ncpu,host=b load=2 1700000000000000000\n"
     send(broker, topic, [(None, lines)])
