@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Each worker gets one core, so the threads of BLAS would only spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test quick lint bench kafka-demo
+.PHONY: demo test quick lint bench kafka-demo live-demo
 
 demo: .venv/installed
 	$(BIN)/streamhmm run "$$($(BIN)/python -c 'from river import datasets; print(datasets.WaterFlow().path)')"
@@ -26,6 +26,9 @@ bench: .venv/installed-dev
 
 kafka-demo: .venv/installed
 	$(BIN)/python -m examples.kafka_demo
+
+live-demo: .venv/installed
+	$(BIN)/python -m examples.live_demo
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -111,6 +111,20 @@ def streamhmm() -> None:
 @click.option("--strict", is_flag=True, help="Stop at the first bad record, rather than skip it.")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 @click.option("--report", metavar="FILE.html", help="Write a page with plots at the end.")
+@click.option("--serve", type=int, metavar="PORT", help="Serve a live page while the run lasts.")
+@click.option(
+    "--serve-host",
+    default=Settings.serve_host,
+    metavar="HOST",
+    help=f"The address to serve it on. Default: {Settings.serve_host}.",
+)
+@click.option("--webhook", envvar="STREAMHMM_WEBHOOK", metavar="URL", help="POST events as JSON.")
+@click.option(
+    "--alertmanager",
+    envvar="STREAMHMM_ALERTMANAGER",
+    metavar="URL",
+    help="Send events to Prometheus's Alertmanager.",
+)
 @click.option("--metrics-port", type=int, metavar="PORT", help="Serve Prometheus metrics.")
 @click.option(
     "--metrics-host",

@@ -1,7 +1,7 @@
 """How far a run has come."""
 
 from dataclasses import dataclass, field
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 from .source import Notify
 from .text import counted
@@ -33,6 +33,8 @@ class Status:
     saved_at: float | None = None
     #: The "source" and the "output", once they are open.
     ends: dict[str, object] = field(default_factory=dict)
+    #: What sends events to each receiver, by its setting.
+    couriers: dict[str, Any] = field(default_factory=dict)
 
     def brokers_up(self) -> dict[str, bool]:
         ends = self.ends.items()

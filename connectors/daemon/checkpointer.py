@@ -77,13 +77,13 @@ class Checkpointer:
     def due(self) -> bool:
         return time.monotonic() - self._tried_at >= self._wait
 
-    def save(self, flush: Callable[[], dict[str, Any]]) -> None:
+    def save(self, flush: Callable[[], dict[str, Any]], marks_changed: bool = False) -> None:
         """Call it only while the models are at rest."""
         self._tried_at = time.monotonic()
         self._wait = min(2 * self._wait, _LONGEST_WAIT)
         if self.state.rows and not self._models.have_learned():
             return  # probably a wrong option; a corrected call should read these records again
-        if self._unsaved:
+        if self._unsaved or marks_changed:
             # Output, checkpoint, source: each may be ahead of the next, and never behind it.
             self.state.marks |= flush()
             changed, began = self._models.changed, time.monotonic()

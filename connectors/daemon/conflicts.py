@@ -45,6 +45,11 @@ def check(settings: Settings, notify: Notify, has_callback: bool = False) -> Non
             "--metrics-host",
             "--metrics-port",
         ),
+        (
+            settings.serve_host != Settings.serve_host and settings.serve is None,
+            "--serve-host",
+            "--serve",
+        ),
     ):
         if idle:
             notify("warning", f"{flag} does nothing without {needed}")

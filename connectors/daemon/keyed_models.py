@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from streamhmm import Parameters
+from streamhmm import HMM, Parameters
 
 from ..core.errors import RunError
 from ..core.sink import Results
@@ -57,6 +57,10 @@ class KeyedModels:
         if reasons:
             results = results.take(np.delete(np.arange(batch.size), list(reasons)))
         return results, [BadRecord(batch.locate(row), reasons[row], row) for row in sorted(reasons)]
+
+    def model_of(self, key: str | None) -> HMM | None:
+        """Any thread may ask."""
+        return self.by_key[key].model if key in self.by_key else None
 
     def have_learned(self) -> bool:
         return any(key.n_observations for key in self.by_key.values())

@@ -81,6 +81,7 @@ class Run(Runner):
             opened.callback(self._bad_records.flush)
             self._open(opened)
             self._read(opened)
+            self._outputs.finish()
             self._save()
             if self._source_failure is not None:
                 raise self._source_failure
@@ -185,7 +186,7 @@ class Run(Runner):
 
     def _save(self) -> None:
         if self._checkpointer is not None:
-            self._checkpointer.save(self._outputs.flush)
+            self._checkpointer.save(self._outputs.flush, self._outputs.unsaved)
 
     def _why_nothing(self) -> str:
         source, status = self._settings.source, self.status

@@ -11,8 +11,9 @@ from ..core.source import Notify
 from ..core.status import Status
 from ..sinks.records import records
 from ..sinks.report.sink import ReportSink
+from ..sinks.roster import Roster
 from .keyed_models import KeyedModels
-from .registry import open_sink
+from .registry import open_couriers, open_sink
 from .settings import Settings
 
 OnRecord = Callable[[dict[str, Any]], object]
@@ -42,16 +43,33 @@ class Outputs:
         #: Who hears of stays and events, by the name under which a checkpoint keeps its mark.
         #: With none, a run does not look for them.
         self.listeners: dict[str, Listener] = {}
-        if settings.metrics_port is not None:
-            from ..sinks.prometheus import MetricsSink
-
-            metrics = MetricsSink(settings.metrics_host, settings.metrics_port, status)
-            self._watchers.append(self._keep(metrics))
-            metrics.restore({name: key.last_state for name, key in models.by_key.items()})
-            notify("note", f"metrics are at {metrics.url}")
+        self._roster = Roster()
+        self._couriers = status.couriers
+        if settings.metrics_port is not None or settings.serve is not None:
+            self._roster.restore({name: key.last_state for name, key in models.by_key.items()})
+            self._serve(models, status)
         if settings.report is not None:
             self.report = ReportSink(settings.report)
             self._watchers.append(self._keep(self.report))
+
+    def _serve(self, models: KeyedModels, status: Status) -> None:
+        from ..sinks.live.sink import LiveSink
+        from ..sinks.prometheus import Metrics, MetricsServer
+
+        settings, roster, notify = self._settings, self._roster, self._notify
+        if settings.metrics_port is not None:
+            metrics = Metrics(status, roster)
+            server = MetricsServer(settings.metrics_host, settings.metrics_port, metrics)
+            self._opened.callback(server.close)
+            notify("note", f"metrics are at {server.url}")
+        if settings.serve is None:
+            self._watchers.append(roster)
+            return
+        address = settings.serve_host, settings.serve
+        page = LiveSink(address, settings.source, status, roster, models.model_of, notify)
+        self._watchers.append(self._keep(page))
+        self.listeners["page"] = page
+        notify("note", f"the live page is at {page.url} for as long as the run lasts")
 
     def open(self, marks: dict[str, Any], stopping: Callable[[], bool]) -> None:
         """Apart from the rest, since it replaces files: wait until the source has proved good."""
@@ -59,6 +77,10 @@ class Outputs:
         if settings.output is not None:
             options = SinkOptions(marks.get("output"), stopping, settings.kafka_config)
             self.output = self._keep(open_sink(settings.output, options, self._notify))
+        for name, courier in open_couriers(settings, marks, self._notify).items():
+            self.listeners[name] = self._couriers[name] = self._keep(courier)
+        if self.listeners and self._roster in self._watchers:
+            self.listeners["metrics"] = self._roster
 
     def write(self, results: Results) -> None:
         if not results.size:
@@ -79,6 +101,18 @@ class Outputs:
         if findings.stays or findings.events:
             for listener in self.listeners.values():
                 listener.tell(findings)
+
+    def finish(self) -> None:
+        """Before the last checkpoint, which then holds only what could not be delivered."""
+        for courier in self._couriers.values():
+            courier.hurry()
+        for courier in self._couriers.values():
+            courier.finish()
+
+    @property
+    def unsaved(self) -> bool:
+        """Whether a mark has changed by itself, with no reading."""
+        return any(courier.unsaved for courier in self._couriers.values())
 
     def flush(self) -> dict[str, Any]:
         """Store all that was written, and give the marks with which `open` goes on from here."""

@@ -9,6 +9,7 @@ from ..core.errors import UsageError
 from ..core.sink import Sink, SinkOptions
 from ..core.source import Notify, Source, SourceOptions
 from ..sinks.targets import is_stream
+from .settings import Settings
 
 
 class SourceKind(NamedTuple):
@@ -37,6 +38,11 @@ SINKS = {
     ".csv": SinkKind("sinks.csv:CsvSink"),
     ".parquet": SinkKind("sinks.parquet:ParquetSink", resumable=False),
     "kafka://": SinkKind("kafka.sink:KafkaSink"),
+}
+#: By the setting that holds a receiver's address.
+COURIERS = {
+    "webhook": "sinks.delivery.webhook:Webhook",
+    "alertmanager": "sinks.delivery.alertmanager:Alertmanager",
 }
 
 
@@ -74,6 +80,15 @@ def open_source(name: str, options: SourceOptions, notify: Notify) -> Source:
 
 def open_sink(name: str, options: SinkOptions, notify: Notify) -> Sink:
     return _load(sink_kind(name).opener)(name, options, notify)
+
+
+def open_couriers(settings: Settings, marks: dict[str, Any], notify: Notify) -> dict[str, Any]:
+    resumable = settings.checkpoint is not None
+    return {
+        name: _load(opener)(url, marks.get(name), notify, resumable)
+        for name, opener in COURIERS.items()
+        if (url := getattr(settings, name)) is not None
+    }
 
 
 def _load(opener: str) -> Any:

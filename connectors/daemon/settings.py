@@ -1,10 +1,11 @@
 """Everything that a run is told. Importing it loads nothing heavy."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, Literal
+from urllib.parse import urlsplit
 
 from streamhmm.emissions import FAMILIES
 from streamhmm.limits import MAX_FEATURES, MAX_STATES
@@ -62,6 +63,11 @@ class Settings:
     group: str | None = None
     no_key: bool = False
     exclude: tuple[str, ...] = ()
+    serve: int | None = None
+    serve_host: str = "127.0.0.1"
+    # These may hold secrets.
+    webhook: str | None = field(default=None, repr=False)
+    alertmanager: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("source", "output", "checkpoint", "report", "kafka_config"):
@@ -89,14 +95,27 @@ class Settings:
         for flag, value in (("--half-life", self.half_life), ("--max-gap", self.max_gap)):
             if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
                 raise UsageError(f"{flag} must be a finite number above 0, not {value!r}")
-        if self.metrics_port is not None and not _whole(self.metrics_port, 0, 65535):
-            raise UsageError("--metrics-port must be from 0 to 65535")
+        for flag, port in (("--metrics-port", self.metrics_port), ("--serve", self.serve)):
+            if port is not None and (port is True or not _whole(port, 0, 65535)):
+                raise UsageError(f"{flag} must be from 0 to 65535")
+        for flag, url in (("--webhook", self.webhook), ("--alertmanager", self.alertmanager)):
+            if url is not None and not _is_web_address(url):
+                raise UsageError(f"{flag} must be of the form http[s]://host[:port][/path]")
         if self.start not in ("earliest", "latest"):
             raise UsageError("--start must be earliest or latest")
 
 
 def _whole(value: object, least: int, most: int) -> bool:
     return isinstance(value, Integral) and least <= int(value) <= most
+
+
+def _is_web_address(url: object) -> bool:
+    try:
+        parts = urlsplit(url if isinstance(url, str) and url.isprintable() else "")
+        host = (parts.hostname or "").encode("idna")
+        return parts.scheme in ("http", "https") and len(host.split()) == 1 and parts.port != 0
+    except ValueError:
+        return False
 
 
 def model_options(settings: Settings) -> ModelOptions:

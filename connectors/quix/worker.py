@@ -140,6 +140,9 @@ def _check(settings: Settings) -> None:
         (settings.follow is False, "--no-follow", "workers run until they are stopped"),
         (settings.strict, "--strict", "one bad record would stop each worker in turn"),
         (settings.report is not None, "--report", "no worker sees every reading"),
+        (settings.serve is not None, "--serve", "no worker sees every key"),
+        (settings.webhook is not None, "--webhook", "send --events to a topic instead"),
+        (settings.alertmanager is not None, "--alertmanager", "send --events to a topic instead"),
         (settings.metrics_port is not None, "--metrics-port", "watch the group's lag instead"),
     ):
         if given:

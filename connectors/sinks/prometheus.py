@@ -1,46 +1,29 @@
-"""A run's health and each key's state, served for Prometheus to scrape."""
+"""A run's health and each key's state, for Prometheus to scrape."""
 
-import threading
 import time
-import zlib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from ..core.errors import RunError
-from ..core.sink import ALERT, Results
 from ..core.status import Status
-from ..core.text import printable
+from .roster import Roster
 
-#: Every labelled key is three series in Prometheus. The first keys to appear get them.
+#: Every labelled key is three series in Prometheus, so only those that matter most get them.
 MAX_LABELLED_KEYS = 1000
-_LABEL_CHARACTERS = 200
+#: A key that others have outlasted by this long gives way to them. Any shorter, and a slow
+#: sensor's series would come and go.
+_IDLE_SECONDS = 3600.0
 
 
-@dataclass
-class _Key:
-    label: str
-    state: int = 0
-    anomaly_score: float = 0.0
-    alerts: int = 0
+class MetricsServer:
+    """`--metrics-port`: the metrics, and nothing else."""
 
-
-class MetricsSink:
-    """Counts what it is given, and reads the rest from `status` at each scrape."""
-
-    def __init__(self, host: str, port: int, status: Status) -> None:
-        self._status = status
-        self._keys: dict[str | None, _Key] = {}
-        self._alerts = 0
-        self._lock = threading.Lock()
-        registry = CollectorRegistry()
-        registry.register(self)
-        ProcessCollector(registry=registry)
+    def __init__(self, host: str, port: int, metrics: "Metrics") -> None:
         try:
-            self._server, _ = start_http_server(port, host, registry)
+            self._server, _ = start_http_server(port, host, metrics.registry)
         except (OSError, UnicodeError) as error:
             cause = getattr(error, "strerror", None) or "that is no host name"
             raise RunError(f"cannot serve metrics on {host}, port {port}: {cause}") from None
@@ -48,45 +31,31 @@ class MetricsSink:
             f"http://{f'[{host}]' if ':' in host else host}:{self._server.server_port}/metrics"
         )
 
-    def restore(self, states: Mapping[str | None, int]) -> None:
-        """Show the states that a checkpoint holds, until new readings come."""
-        with self._lock:
-            for name, state in states.items():
-                if state >= 0 and (key := self._key(name)):
-                    key.state = state
-
-    def write(self, results: Results) -> None:
-        alerting = results.key_index[results.anomaly_scores >= ALERT]
-        alerts = np.bincount(alerting, minlength=len(results.keys))
-        last = np.full(len(results.keys), -1)
-        np.maximum.at(last, results.key_index, np.arange(results.size))
-        with self._lock:
-            self._alerts += len(alerting)
-            for index, (name, row) in enumerate(zip(results.keys, last.tolist(), strict=True)):
-                if row >= 0 and (key := self._key(name)):
-                    key.state = int(results.states[row])
-                    key.anomaly_score = float(results.anomaly_scores[row])
-                    key.alerts += int(alerts[index])
-
-    def flush(self) -> None:
-        """Nothing waits: a scrape sees what is there."""
-
     def close(self) -> None:
         self._server.shutdown()
         self._server.server_close()
 
-    def _key(self, name: str | None) -> _Key | None:
-        if name not in self._keys and len(self._keys) < MAX_LABELLED_KEYS:
-            self._keys[name] = _Key(_label(name))
-        return self._keys.get(name)
+
+class Metrics:
+    """Reads `status` and `roster` at each scrape."""
+
+    def __init__(self, status: Status, roster: Roster) -> None:
+        self._status, self._roster = status, roster
+        self.registry = CollectorRegistry()
+        self.registry.register(self)
+        ProcessCollector(registry=self.registry)
 
     def collect(self) -> Iterator[Metric]:
-        status = self._status
+        with self._roster.lock:
+            return iter([*self._of_the_run(), *self._of_the_keys()])
+
+    def _of_the_run(self) -> Iterator[Metric]:
+        status, alerts = self._status, int(self._roster.table["alerts"].sum())
         for name, meaning, count in (
             ("readings", "Readings taken by the models.", status.readings),
             ("bad_records", "Records skipped as bad.", status.skipped),
             ("resolves", "Re-solves, over all models.", status.resolves),
-            ("alerts", "Anomaly scores of 0.99 or more, over all keys.", self._alerts),
+            ("alerts", "Anomaly scores of 0.99 or more, over all keys.", alerts),
         ):
             yield CounterMetricFamily(f"streamhmm_{name}", meaning, count)
         yield GaugeMetricFamily("streamhmm_keys", "Keys with a model.", status.keys)
@@ -104,6 +73,22 @@ class MetricsSink:
         )
         for role, up in status.brokers_up().items():
             brokers.add_metric([role], up)
+        waiting = GaugeMetricFamily(
+            "streamhmm_undelivered_events", "Events that wait to be sent.", labels=["receiver"]
+        )
+        dropped = CounterMetricFamily(
+            "streamhmm_dropped_events", "Events that were given up.", labels=["receiver"]
+        )
+        for name, courier in status.couriers.copy().items():
+            waiting.add_metric([name], courier.undelivered)
+            dropped.add_metric([name], courier.dropped)
+        yield from (brokers, waiting, dropped)
+
+    def _of_the_keys(self) -> Iterator[Metric]:
+        roster, troubles = self._roster, self._roster.troubles()
+        events = CounterMetricFamily("streamhmm_events", "Events, over all keys.", labels=["kind"])
+        for kind, count in roster.events.items():
+            events.add_metric([kind], count)
         states = GaugeMetricFamily("streamhmm_state", "The key's latest state.", labels=["key"])
         scores = GaugeMetricFamily(
             "streamhmm_anomaly_score", "The key's latest anomaly score.", labels=["key"]
@@ -111,17 +96,27 @@ class MetricsSink:
         alerts = CounterMetricFamily(
             "streamhmm_key_alerts", "The key's anomaly scores of 0.99 or more.", labels=["key"]
         )
-        with self._lock:
-            for key in self._keys.values():
-                states.add_metric([key.label], key.state)
-                scores.add_metric([key.label], key.anomaly_score)
-                alerts.add_metric([key.label], key.alerts)
-        yield from (brokers, states, scores, alerts)
+        ailing = GaugeMetricFamily(
+            "streamhmm_trouble", "1 while the key has this trouble.", labels=["key", "kind"]
+        )
+        numbers = _labelled(roster.table, list(troubles))
+        rows = roster.table[["state", "score", "alerts"]][numbers].tolist()
+        for number, (state, score, count) in zip(numbers.tolist(), rows, strict=True):
+            label = roster.labels[number]
+            states.add_metric([label], state)
+            scores.add_metric([label], score)
+            alerts.add_metric([label], count)
+            for event in troubles.get(number, ()):
+                ailing.add_metric([label, event.kind], 1)
+        yield from (events, states, scores, alerts, ailing)
 
 
-def _label(key: str | None) -> str:
-    """The key itself where it can be. A checksum keeps changed ones apart from all others."""
-    if key is None:
-        return ""
-    label = printable(key, _LABEL_CHARACTERS)
-    return label if label == key != "" else f"{label}#{zlib.crc32(key.encode()):08x}"
+def _labelled(table: np.ndarray, troubled: list[int]) -> np.ndarray:
+    """Keys that alerted just now or are in trouble; then those that still report, by their latest
+    alert; then as they came. So the choice changes only when something happens."""
+    latest = table["heard"].max(initial=-np.inf)
+    idle = table["heard"] < latest - _IDLE_SECONDS
+    calm = table["alerted"] < time.monotonic() - _IDLE_SECONDS
+    calm[troubled] = False
+    order = np.lexsort((-table["alerted"], idle & calm, calm))
+    return order[table["state"][order] >= 0][:MAX_LABELLED_KEYS]

@@ -10,10 +10,10 @@ from streamhmm import HMM
 
 from ...core.sink import ALERT
 from ...core.text import counted
+from ..views.wording import percent, score
 from .history import DETAILED_KEYS, YOUTH, History
 from .plot_data import COLOURS
 from .view import KeyView
-from .wording import percent, score
 
 #: Rows of a fleet's overview. More would make the page slow to open, and nobody would read them.
 LISTED_KEYS = 1000

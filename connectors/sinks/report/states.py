@@ -7,9 +7,9 @@ import numpy as np
 from streamhmm import Parameters
 
 from ...core.text import printable
+from ..views.wording import number, percent
 from .history import Trace
 from .thinning import Rows
-from .wording import number, percent
 
 #: A warm-up is over after this many readings, and states keep their numbers from then on.
 _LONGEST_WARM_UP = 10_000

@@ -9,11 +9,11 @@ from streamhmm import HMM
 
 from ...core.sink import ALERT
 from ...core.text import counted, printable
+from ..views.wording import amount, duration, moment, number, sentence
 from .history import Trace
 from .plot_data import Plot
 from .plots import draw
 from .states import final_states, levels
-from .wording import amount, duration, moment, number, sentence
 
 _LISTED_ALERTS = 5
 

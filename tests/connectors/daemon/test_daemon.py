@@ -128,7 +128,7 @@ def test_an_output_that_was_long_away_does_not_put_off_the_next_save(tmp_path, m
         saver = checkpointer.Checkpointer(file, Settings("x"), source, models, Status(), print)
         models.step(batch := next(source.batches(None)))
         saver.advance(batch, 0)
-        saver.save(SimpleNamespace(flush=lambda: setattr(clock, "now", 3600.0)))
+        saver.save(lambda: setattr(clock, "now", 3600.0) or {})
     clock.now += 5
     assert saver.due()
 

@@ -13,8 +13,10 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from streamhmm.connectors import RunError
+from streamhmm.connectors.core.findings import Event, Findings
 from streamhmm.connectors.core.status import Status
-from streamhmm.connectors.sinks.prometheus import MAX_LABELLED_KEYS, MetricsSink
+from streamhmm.connectors.sinks.prometheus import MAX_LABELLED_KEYS, Metrics, MetricsServer
+from streamhmm.connectors.sinks.roster import Roster
 from tests.connectors.running import append, count_lines, started, table, wait_for
 from tests.connectors.sinks.results import KEYS, made_up
 
@@ -45,7 +47,9 @@ def free_port():
 @pytest.fixture
 def sink():
     status = Status("messages", 70, 100, readings=5, skipped=2, saved_at=time.monotonic())
-    with closing(MetricsSink("127.0.0.1", 0, status)) as sink:
+    sink = Roster()
+    with closing(MetricsServer("127.0.0.1", 0, Metrics(status, sink))) as server:
+        sink.url = server.url
         yield sink
 
 
@@ -77,9 +81,32 @@ def test_labelled_keys_are_capped_distinct_and_short(sink):
     assert all(label.isprintable() and len(label) < 220 for label in labels)
 
 
+def test_labels_follow_the_keys_that_matter_now(sink):
+    def hear(keys, score=0.0):
+        size = len(keys)
+        scores = np.full(size, score)
+        sink.write(made_up(size, keys=keys, key_index=np.arange(size), anomaly_scores=scores))
+
+    def labelled(metric="streamhmm_state"):
+        return {key for name, key in samples(fetch(sink.url)) if name == metric}
+
+    keys = [str(number) for number in range(3000)]
+    hear(keys)
+    hear(keys[::-1])
+    assert labelled() == set(keys[:1000])
+    hear(["2500"], score=0.999)
+    sink.tell(Findings([], [Event("2600", None, "silent", "It is silent.", {})]))
+    assert labelled() == {"2500", "2600", *keys[:998]}
+    assert labelled("streamhmm_trouble") == {"2600"}
+    sink.table["heard"] -= 7200
+    hear(keys[1000:1998])
+    assert labelled() == {"2500", "2600", *keys[1000:1998]}
+
+
 @pytest.mark.slow
 def test_promtool_is_content(sink):
     sink.write(made_up(20))
+    sink.tell(Findings([], [Event(key, None, "silent", "It is silent.", {}) for key in KEYS]))
     check = [tool("promtool"), "check", "metrics"]
     done = subprocess.run(check, input=fetch(sink.url), text=True, capture_output=True)
     assert (done.returncode, done.stdout + done.stderr) == (0, "")
@@ -87,7 +114,7 @@ def test_promtool_is_content(sink):
 
 def test_a_port_in_use_is_named():
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(RunError, match="in use"):
-        MetricsSink("127.0.0.1", taken.getsockname()[1], Status())
+        MetricsServer("127.0.0.1", taken.getsockname()[1], Metrics(Status(), Roster()))
 
 
 @pytest.mark.slow

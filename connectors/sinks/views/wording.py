@@ -1,8 +1,12 @@
-"""Names, numbers and times as a report's reader sees them."""
+"""Names, numbers and times as a person reads them."""
 
 import math
+import os
+import re
 
 import numpy as np
+
+from ...core.text import printable
 
 _UNITS = (("d", 86_400, 2), ("h", 3600, 1.5), ("min", 60, 1.5), ("s", 1, 1))
 
@@ -71,3 +75,18 @@ def amount(value: float) -> str:
 
 def moment(time: np.datetime64, zoned: bool) -> str:
     return np.datetime_as_string(time, "s").replace("T", " ") + (" UTC" if zoned else "")
+
+
+def key_name(key: str | None) -> str:
+    return "(no key)" if key is None else printable(key, 200) or "(empty key)"
+
+
+def source_name(source: str) -> str:
+    """Without a login or the folders above it, since a page may be passed on.
+
+    >>> source_name("/data/flow.csv"), source_name("mqtt://me:secret@broker/plant/#")
+    ('flow.csv', 'mqtt://broker/plant/#')
+    """
+    if "://" in source:
+        return printable(re.sub(r"://.*@", "://", source), 200)
+    return "standard input" if source == "-" else printable(os.path.basename(source), 200)

@@ -1,0 +1,153 @@
+import json
+import logging
+import re
+import socket
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from http.client import HTTPConnection
+from urllib.parse import urlencode, urlsplit
+
+import numpy as np
+import pytest
+
+from streamhmm import HMM
+from streamhmm.connectors import Daemon, Settings
+from streamhmm.connectors.core.findings import Event, Findings, Stay
+from streamhmm.connectors.sinks.live import recent
+from tests.connectors.running import append, table, two_states, wait_for
+from tests.connectors.sinks.results import KEYS, made_up
+
+
+def ask(url, path, method="GET", **headers):
+    with closing(HTTPConnection(urlsplit(url).netloc, timeout=120)) as connection:
+        connection.request(method, path, headers=headers)
+        reply = connection.getresponse()
+        return reply.status, reply.read().decode()
+
+
+def api(url, path, **query):
+    status, body = ask(url, f"/api/{path}?{urlencode(query)}")
+    assert status == 200, body
+    return json.loads(body)
+
+
+def hear(live, keys, each=1):
+    size = len(keys) * each
+    live.write(made_up(size, keys=keys, key_index=np.arange(size) % len(keys), times=None))
+
+
+def tell(live, *happenings):
+    live.tell(Findings([], [Event(key, None, kind, "So it is.", {}) for key, kind in happenings]))
+
+
+def test_the_fleet_is_in_order_of_trouble_and_then_of_name(live):
+    def order(**query):
+        return [key["key"] for key in api(live.url, "fleet", **query)["keys"]]
+
+    keys = ["p10", "p9", "fan", "P1", "p2"]
+    hear(live, keys)
+    assert order() == ["fan", "P1", "p2", "p9", "p10"]
+    tell(live, ("p2", "anomaly"), ("p10", "silent"), ("p9", "anomaly"), ("P1", "overstay"))
+    assert order() == ["p10", "P1", "p9", "p2", "fan"]
+    assert order(q="p1") == ["p10", "P1"]
+    assert order(kind="anomaly") == ["p9", "p2"]
+    assert order(offset=1, limit=2) == ["P1", "p9"]
+    hear(live, keys, each=400)
+    assert api(live.url, "fleet")["run"]["troubles"] == {"silent": 1, "overstay": 1}
+    tell(live, ("p10", "resumed"), ("P1", "change"))
+    fleet = api(live.url, "fleet")
+    assert (fleet["run"]["in_trouble"], fleet["run"]["events"]) == (0, 5)
+    assert [event["kind"] for event in fleet["events"]][:2] == ["resumed", "overstay"]
+    assert fleet["run"]["source"] == "mqtt://broker/plant"
+
+
+def test_each_key_keeps_its_latest_readings_as_keys_and_features_join(live, monkeypatch):
+    monkeypatch.setattr(recent, "_BYTES", 100_000)
+    rng, heard = np.random.default_rng(0), {}
+    for step, size in enumerate([3000, 1, 7, 500, 40, 2000, 3, 90]):
+        keys = [f"k{number}" for number in range(1 + 3 * step)]
+        names = ("b",) if step < 4 else ("a", "b")
+        columns = {name: rng.normal(size=size) for name in names}
+        index = rng.integers(len(keys), size=size)
+        live.write(made_up(size, keys=keys, key_index=index, columns=columns, layouts=[names]))
+        for row, number in enumerate(index):
+            heard.setdefault(keys[number], []).append({name: columns[name][row] for name in names})
+    for key, readings in heard.items():
+        features = api(live.url, "key", key=key)["recent"]["features"]
+        assert {feature["name"] for feature in features} == set(readings[-1])
+        for feature in features:
+            assert feature["values"] == [one.get(feature["name"]) for one in readings[-128:]]
+
+
+def test_every_key_can_be_reached_by_its_label(live):
+    keys = [*KEYS, "x" * 100_000, "a&b=c#d+e%20"]
+    words = np.array(["<on>\x1b"] * len(keys), object)
+    index, layouts = np.arange(len(keys)), [("door",)]
+    live.write(
+        made_up(len(keys), keys=keys, key_index=index, columns={"door": words}, layouts=layouts)
+    )
+    live.tell(Findings([Stay(key, 0, None, None, n, None, {}) for n, key in enumerate(keys)], []))
+    found = [api(live.url, "key", key=key["key"]) for key in api(live.url, "fleet")["keys"]]
+    assert sorted(key["stays"][0]["readings"] for key in found) == list(range(len(keys)))
+    assert all(key["name"].isprintable() for key in found)
+    assert found[0]["recent"]["features"] == [{"name": "door", "values": ["<on>\\x1b"]}]
+
+
+def test_a_young_keys_readings_have_the_present_numbers_of_its_states(live, models):
+    values = two_states(500)
+    models["pump"] = HMM()
+    models["pump"].learn_many({"flow": values})
+    only = {"keys": ["pump"], "key_index": np.zeros(500, int), "layouts": [("flow",)]}
+    live.write(made_up(500, columns={"flow": values}, **only))
+    key = api(live.url, "key", key="pump")
+    assert key["recent"]["states"] == (values > 5).astype(int).tolist()
+    assert [round(float(state["brief"])) for state in key["model"]["states"]] == [0, 10]
+
+
+@pytest.mark.parametrize(
+    ("host", "status"),
+    [
+        *((host, 200) for host in ("localhost:9", "LOCALHOST", "127.0.0.1", "[::1]:80")),
+        *((host, 403) for host in ("", "evil.example", "localhost.evil.example", "a@localhost")),
+        *((host, 403) for host in ("127.0.0.1.evil.example", "192.0.2.1", "[")),
+    ],
+)
+def test_only_its_own_names_are_answered(live, host, status):
+    paths = ("/", "/api/fleet", "/metrics", "/healthz")
+    assert {ask(live.url, path, Host=host)[0] for path in paths} == {status}
+
+
+def test_it_is_read_only_and_names_a_wrong_request(live):
+    assert {ask(live.url, "/api/fleet", method)[0] for method in ("POST", "PUT", "DELETE")} == {405}
+    assert ask(live.url, "/", "HEAD") == (200, "")
+    for path in ("/../sink.py", "/static/live.js", "/api/key?key=absent"):
+        assert ask(live.url, path)[0] == 404
+    for query in ("limit=x", "offset=-1", "limit=1001"):
+        assert ask(live.url, f"/api/fleet?{query}")[0] == 400
+
+
+def test_a_port_in_use_is_named(command, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        source, port = append(tmp_path / "in.csv", table(10)), taken.getsockname()[1]
+        assert "in use" in command("run", source, "--serve", port).error(1)
+
+
+def test_a_daemon_serves_what_it_learns_and_resumes_with_its_states(tmp_path, caplog):
+    caplog.set_level(logging.INFO, "streamhmm")
+    source, checkpoint = append(tmp_path / "in.csv", table(1200, keys="ab")), tmp_path / "state.db"
+    settings = Settings(source, key="sensor", follow=True, checkpoint=checkpoint, serve=0)
+    for readings in (1200, 0):
+        caplog.clear()
+        daemon = Daemon(settings)
+        with ThreadPoolExecutor(1) as pool:
+            run = pool.submit(daemon.run)
+            try:
+                url = wait_for(lambda: re.search(r"http://127.0.0.1:\d+/", caplog.text))[0]
+                wait_for(lambda: api(url, "fleet")["run"]["readings"] == readings)  # noqa: B023
+                key = api(url, "key", key="b")
+                assert (key["readings"], len(key["model"]["states"])) == (readings / 2, 2)
+                assert f'streamhmm_state{{key="b"}} {key["state"]}' in ask(url, "/metrics")[1]
+                assert ask(url, "/healthz") == (200, "ok\n")
+            finally:
+                daemon.stop()
+            run.result()
