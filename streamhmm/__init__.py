@@ -4,14 +4,35 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .emissions.auto import Auto
     from .emissions.categorical import Categorical
+    from .emissions.correlated_noise import CorrelatedNoise
     from .emissions.gamma import Gamma
     from .emissions.gaussian import Gaussian
+    from .emissions.increments import Increments
+    from .emissions.moving_baseline import MovingBaseline
+    from .emissions.negative_binomial import NegativeBinomial
     from .emissions.poisson import Poisson
+    from .emissions.student_t import StudentT
+    from .emissions.switches import Switches
     from .model import HMM
     from .parameters import Parameters
 
-__all__ = ["HMM", "Categorical", "Gamma", "Gaussian", "Parameters", "Poisson"]
+__all__ = [
+    "HMM",
+    "Auto",
+    "Categorical",
+    "CorrelatedNoise",
+    "Gamma",
+    "Gaussian",
+    "Increments",
+    "MovingBaseline",
+    "NegativeBinomial",
+    "Parameters",
+    "Poisson",
+    "StudentT",
+    "Switches",
+]
 
 # Numba takes a while to import, and `streamhmm --help` has no need of it.
 _HOMES = {"HMM": "model", "Parameters": "parameters"}

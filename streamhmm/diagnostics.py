@@ -24,3 +24,5 @@ class Diagnostics:
     resolves: int
     #: Plain sentences on what is doubtful.
     warnings: tuple[str, ...]
+    #: Which family `Auto` chose and why, in a sentence. Empty where the family was given.
+    choice: str = ""

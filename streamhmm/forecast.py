@@ -60,7 +60,7 @@ def forecast(
         mean = np.minimum(probabilities @ family._given, 1.0)
         return Forecast(probabilities, mean, *_likeliest_symbols(mean, level))
     tail = (1 - level) / 2
-    if family._lookback:
+    if family._lookback or family._transforms:
         past = np.empty((len(parameters.features), 0)) if past is None else past
         paths = _simulate(parameters, next_state, past, horizon)
         return Forecast(probabilities, paths.mean(axis=0), *np.quantile(paths, [tail, 1 - tail], 0))

@@ -10,7 +10,7 @@ import numpy as np
 from river import base
 
 from .diagnostics import Diagnostics
-from .emissions.gaussian import Gaussian
+from .emissions.auto import Auto
 from .emissions.shared.base import Emissions
 from .engine import ingest, schedule, storage
 from .engine.diagnosis import diagnose
@@ -37,7 +37,7 @@ class HMM(base.Clusterer):
     n_states
         By default it is taken from given emissions, or else chosen from the data and revised.
     emissions
-        `Gaussian()` by default. A family with values is held fixed; one without is learned.
+        `Auto()` by default. A family with values is held fixed; one without is learned.
     refine
         False gives the paper's estimator alone. True refines it toward maximum likelihood.
     half_life
@@ -90,7 +90,7 @@ class HMM(base.Clusterer):
         self.resolve_every = resolve_every
         self.on_resolve = on_resolve
         self.seed = seed
-        family = Gaussian() if emissions is None else emissions
+        family = Auto() if emissions is None else emissions
         if not isinstance(family, Emissions):
             raise ValueError(f"emissions must be a family such as Gaussian(), not {emissions!r}")
         given = None if family._values is None else len(family._values)
@@ -235,7 +235,7 @@ class HMM(base.Clusterer):
         """
         if self.parameters is None:
             raise ValueError(f"there is no model to forecast from until {FIRST_FIT} readings")
-        next_state, past = self._stream.next_state(), self._stream.window.sequence
+        next_state, past = self._stream.next_state(), self._stream.window.untransformed().sequence
         return forecast(self.parameters, next_state, horizon, level, past)
 
     def resolve(self) -> Parameters | None:

@@ -85,7 +85,7 @@ def streamhmm() -> None:
     "--emissions",
     type=click.Choice(FAMILIES, case_sensitive=False),
     metavar="FAMILY",
-    help=f"{', '.join(FAMILIES)}. Default: gaussian for numbers, categorical for words.",
+    help=f"{', '.join(FAMILIES)}. Default: auto for numbers, categorical for words.",
 )
 @click.option("--half-life", type=float, metavar="N", help="Halve a reading's weight every N.")
 @click.option("--no-refine", is_flag=True, help="Use the moment estimator alone.")

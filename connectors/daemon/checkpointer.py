@@ -124,7 +124,7 @@ class Checkpointer:
         keys = [key for key in self._models.by_key.values() if key.model is not None]
         # An option may spell out what the first run found by itself.
         if name == "emissions" and stored is None:
-            agrees = given is None or all(key.family == given for key in keys)
+            agrees = given is None or all(given in key.families for key in keys)
         elif name == "columns" and given and not stored:
             agrees = _folded(given) == _folded([name for key in keys for name in key.features])
         elif name in ("columns", "key", "exclude"):

@@ -119,6 +119,14 @@ class KeyModel:
     def n_observations(self) -> int:
         return 0 if self.model is None else self.model.n_observations
 
+    @property
+    def families(self) -> set[str | None]:
+        """The family's name, and under `auto` that of its choice so far."""
+        if self.model is None or self.family != "auto":
+            return {self.family}
+        fit = self.model.parameters
+        return {"auto", "gaussian" if fit is None else fit.emissions.to_dict()["family"]}
+
     def track_many(self, columns: dict[str, np.ndarray]) -> tuple[Verdicts, np.ndarray]:
         """The model's verdicts, and how many states it had at each reading."""
         assert self.model is not None
@@ -139,7 +147,7 @@ class KeyModel:
 
     def _build(self, symbols: bool, features: tuple[str, ...] | None) -> None:
         options = self.options
-        self.family = options.emissions or ("categorical" if symbols else "gaussian")
+        self.family = options.emissions or ("categorical" if symbols else options.for_numbers)
         model = HMM(
             options.states,
             family_named(self.family)(features=features),

@@ -1,6 +1,7 @@
 """One model for each key, fed from batches in which the keys are mixed."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -36,7 +37,12 @@ class KeyedModels:
     def restore(self, key: str | None, data: bytes) -> None:
         """Take a key's state from `KeyModel.dumps`. Damaged data raises `ValueError`."""
         notify = partial(self._warn, key)
-        self.by_key[key] = KeyModel.loads(data, self._options, notify, self._on_resolve)
+        model = self.by_key[key] = KeyModel.loads(data, self._options, notify, self._on_resolve)
+        if model.family == "gaussian" and self._options.for_numbers != "gaussian":
+            # New keys are to be like the rest, in a checkpoint from when that was the default.
+            self._options = replace(self._options, for_numbers="gaussian")
+            for other in self.by_key.values():
+                other.options = self._options
 
     def step(self, batch: Batch) -> tuple[Results, list[BadRecord]]:
         """Judge each reading and learn from it. Also returns those that no model took."""

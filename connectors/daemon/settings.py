@@ -21,12 +21,13 @@ class ModelOptions:
     """How each key's model is built and fed."""
 
     states: int | None = None
-    #: None: Gaussian for numbers, categorical for words.
+    #: None: `for_numbers` for numbers, categorical for words.
     emissions: str | None = None
     half_life: float | None = None
     refine: bool = True
     #: In seconds.
     max_gap: float | None = None
+    for_numbers: str = "auto"
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,17 @@ from typing import Any
 #: Each family's name, as `--emissions` takes it, and its class, in the file of that name. They are
 #: imported when first used, since `streamhmm --help` has no need of Numba.
 FAMILIES = {
+    "auto": "Auto",
     "gaussian": "Gaussian",
     "poisson": "Poisson",
     "categorical": "Categorical",
     "gamma": "Gamma",
+    "student-t": "StudentT",
+    "negative-binomial": "NegativeBinomial",
+    "switches": "Switches",
+    "correlated-noise": "CorrelatedNoise",
+    "moving-baseline": "MovingBaseline",
+    "increments": "Increments",
 }
 
 

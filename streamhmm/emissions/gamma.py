@@ -29,12 +29,12 @@ def _prepare(values: np.ndarray, extras: np.ndarray, weight: float, floor: float
     extras[1] = shape * math.log(shape) - shape - math.lgamma(shape)
 
 
-def _log_density(values: np.ndarray, extras: np.ndarray, x: float) -> float:
+def _log_density(values: np.ndarray, extras: np.ndarray, x: float, before: float) -> float:
     x = larger(x, _TINY)
     return extras[1] + extras[0] * (log(x / values[0]) + 1 - x / values[0]) - log(x)
 
 
-def _statistic(values: np.ndarray, extras: np.ndarray, x: float, k: int) -> float:
+def _statistic(values: np.ndarray, extras: np.ndarray, x: float, before: float, k: int) -> float:
     return log(larger(x, _TINY)) if k else x
 
 

@@ -33,14 +33,14 @@ def _prepare(rate: np.ndarray, log_rate: np.ndarray, weight: float, floor: float
     log_rate[0] = math.log(rate[0])
 
 
-def _log_density(rate: np.ndarray, log_rate: np.ndarray, x: float) -> float:
+def _log_density(rate: np.ndarray, log_rate: np.ndarray, x: float, before: float) -> float:
     if x > 1e8:  # Here the terms of the plain formula cancel, and Stirling's is exact.
         gap = x - rate[0]
         return gap - x * math.log1p(gap / rate[0]) - 0.5 * math.log(2 * math.pi * x)
     return smaller(x * log_rate[0] - rate[0] - log_factorial(x), 0.0)
 
 
-def _statistic(rate: np.ndarray, log_rate: np.ndarray, x: float, k: int) -> float:
+def _statistic(rate: np.ndarray, log_rate: np.ndarray, x: float, before: float, k: int) -> float:
     return x
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from ..diagnostics import Diagnostics
 from ..inference.chain import mixing_time
 from ..learning.learner import no_room
+from .misfit import misfits
 from .stream import Stream
 
 #: Two states are alike if their rows of F or B differ by less than this, in total variation.
@@ -56,6 +57,7 @@ def diagnose(stream: Stream) -> Diagnostics | None:
         warnings.append(no_room(len(counts)))
     if not status.startswith("solved"):
         warnings.append(f"the last re-solve failed ({status}), and the model before it is kept")
+    warnings += misfits(stream)
     return Diagnostics(
         counts,
         shares,
@@ -66,4 +68,5 @@ def diagnose(stream: Stream) -> Diagnostics | None:
         resolver.solver.iterations,
         estimate.count,
         tuple(warnings),
+        stream.regimes.choice if stream.regimes else "",
     )

@@ -37,7 +37,7 @@ def numbered_emissions(family: Emissions, values: np.ndarray, regimes: Regimes |
     for number, row in zip(regimes.spare_numbers, regimes.spare_values, strict=True):
         rows[number, : len(row)] = row
     if family._symbols is None:
-        return family._of(rows, family.features)
+        return family._with(values=rows)
     return family._of(rows, family.features, family._symbols[: rows.shape[1]])
 
 

@@ -16,6 +16,12 @@ _NUMBERS = (float, int, np.float64)
 
 def stage(stream: Stream, x: Any, learning: bool) -> None:
     """Write a reading just past the end of a fitted stream's window, where it does not count."""
+    _write(stream, x, learning)
+    if stream.transform is not None:
+        stream.transform.apply(stream.window, stream.window.size, stream.window.size + 1, learning)
+
+
+def _write(stream: Stream, x: Any, learning: bool) -> None:
     encoder, window, family = stream.encoder, stream.window, stream.family
     features, ignored = encoder.features, encoder.ignored
     # The usual readings take a short cut, since the general way costs ten times as much.
@@ -77,6 +83,8 @@ def feed(
     while first < table.size:
         count = min(table.size - first, stream.due - window.size)
         window.x[:, window.size : window.size + count] = x[:, first : first + count]
+        if stream.transform is not None:
+            stream.transform.apply(window, window.size, window.size + count, True)
         window.size += count
         first += count
         if parts is not None and stream.estimate is None:

@@ -27,10 +27,8 @@ def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -
         calibration, table = resolver.sums.calibration, resolver.sums.table
         values = unfloored = family._given
     else:
-        calibration, table = (
-            regimes.calibration,
-            regimes.calibration.tabulate(total.weights, total.values),
-        )
+        calibration = regimes.calibration
+        table = calibration.tabulate(total.weights, total.values)
         values = table[:, : total.values.shape[1]]
         # A stuck sensor is narrower than the floor, and the moments see it as it is.
         unfloored = total.floored(replace(calibration, floor=calibration.floor / 100))
@@ -41,6 +39,9 @@ def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -
     counted = _solve(stream, resolver, family, unfloored, fade, premature)
 
     count, emissions = stream.observed + observed, numbered_emissions(family, values, regimes)
+    if (transform := stream.transform) is not None and not options.given:
+        transform.values = np.array(values)
+        emissions = emissions._with(values=family._present(emissions._given, transform.memory))
     numbers = list(regimes.numbers if regimes else range(len(values)))
     transitions, stationary = resolver.transitions, resolver.stationary
     weights = total.weights.copy() if total else stationary * counted

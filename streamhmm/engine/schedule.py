@@ -7,6 +7,7 @@ from ..learning.learner import Learner, fit_emissions, fit_transitions
 from ..learning.search.warm_up import mode_of
 from .resolve import resolve
 from .stream import Stream
+from .transform import Transform
 
 
 def step(stream: Stream, on_demand: bool = False) -> bool:
@@ -25,7 +26,7 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
         changed = (block_ends or on_demand) and _learn(stream, family, block_ends)
     resolving = changed or on_demand or position >= stream.next_resolve
     if resolving:
-        resolve(stream, family, changed, on_demand)
+        resolve(stream, _in_use(stream, family), changed, on_demand)
     block_end = position + options.block(position) if block_ends else stream.block_end
     if block_ends:
         window.make_room(block_end - position, options.window)
@@ -42,7 +43,7 @@ def _family(stream: Stream) -> Emissions:
     if stream.options.given or not family._symbolic:
         if stream.estimate is not None and stream.options.given:
             return stream.estimate.parameters.emissions
-        return family._of(family._values, encoder.features, family._symbols)
+        return family._with(features=encoder.features)
     # The encoder may have seen further ahead, so it cannot say how many symbols there are.
     latest = stream.window.x[:, stream.settled : stream.window.size]
     if regimes is None or stream.resolver is None:
@@ -53,15 +54,25 @@ def _family(stream: Stream) -> Emissions:
     return family._of(None, encoder.features, encoder.symbols[:m])
 
 
+def _in_use(stream: Stream, asked: Emissions) -> Emissions:
+    """A fit may have chosen the family that was `asked` for, or its constants."""
+    regimes = stream.regimes
+    return asked if regimes is None or regimes.family is None else regimes.family
+
+
 def _refit(stream: Stream, family: Emissions, thorough: bool) -> bool:
     """Warm-up: learn everything anew from the window."""
     options, window, resolver = stream.options, stream.window, stream.resolver
     stream.observed, stream.settled = stream.n_observations, window.size
     if not options.given:
-        regimes = fit_emissions(options, family, window, stream.regimes, thorough)
-        stream.replay(family, regimes.total.floored(regimes.calibration), regimes.total.weights)
+        regimes = fit_emissions(options, family, window.untransformed(), stream.regimes, thorough)
+        family, values = regimes.family or family, regimes.total.floored(regimes.calibration)
+        _retransform(stream, family, values)
+        stream.replay(family, values, regimes.total.weights)
     else:
         values = family._given
+        if stream.transform is None:
+            _retransform(stream, family, values)
         # The map's prior is the best π̂ so far, as in the paper's second pass.
         prior = resolver.stationary if resolver else np.ones(len(values))
         resolver = stream.replay(family, values, prior)
@@ -74,13 +85,19 @@ def _refit(stream: Stream, family: Emissions, thorough: bool) -> bool:
     return True
 
 
-def _learn(stream: Stream, family: Emissions, block_ends: bool) -> bool:
+def _retransform(stream: Stream, family: Emissions, values: np.ndarray) -> None:
+    before, stream.transform = stream.transform, Transform.of(family, values, stream.window)
+    if before or stream.transform:
+        stream.tracker = None  # What it remembers is in other units.
+
+
+def _learn(stream: Stream, asked: Emissions, block_ends: bool) -> bool:
     """Take the present block, and return whether the states changed.
 
     Before its end a block is taken only if it brings a new regime.
     """
     options, window, learner = stream.options, stream.window, stream.learner
-    first = stream.settled
+    first, family = stream.settled, _in_use(stream, asked)
     if first == window.size or stream.resolver is None or not (block_ends or learner):
         return False
     changed, mode, observed = False, mode_of(options, family), window.observed(first)
@@ -94,7 +111,7 @@ def _learn(stream: Stream, family: Emissions, block_ends: bool) -> bool:
         else:
             doubtful = learner.has_outliers(update.surprise)
         if doubtful and warming_up and not options.given:
-            return _refit(stream, family, thorough=False)
+            return _refit(stream, asked, thorough=False)
         if doubtful:
             changed, notices = learner.challenge(options, family, window, first, stream.position)
             stream.notices += notices

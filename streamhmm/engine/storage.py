@@ -36,6 +36,7 @@ from .estimate import Estimate
 from .migration import from_version_1
 from .stream import Stream
 from .tracker import Tracker
+from .transform import Transform
 
 FORMAT, VERSION = "streamhmm model", 2
 
@@ -48,14 +49,16 @@ def _solver(n_states: int, status: str, iterations: int, warm_start: np.ndarray)
     return solver
 
 
-def _window(x: np.ndarray, breaks: np.ndarray, capacity: int) -> Window:
+def _window(x: np.ndarray, breaks: np.ndarray, capacity: int, raw: Any = None) -> Window:
     window = Window(np.zeros((len(x), capacity)), np.zeros(capacity + 1, dtype=bool), x.shape[1])
     window.x[:, : window.size], window.breaks[breaks.astype(int)] = x, True
+    if raw is not None:
+        window.raw = np.pad(raw, ((0, 0), (0, capacity - window.size)))
     return window
 
 
 _BUILDERS: dict[str, Callable[..., Any]] = {
-    **{record.__name__: record for record in (*_PLAIN, Calibration, Sums, Tracker)},
+    **{record.__name__: record for record in (*_PLAIN, Calibration, Sums, Tracker, Transform)},
     "Emissions": lambda family, **fields: family_named(family)._of(**fields),
     "Family": family_named,
     "Parameters": Parameters._of,
@@ -69,8 +72,7 @@ def _record(value: Any) -> tuple[str, dict[str, Any]]:
     if isinstance(value, type) and issubclass(value, Emissions):
         return "Family", {"name": value._name}
     if isinstance(value, Emissions):
-        fields = {"values": value._values, "features": value.features, "symbols": value._symbols}
-        return "Emissions", {"family": value._name, **fields}
+        return "Emissions", {"family": value._name, **value._fields}
     if isinstance(value, Parameters):
         fields = {key: getattr(value, key) for key in ("transitions", "stationary", "emissions")}
         return name, {**fields, "count": value.n_observations}
@@ -79,7 +81,13 @@ def _record(value: Any) -> tuple[str, dict[str, Any]]:
         return name, {key: getattr(value, key) for key in keys}
     if isinstance(value, Window):
         breaks = np.flatnonzero(value.breaks)
-        return name, {"x": value.readings, "breaks": breaks, "capacity": value.x.shape[1]}
+        raw = None if value.raw is None else value.raw[:, : value.size]
+        return name, {
+            "x": value.readings,
+            "breaks": breaks,
+            "capacity": value.x.shape[1],
+            "raw": raw,
+        }
     if name not in _BUILDERS:
         raise ValueError(f"cannot save {value!r}: features must be named by strings or numbers")
     if isinstance(value, tuple):

@@ -14,6 +14,7 @@ from ..moments.resolver import Resolver
 from ..settings import FIRST_FIT, Options
 from .estimate import Estimate
 from .tracker import NO_VERDICTS, Tracker
+from .transform import Transform
 
 
 @dataclass
@@ -42,6 +43,7 @@ class Stream:
     resolver: Resolver | None = None
     tracker: Tracker | None = None
     estimate: Estimate | None = None
+    transform: Transform | None = None
     #: What the user has yet to be told.
     notices: list[str] = field(default_factory=list)
 

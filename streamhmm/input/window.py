@@ -15,6 +15,8 @@ class Window:
     #: Whether each reading begins a sequence.
     breaks: np.ndarray = field(default_factory=lambda: np.ones(1, dtype=bool))
     size: int = 0
+    #: Where `x` holds a transform of the readings, they are here.
+    raw: np.ndarray | None = None
 
     @property
     def readings(self) -> np.ndarray:
@@ -26,17 +28,23 @@ class Window:
         starts = np.flatnonzero(self.breaks[: self.size + 1])
         return self.x[:, starts[-1] if len(starts) else 0 : self.size]
 
+    def untransformed(self) -> "Window":
+        return self if self.raw is None else Window(self.raw, self.breaks, self.size)
+
     def make_room(self, count: int, limit: int) -> None:
         """Make room for `count` more readings, by dropping the oldest beyond `limit` in all."""
         dropped = max(0, self.size + count - limit)
         kept = slice(dropped, self.size)
         self.size -= dropped
-        x, breaks = self.x, self.breaks
+        x, breaks, raw = self.x, self.breaks, self.raw
         if self.size + count > x.shape[1]:
             capacity = min(1 << (self.size + count - 1).bit_length(), limit)
             self.x, self.breaks = np.zeros((len(x), capacity)), np.zeros(capacity + 1, dtype=bool)
+            self.raw = None if raw is None else np.zeros_like(self.x)
         elif not dropped:
             return
+        if raw is not None and self.raw is not None:
+            self.raw[:, : self.size] = raw[:, kept]
         self.x[:, : self.size] = x[:, kept]
         self.breaks[: self.size + 1] = breaks[dropped : dropped + self.size + 1]
         self.breaks[self.size + 1 :] = False

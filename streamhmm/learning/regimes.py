@@ -45,6 +45,11 @@ class Regimes:
     #: The numbers that are not in use, and the last values of each.
     spare_numbers: list[int] = field(default_factory=list)
     spare_values: list[np.ndarray] = field(default_factory=list)
+    #: The family of numbers that was fitted, and if `Auto` chose it, a sentence on why.
+    family: Emissions | None = None
+    choice: str = ""
+    #: If `coarse`, each feature's floor as a share of its spread. By default they are alike.
+    floors: np.ndarray | None = None
 
     @classmethod
     def of(

@@ -45,8 +45,9 @@ class Accumulator:
            [0.3, 0.7]])
     """
 
-    #: The last readings, for a family that looks back at them.
+    #: The last readings, for a family that looks back at them, and the memory of a transform.
     _past: np.ndarray | None = None
+    _memory: np.ndarray | None = None
 
     def __init__(
         self, emissions: Emissions, stationary: ArrayLike | None = None, *, densities: bool = False
@@ -68,6 +69,9 @@ class Accumulator:
         >>> Accumulator(pump.emissions).update([0.1, 5.2])
         """
         family, x, first = self._emissions, encode_for(self._emissions, X), 0
+        if family._transforms:
+            self._memory = family._memory(family._given) if self._memory is None else self._memory
+            x = family._signal(family._given, x, memory=self._memory)
         if self._past is not None:
             x, first = np.hstack([self._past, x]), self._past.shape[1]
         size = x.shape[1]
@@ -79,7 +83,7 @@ class Accumulator:
 
         >>> Accumulator(pump.emissions).end_sequence()
         """
-        self._sums.last[:], self._past = 0.0, None
+        self._sums.last[:], self._past, self._memory = 0.0, None, None
 
     @property
     def singles(self) -> np.ndarray:

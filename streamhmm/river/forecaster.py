@@ -47,7 +47,7 @@ class HMMForecaster(Wrapper, Forecaster):
         if parameters is None:
             return [self._latest] * horizon
         family = parameters.emissions
-        if family._lookback:
+        if family._lookback or family._transforms:
             return self.hmm.forecast(horizon).mean[:, 0].tolist()
         states = states_ahead(parameters, self.hmm._stream.next_state(), horizon)
         if family._symbols is not None:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
+import streamhmm
 from streamhmm import Categorical, Gamma, Gaussian, Poisson
 
 
@@ -15,6 +16,10 @@ class Example(NamedTuple):
     log_density: Callable
     #: The relative error of pooling two fits, which is exact in an exponential family.
     pooling: float = 1e-7
+    #: From all the readings: what `log_density` takes in place of each.
+    seen_as: Callable = lambda readings: readings
+    #: The share of missing values at which it is still learned closely.
+    gaps: float = 0.2
 
 
 def independent(emissions, log_densities, **more):
@@ -22,8 +27,8 @@ def independent(emissions, log_densities, **more):
     return Example(emissions, lambda j, x: np.sum(log_densities(j, x)[~np.isnan(x)]), **more)
 
 
-def gaussian(*values):
-    emissions = Gaussian(*values)
+def gaussian(*values, family=Gaussian):
+    emissions = family(*values)
 
     def log_density(j, x):
         seen = ~np.isnan(x)
@@ -49,6 +54,64 @@ def categorical(rows):
     )
 
 
+def student_t(means, scales, degrees):
+    return independent(
+        streamhmm.StudentT(means, scales, degrees),
+        lambda j, x: stats.t.logpdf(x, degrees[j], means[j], scales[j]),
+        pooling=0.05,
+    )
+
+
+def negative_binomial(means, sizes):
+    chances = np.divide(sizes, np.add(sizes, means))
+    return independent(
+        streamhmm.NegativeBinomial(means, sizes),
+        lambda j, x: stats.nbinom.logpmf(x, sizes[j], chances[j]),
+        pooling=0.01,
+    )
+
+
+def switches(means):
+    return independent(streamhmm.Switches(means), lambda j, x: stats.bernoulli.logpmf(x, means[j]))
+
+
+def correlated_noise(means, spreads, correlations):
+    def log_density(j, pair):
+        (before, x), mean, spread, correlation = pair, means[j], spreads[j], correlations[j]
+        afresh = stats.norm.pdf(x, mean, spread)
+        expected = mean + correlation * (before - mean)
+        carried = stats.norm.pdf(x, expected, spread * np.sqrt(1 - correlation**2))
+        both = 0.01 * afresh + 0.99 * carried if abs(before - mean) < 5 * spread else afresh
+        return 0.0 if np.isnan(x) else np.log(both)
+
+    emissions = streamhmm.CorrelatedNoise(means, spreads, correlations)
+    return Example(emissions, log_density, 0.05, lambda x: np.c_[np.append(np.nan, x[:-1]), x])
+
+
+def increments(means, variances):
+    def rises(readings):
+        at = np.flatnonzero(~np.isnan(readings[:, 0]))
+        rises = np.full_like(readings, np.nan)
+        rises[at, 0] = np.append(means[0], np.diff(readings[at, 0]) / np.diff(at))
+        return rises
+
+    # The rise over a gap that hides a change of state is a blend of both.
+    example = gaussian(means, variances, family=streamhmm.Increments)
+    return example._replace(seen_as=rises, gaps=0.02)
+
+
+def moving_baseline(means, variances, gain):
+    def offsets(readings):
+        baseline, offsets = 0.0, readings.copy()
+        for t in np.flatnonzero(~np.isnan(readings[:, 0])):
+            offsets[t] -= baseline
+            baseline += gain * min(offsets[t, 0] - np.array(means), key=abs)
+        return offsets
+
+    example = gaussian(means, variances, [gain, 0], family=streamhmm.MovingBaseline)
+    return example._replace(seen_as=offsets)
+
+
 COVARIANCES = [
     [[1, 0.6, 0.2], [0.6, 2, -0.5], [0.2, -0.5, 1]],
     [[2, -0.8, 0], [-0.8, 1, 0.3], [0, 0.3, 0.5]],
@@ -61,4 +124,11 @@ EXAMPLES = {
     "categorical": categorical([[0.7, 0.2, 0.1], [0.05, 0.15, 0.8]]),
     "gamma": gamma([0.8, 6], [2, 3]),
     "gamma, two features": gamma([[2, 50], [9, 40]], [[1e-6, 1], [1e-6, 1.5]]),
+    "student-t": student_t([0, 8], [1, 1.5], [6, 9]),
+    "student-t, two features": student_t([[0, 50], [6, 40]], [[1, 2], [1, 3]], [[7, 9], [9, 7]]),
+    "negative binomial": negative_binomial([5, 60], [4, 10]),
+    "switches": switches([[0.1, 0.2, 0.1, 0.9, 0.3], [0.9, 0.8, 0.7, 0.1, 0.9]]),
+    "correlated noise": correlated_noise([0, 12], [1, 1.5], [0.6, 0.3]),
+    "increments": increments([4, 12], [0.3, 1]),
+    "moving baseline": moving_baseline([0, 15], [1, 1], 0.08),
 }

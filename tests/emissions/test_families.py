@@ -29,26 +29,25 @@ def truth(example):
 
 
 def test_every_family_has_an_example():
-    assert {type(example.emissions) for example in EXAMPLES.values()} == set(
-        map(family_named, FAMILIES)
-    )
+    families = {family_named(name) for name in FAMILIES if name != "auto"}
+    assert {type(example.emissions) for example in EXAMPLES.values()} == families
 
 
 def test_densities_match_scipy_with_missing_features_marginalised(truth, example):
     readings = truth.sample(300, seed=0).reshape(300, -1).astype(float)
     readings[np.random.default_rng(100).random(readings.shape) < 0.3] = np.nan
-    expected = [[example.log_density(j, row) for j in (0, 1)] for row in readings]
+    expected = [[example.log_density(j, row) for j in (0, 1)] for row in example.seen_as(readings)]
     ours = truth.emissions._log_densities(encode_for(truth.emissions, readings))
     np.testing.assert_allclose(ours, expected, atol=1e-9)
 
 
-@pytest.mark.parametrize("missing", [0, 0.2])
+@pytest.mark.parametrize("missing", [False, True])
 @pytest.mark.parametrize(
     "options", [{"n_states": 2}, {}, {"n_states": 2, "refine": False}], ids=str
 )
-def test_the_family_is_learned(truth, options, missing):
+def test_the_family_is_learned(truth, example, options, missing):
     readings = truth.sample(30_000, seed=1).astype(float)
-    readings[np.random.default_rng(101).random(readings.shape) < missing] = np.nan
+    readings[np.random.default_rng(101).random(readings.shape) < missing * example.gaps] = np.nan
     symbols = {"symbols": [0, 1, 2]} if isinstance(truth.emissions, Categorical) else {}
     model = HMM(emissions=type(truth.emissions)(**symbols), **options)
     model.learn_many(readings)
@@ -56,7 +55,10 @@ def test_the_family_is_learned(truth, options, missing):
     assert len(fit.stationary) == 2
     assert error(fit, truth) < 2e-3
     assert error(model.moment_parameters, truth) < 5e-3
-    distances = truth.emissions._distances(truth.emissions._given, fit.emissions._given)
+    values = fit.emissions._given.copy()
+    if isinstance(truth.emissions, streamhmm.MovingBaseline):
+        values[:, 0] -= values[:, 0].min()  # Its means are wherever the baseline is now.
+    distances = truth.emissions._distances(truth.emissions._given, values)
     assert distances.min(axis=1).max() < 2e-3
 
 
@@ -72,9 +74,10 @@ def test_given_emissions_are_kept(truth, refine):
 def test_pooling_two_fits_gives_the_fit_of_both(truth, example):
     family, readings = truth.emissions, truth.sample(3000, seed=3)
 
-    def fitted(part):
-        x = encode_for(family, part)
-        window = Window(x, np.zeros(len(part) + 1, bool), len(part))
+    signal = family._signal(family._given, encode_for(family, readings))
+
+    def fitted(first, end):
+        window = Window(signal[:, first:end].copy(), np.zeros(end - first + 1, bool), end - first)
         # With the outlier density out of reach, every reading counts.
         calibration = family._calibration_for(family._given)
         fitter = Fitter(
@@ -82,18 +85,21 @@ def test_pooling_two_fits_gives_the_fit_of_both(truth, example):
         )
         return fitter.run(one_state(fitter.whole, 1e9), 30, -np.inf).model.values[0]
 
-    row = fitted(readings[:1000])
-    family._calibration_for(family._given).pool(row, fitted(readings[1000:]), 2 / 3)
-    np.testing.assert_allclose(row, fitted(readings), rtol=example.pooling, atol=1e-9)
-    if isinstance(family, Gaussian):
+    row = fitted(0, 1000)
+    family._calibration_for(family._given).pool(row, fitted(1000, 3000), 2 / 3)
+    np.testing.assert_allclose(row, fitted(0, 3000), rtol=example.pooling, atol=1e-9)
+    if type(family) is Gaussian:
         part = readings.reshape(3000, -1)
         np.testing.assert_allclose(row, [*part.mean(axis=0), *np.cov(part.T, bias=True).ravel()])
 
 
-def test_samples_have_the_means_and_covariances(truth):
+def test_samples_have_the_means_and_covariances(truth, example):
     readings, states = truth._sample(40_000, 4)
+    signal = readings.reshape(40_000, -1)
+    if truth.emissions._transforms:
+        signal = example.seen_as(signal)
     for j, covariance in enumerate(getattr(truth.emissions, "covariances", [])):
-        own, spreads = readings.reshape(40_000, -1)[states == j], np.sqrt(np.diag(covariance))
+        own, spreads = signal[states == j], np.sqrt(np.diag(covariance))
         assert np.abs((own.mean(axis=0) - truth.emissions.means[j]) / spreads).max() < 0.05
         assert np.abs((np.cov(own.T) - covariance) / np.outer(spreads, spreads)).max() < 0.15
     assert np.mean(truth.decode(readings) == states) > 0.85
@@ -113,7 +119,8 @@ def test_scores_forecasts_and_saving(truth, tmp_path):
     loaded = HMM.load(tmp_path / "model")
     assert np.mean(loaded.track_many(later).anomaly_score >= 0.99) < 0.003
     assert loaded.resolve().emissions == model.resolve().emissions
-    assert loaded.score_one(np.full_like(later[0], 10**6)) > 0.99
+    if not isinstance(truth.emissions, streamhmm.Switches):  # They can be nothing unheard of.
+        assert loaded.score_one(np.full_like(later[0], 10**6)) > 0.99
 
 
 @pytest.mark.slow

@@ -102,7 +102,8 @@ def watts(public_data, name):
 
 
 def test_live_states_agree_with_labels(office, public_data):
-    assert (HMM(2).track_many(office.Light).state == office.Occupancy).mean() >= 0.88
+    assert (HMM(2).track_many(office.Light).state == office.Occupancy).mean() >= 0.95
+    assert (HMM(2).track_many(office.iloc[:, 1:6]).state == office.Occupancy).mean() >= 0.85
     fridge = watts(public_data, "fridge")
     assert (HMM(2).track_many(fridge).state == (fridge > 30)).mean() >= 0.95
 
@@ -115,6 +116,20 @@ def test_appliances_have_the_regimes_that_a_person_sees(public_data, name, level
     np.testing.assert_allclose(
         np.sort(model.emissions.means[model.stationary > 0, 0]), levels, atol=3
     )
+
+
+def test_a_household_has_a_base_load(public_data):
+    power = pd.read_csv(public_data / "household/power.txt", sep=";").Global_active_power
+    model = fit(power)
+    assert 2 <= np.count_nonzero(model.stationary) <= 6
+    assert model.emissions.means.min() == pytest.approx(0.31, abs=0.05)
+
+
+@pytest.mark.parametrize("column", [1, 2])
+def test_a_fridge_is_on_or_off_even_where_it_is_averaged(public_data, column):
+    fridge = pd.read_csv(public_data / "appliances/fridge.csv", sep=";", header=None)[column]
+    model = fit(fridge)
+    assert np.mean((model.emissions.means[model.decode(fridge), 0] > 30) == (fridge > 30)) > 0.99
 
 
 def test_every_public_series_runs_without_nan(office, public_data):

@@ -1,6 +1,7 @@
 """What an emission family provides."""
 
 import abc
+import inspect
 from collections.abc import Hashable, Iterable
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -42,11 +43,18 @@ class Emissions(abc.ABC):
     _lookback: ClassVar[int] = 0
     #: Whether states differ in texture, not level. They then have a search of their own.
     _textured: ClassVar[bool] = False
+    #: Whether it learns from a transform of the readings. It then gives `_memory`, `_transform`
+    #: and `_continuation`, and its kernels see only the transform.
+    _transforms: ClassVar[bool] = False
     #: What a reading must be, for the message that refuses one.
     _expects: ClassVar[str] = "a finite number"
 
     _values: np.ndarray | None = None
     _symbols: tuple[Hashable, ...] | None = None
+    #: Numbers that all states share, with a row for each feature or one for all.
+    _constants: np.ndarray | None = None
+    #: False where `Auto` chose it. What it cannot emit is then an outlier, and no error.
+    _strict = True
 
     def __init__(self, features: Iterable[Hashable] | None) -> None:
         if isinstance(features, str):
@@ -90,8 +98,11 @@ class Emissions(abc.ABC):
         """
 
     def __repr__(self) -> str:
-        arguments = {**self.to_dict(), "family": None, "features": self._features}
-        listed = ", ".join(f"{k}={v!r}" for k, v in arguments.items() if v is not None)
+        arguments = {**self.to_dict(), "features": self._features}
+        taken = inspect.signature(type(self)).parameters
+        listed = ", ".join(
+            f"{k}={v!r}" for k, v in arguments.items() if k in taken and v is not None
+        )
         return f"{type(self).__name__}({listed})"
 
     def __eq__(self, other: object) -> bool:
@@ -118,16 +129,46 @@ class Emissions(abc.ABC):
         values: np.ndarray | None,
         features: Iterable[Hashable] | None,
         symbols: Iterable[Hashable] | None = None,
+        constants: np.ndarray | None = None,
+        strict: bool = True,
     ) -> Self:
         """An instance with values that need no checking."""
         emissions = cls.__new__(cls)
         emissions._values = None if values is None else frozen(values)
         emissions._features = None if features is None else tuple(features)
         emissions._symbols = None if symbols is None else tuple(symbols)
+        emissions._constants, emissions._strict = constants, strict
         return emissions
 
+    @property
+    def _fields(self) -> dict[str, Any]:
+        """The arguments of `_of`."""
+        names = "values", "features", "symbols", "constants", "strict"
+        return {name: getattr(self, f"_{name}") for name in names}
+
+    def _with(self, **changes: Any) -> Self:
+        return self._of(**{**self._fields, **changes})
+
+    def _set_constants(self, name: str, constants: np.ndarray, shape: tuple[int, ...]) -> None:
+        d = (
+            len(self._features or constants)
+            if self._values is None
+            else self._dimension(self._values)
+        )
+        if constants.shape not in ((1, *shape), (d, *shape)):
+            raise ValueError(f"{name} must have shape {(d, *shape)}, not {constants.shape}")
+        self._constants = frozen(constants)
+
+    def _constants_for(self, d: int) -> np.ndarray:
+        constants: Any = self._constants
+        if len(constants) not in (1, d):
+            raise ValueError(
+                f"the readings have {d} features, but {self!r} is for {len(constants)}"
+            )
+        return constants.repeat(d // len(constants), axis=0)
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._of, (self._values, self._features, self._symbols)
+        return self._of, tuple(self._fields.values())
 
     @property
     def _given(self) -> np.ndarray:
@@ -145,9 +186,37 @@ class Emissions(abc.ABC):
         calibration, table = self._exact(values)
         return calibration.log_densities(table, x)
 
+    def _memory(self, values: np.ndarray) -> np.ndarray:
+        """What `_transform` remembers, before the first reading."""
+        return np.empty(0)
+
+    def _transform(self, values: np.ndarray, memory: np.ndarray, *stretch: Any) -> None:
+        """With (x, breaks, first, end, out): write those columns of `out`, and update `memory`."""
+        raise TypeError(f"{self._name} emissions have no transform")
+
+    def _present(self, values: np.ndarray, memory: np.ndarray) -> np.ndarray:
+        """Values that were learned from the transform, as the user should see them now."""
+        return values
+
+    def _signal(
+        self,
+        values: np.ndarray,
+        x: np.ndarray,
+        breaks: np.ndarray | None = None,
+        memory: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """What the kernels see of these readings."""
+        if not self._transforms:
+            return x
+        x, size = np.require(x, float, ["C", "W", "A"]), x.shape[1]
+        breaks, out = np.zeros(size, bool) if breaks is None else breaks, np.empty_like(x)
+        memory = self._memory(values) if memory is None else memory
+        self._transform(values, memory, x, breaks, 0, size, out)
+        return out
+
     def _log_densities(self, x: np.ndarray) -> np.ndarray:
         """Time × states, under the given values. A wholly missing reading has zeros."""
-        logs = self._evaluate(self._given, x).T.copy()
+        logs = self._evaluate(self._given, self._signal(self._given, x)).T.copy()
         logs[np.isnan(x).all(axis=0)] = 0.0
         logs[logs <= FAR] = -np.inf
         return logs

@@ -7,12 +7,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...compiled.arithmetic import larger
-from ...compiled.jit import formula
+from ...compiled.jit import formula, scalar
 from ...inference.scaled import FAR
 from .base import CERTAIN, Levels
 from .calibration import Calibration
 from .kernels import Kernels
 from .numeric import Numeric
+
+#: The log-probability of a number that a family cannot emit, and takes as an outlier.
+IMPOSSIBLE = -1000.0
 
 
 class Independent(Numeric):
@@ -54,6 +57,11 @@ def joined(*parts: np.ndarray) -> np.ndarray:
     return np.stack(np.broadcast_arrays(*parts), axis=-1).reshape(*parts[0].shape[:-1], -1)
 
 
+@scalar
+def _before(x: np.ndarray, breaks: np.ndarray, f: int, t: int) -> float:
+    return np.nan if breaks[np.uint64(t)] | (t == 0) else x[f, np.uint64(t - (t > 0))]
+
+
 def kernels_of(
     size: int,
     prepare: Callable[..., None],
@@ -63,8 +71,9 @@ def kernels_of(
     """Kernels from three formulas. Each is given one feature's `size` values, and as many extras.
 
     - prepare(values, extras, weight, floor) applies floors to the values, and fills the extras.
-    - log_density(values, extras, x) is that of one number.
-    - statistic(values, extras, x, k) is what value k is the mean of.
+    - log_density(values, extras, x, before) is that of one number. `before` is the one before it,
+      or NaN. Only a family with a `_lookback` of 1 may use it.
+    - statistic(values, extras, x, before, k) is what value k is the mean of.
     """
     for function in prepare, log_density, statistic:
         formula(function)
@@ -82,7 +91,11 @@ def kernels_of(
                 readings, row = x[f, first:], out[j]
                 for t in range(count):
                     seen = readings[t] == readings[t]
-                    own = log_density(values, extras, readings[t]) if seen else 0.0
+                    own = (
+                        log_density(values, extras, readings[t], _before(x, breaks, f, first + t))
+                        if seen
+                        else 0.0
+                    )
                     row[t] = larger(own + row[t] if f else own, FAR)
 
     def fit(
@@ -96,7 +109,12 @@ def kernels_of(
                     # Sums are taken around the present values, which a missing feature keeps.
                     shift = 0.0
                     for t in range(count):
-                        gap = statistic(values, extras, readings[t], k) - values[k]
+                        gap = (
+                            statistic(
+                                values, extras, readings[t], _before(x, breaks, f, first + t), k
+                            )
+                            - values[k]
+                        )
                         seen = (share[t] > 0) & (readings[t] == readings[t])
                         shift += share[t] * gap if seen else 0.0
                     out[j, f * size + k] = values[k] + shift / weights[j]

@@ -14,7 +14,7 @@ _TAIL = 0.02
 #: Values on a grid are quantised if they take more levels than this, or hop between neighbouring
 #: levels this often. Otherwise the levels are regimes, such as the speeds of a fan.
 _MANY_LEVELS = 8
-_JITTER = 0.1
+_JITTER, _FLEETING = 0.1, 0.2
 
 
 class Scale(NamedTuple):
@@ -72,4 +72,7 @@ def _step(series: np.ndarray, moves: np.ndarray) -> float:
     step = float(gaps[(len(gaps) - 1) // 4])
     hops = np.count_nonzero(np.abs(moves - step) < 0.25 * step)
     usual = hops >= _JITTER * len(moves)
+    # Jitter comes and goes within a reading, while a level that is a regime is kept for a while.
+    moved = series[1:] != series[:-1]
+    hops *= np.count_nonzero(moved[1:] & moved[:-1]) > _FLEETING * len(moves)
     return step if usual and (len(repeated) > _MANY_LEVELS or hops > _JITTER * len(series)) else 0.0

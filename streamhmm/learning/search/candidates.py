@@ -90,6 +90,8 @@ def _unexplained(details: Details) -> list[np.ndarray]:
     in_runs = np.union1d(paired, paired + 1)
     if len(in_runs) >= _FEWEST_OUTLIERS:
         found.append(in_runs)
+        if 4 * len(in_runs) > size:  # So many may be several regimes, but a few in a row are one.
+            found.append(in_runs[len(in_runs) // 2 :][:_FEWEST_OUTLIERS])
     elif np.count_nonzero(outliers) >= _FEWEST_OUTLIERS:
         found.append(np.flatnonzero(outliers))
     if size > 4 * _BURST:

@@ -13,10 +13,10 @@ from ...settings import Options
 from ..baum_welch import MIXTURE
 from ..regimes import Regimes
 from ..statistics import Statistics
-from . import tiling
 from .fitter import Fit, Fitter
 from .growth import Search, is_regime
 from .matching import assign
+from .order import CLOSE, COARSE_FLOOR, coarsened, regimes_of
 from .warm_up import as_mixture, mode_of
 
 #: What a new state has to gain beyond BIC, in nats. Challenges are many, so luck must not do.
@@ -47,7 +47,8 @@ def rescaled(family: Emissions, window: Window, regimes: Regimes) -> Calibration
         within = np.einsum("jff->jf", covariances)
         spreads = np.sqrt(shares @ (within + (means - shares @ means) ** 2))
     calibration = family._calibration_from(window.readings, spreads)
-    return tiling.coarsened(calibration) if regimes.coarse else calibration
+    shares = COARSE_FLOOR if regimes.floors is None else regimes.floors
+    return coarsened(calibration, shares) if regimes.coarse else calibration
 
 
 class Challenge:
@@ -104,7 +105,7 @@ class Challenge:
                 placed.append(k)
                 self._enlist(fit.model, k, matches)
             else:
-                crowded |= bool(self._apart(fit.model)[k].min() >= tiling.CLOSE)
+                crowded |= bool(self._apart(fit.model)[k].min() >= CLOSE)
         changed = bool(placed or self.notices)
         if changed:
             regimes.needless, regimes.coarse = [], regimes.coarse or (self.tiled and self.steady)
@@ -130,11 +131,9 @@ class Challenge:
         if fit.model.n < start.model.n:
             # A state that was of no use where it stood may be wanted elsewhere.
             fit = search.choose(fit, most, 1, _MARGIN)
-        fit = fitter.run(fit.model)
-        self.tiled = coarse = regimes.coarse or tiling.is_tiled(fitter, fit)
-        if coarse:
-            fitter.calibration = tiling.coarsened(fitter.calibration)
-        fit = tiling.untiled(fitter, fit, coarse)
+        order = regimes_of(fitter, fitter.run(fit.model), search.trail, regimes.coarse)
+        fit, coarse = order.fit, order.coarse
+        self.tiled = coarse
         if regimes.needless and fit.model.n < start.model.n and not coarse:
             # A state that was asked for needs only to be of use, and may be too rare for BIC.
             rare = fitter.run(Search(fitter, random, choosing=False).add_rare(fit).model)
@@ -143,10 +142,7 @@ class Challenge:
         return fit
 
     def _apart(self, model: Statistics, known: Statistics | None = None) -> np.ndarray:
-        known, calibration = self.regimes.total if known is None else known, self.fitter.calibration
-        return tiling.separations(
-            self.family, model.floored(calibration), known.floored(calibration)
-        )
+        return self.fitter.separations(model, self.regimes.total if known is None else known)
 
     def _match(self, model: Statistics) -> dict[int, int]:
         """The number of the known state that each of the challenger's is, if any."""
@@ -156,8 +152,8 @@ class Challenge:
         apart = np.minimum(*(self._apart(model, known) for known in both))
         # Close is not enough for a state that is asleep: the readings would have woken it.
         asleep = regimes.idle >= self.fitter.window.size
-        reach = np.where(asleep | self.family._symbolic, tiling.CLOSE / 2, tiling.CLOSE)
-        distances[apart >= (tiling.CLOSE if regimes.coarse else reach)] = np.inf
+        reach = np.where(asleep | self.family._symbolic, CLOSE / 2, CLOSE)
+        distances[apart >= (CLOSE if regimes.coarse else reach)] = np.inf
         return {k: regimes.numbers[j] for k, j in assign(distances).items()}
 
     def _merge_one(self, needless: list[int], matches: dict[int, int]) -> bool:
@@ -168,7 +164,7 @@ class Challenge:
             (distances[i, j], i, j)
             for i, number in enumerate(regimes.numbers)
             for j in range(regimes.total.n)
-            if i != j and number not in matches.values() and apart[i, j] < tiling.CLOSE
+            if i != j and number not in matches.values() and apart[i, j] < CLOSE
             if number in needless or regimes.coarse or distances[i, j] < _SAME
         ]
         if not options:
@@ -217,7 +213,7 @@ class Challenge:
         past = fitter.run(model, 1, mode=self.mode, count=self.first).model.select(theirs)
         new = np.isin(theirs, placed)
         moved = fitter.distances(model, regimes.total)[theirs, ours] > _SAME
-        parent = (self._apart(model)[np.ix_(placed, ours)] < tiling.CLOSE).any(axis=0)
+        parent = (self._apart(model)[np.ix_(placed, ours)] < CLOSE).any(axis=0)
         model, total, recent = model.select(theirs), regimes.total, regimes.recent
         fresh = np.flatnonzero(new | (moved & parent))
         for k in fresh:

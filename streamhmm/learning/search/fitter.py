@@ -52,6 +52,13 @@ class Fitter:
         self.whole = family._seed(self.x, None) if whole is None else whole
         self._work = np.empty((0, 0))
 
+    @classmethod
+    def of(cls, family: Emissions, window: Window) -> "Fitter":
+        """With floors that suit the window."""
+        return cls(
+            family, family._calibration_from(window.readings, np.zeros(len(window.x))), window
+        )
+
     def on(self, window: Window) -> "Fitter":
         return Fitter(self.family, self.calibration, window, self.whole)
 
@@ -92,6 +99,24 @@ class Fitter:
         work = self._work[:, : self.window.size]
         return Details(work[LOG_LIKELIHOOD], work[OUTLIER] > 0, work[SHARES : SHARES + model.n])
 
+    def labels(self, model: Statistics) -> np.ndarray:
+        """Each reading's likeliest state, counted among the states that have any.
+
+        A missing reading or an outlier stays in the state of the reading before.
+        """
+        shares = self.details(model).shares
+        known = shares.sum(axis=0) > 0.5
+        latest = np.maximum.accumulate(np.where(known, np.arange(len(known)), known.argmax()))
+        labels = shares.argmax(axis=0)[latest]
+        return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
+
+    def from_labels(self, labels: np.ndarray) -> Statistics:
+        """A state for the readings of each label."""
+        n = int(labels.max()) + 1
+        rows = [self.family._seed(self.x[:, labels == j], self.whole) for j in range(n)]
+        steps = np.bincount(labels[:-1] * n + labels[1:], minlength=n * (n + 1)).reshape(-1, n)
+        return Statistics(np.bincount(labels) * 1.0, np.array(rows), steps * 1.0).loosened()
+
     def penalty(self, n: int) -> float:
         """The price of n states by the Bayesian information criterion, in nats."""
         dense = min(n, _DENSE)
@@ -106,3 +131,19 @@ class Fitter:
         return self.family._distances(
             model.floored(self.calibration), other.floored(self.calibration)
         )
+
+    def separations(self, model: Statistics, other: Statistics) -> np.ndarray:
+        """For each pair, the gap between the means over the sum of the spreads along that gap."""
+        if self.family._symbolic:
+            # Two Gaussians of equal spread with this Bhattacharyya distance would be so far apart.
+            return np.sqrt(2 * np.maximum(self.distances(model, other), 0.0))
+        a, b = (self.family._levels(one.floored(self.calibration)) for one in (model, other))
+        gaps, sums = a.means[:, None] - b.means, a.covariances[:, None] + b.covariances
+        units = np.sqrt(np.einsum("ijff->ijf", sums))
+        correlations = sums / units[..., None] / units[..., None, :] + 1e-9 * np.eye(gaps.shape[2])
+        lines = np.linalg.solve(correlations, (gaps / units)[..., None])[..., 0]
+        lines = lines / (np.abs(lines).max(axis=2, keepdims=True) + 1e-300) / units
+        own = np.einsum("ijf,ifg,ijg->ij", lines, a.covariances, lines)
+        other = np.einsum("ijf,jfg,ijg->ij", lines, b.covariances, lines)
+        spreads = np.sqrt(np.abs(own)) + np.sqrt(np.abs(other))
+        return np.abs((lines * gaps).sum(axis=2)) / (spreads + 1e-100)

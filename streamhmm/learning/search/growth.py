@@ -33,6 +33,8 @@ class Search:
 
     def __init__(self, fitter: Fitter, random: np.random.Generator, choosing: bool) -> None:
         self.fitter, self.random, self.choosing = fitter, random, choosing
+        #: The fits that `choose` has grown from, by their number of states.
+        self.trail: dict[int, Fit] = {}
 
     def _flaws(self, fit: Fit) -> int:
         sound = is_regime(fit.model) if self.choosing else fit.model.weights >= _FEWEST_READINGS
@@ -66,6 +68,7 @@ class Search:
         """Grow from `fit` until BIC fails to gain `margin` `patience` times, then try removals."""
         score, best, misses = self.fitter.score, fit, 0
         while fit.model.n < most and misses < patience:
+            self.trail[fit.model.n] = fit
             fit, misses = self.grow(fit), misses + 1
             if score(fit) > score(best) + margin and self._flaws(fit) <= self._flaws(best):
                 best, misses = fit, 0

@@ -2,16 +2,17 @@
 
 import numpy as np
 
+from ...emissions.auto import Auto
 from ...emissions.shared.base import Emissions
 from ...input.window import Window
-from ...limits import MOST_CHOSEN
 from ...settings import Options
 from ..baum_welch import EVERYTHING, MIXTURE, TRANSITIONS
 from ..regimes import Regimes
 from ..statistics import Statistics
-from . import tiling
+from .choice import choose
 from .fitter import Fit, Fitter
 from .growth import Search
+from .levels import Task, fit_levels
 from .matching import assign
 
 #: A stream that is found coarse at about this length stays so. The signs of tiles come and go
@@ -38,22 +39,15 @@ def fit_window(
     thorough: bool,
 ) -> Regimes:
     """Find the regimes of the whole window. `before` has a say in their order and coarseness."""
-    fitter = Fitter(
-        family, family._calibration_from(window.readings, np.zeros(len(window.x))), window
-    )
-    search = Search(fitter, random, choosing=n_states is None)
-    if n_states is None:
-        chosen = fitter.run(search.choose(fitter.one_state(), MOST_CHOSEN).model)
-        known = before is not None and before.coarse and window.size > TRUSTED
-        if coarse := known or tiling.is_tiled(fitter, chosen):
-            fitter.calibration = tiling.coarsened(fitter.calibration)
-        fit = tiling.untiled(fitter, chosen, coarse)
-        improvable = fit is chosen
+    task = Task(n_states, before is not None and before.coarse and window.size > TRUSTED, random)
+    if isinstance(family, Auto):
+        found, choice = choose(family, window, task, memory=mode != MIXTURE)
     else:
-        fit, improvable = search.exactly(n_states), True
-        if coarse := not family._symbolic and bool(tiling.wandering(fitter, fit.model).any()):
-            fitter.calibration = tiling.coarsened(fitter.calibration)
-            fit = search.exactly(n_states)
+        found, choice = fit_levels(family, window, task), ""
+    fitter, order = found.fitter, found.order
+    fit, family, coarse = order.fit, fitter.family, order.coarse
+    search = Search(fitter, random, choosing=n_states is None)
+    improvable = not order.merged
     if improvable and (thorough or family._symbolic):
         fit = search.improve(fit)
     fit = fitter.polish(fit.model) if thorough else fitter.run(fit.model)
@@ -62,6 +56,8 @@ def fit_window(
     model = fit.model.select(_order(fitter, fit, before))
     belief = fitter.belief_after(model, EVERYTHING)
     regimes = Regimes.of(fitter.calibration, model, belief, coarse)
+    regimes.family = None if family._symbolic else family
+    regimes.choice, regimes.floors = choice, found.shares
     if thorough and n_states is not None:
         regimes.needless = _needless(fitter, model)
     return regimes
@@ -95,7 +91,11 @@ def _order(fitter: Fitter, fit: Fit, before: Regimes | None) -> list[int]:
     else:
         levels = family._levels(model.values).means[:, 0]
     order = np.argsort(levels, kind="stable").tolist()
-    if before is None or (len(fitter.x) == 1 and not family._symbolic):
+    if (
+        before is None
+        or (len(fitter.x) == 1 and not family._symbolic)
+        or before.calibration.family is not type(family)
+    ):
         return order
     places = assign(fitter.distances(model, before.total))
     return sorted(order, key=lambda j: places.get(j, before.total.n))
