@@ -102,6 +102,17 @@ def streamhmm() -> None:
     help="Write a record for each reading: to a .jsonl, .csv or .parquet file, to - or kafka://...",
 )
 @click.option("--changes-only", is_flag=True, help="Write only the changes of state.")
+@click.option(
+    "--stays", metavar="TARGET", help="Write a row for each stay in a state, as --output."
+)
+@click.option(
+    "--lag",
+    type=int,
+    default=Settings.lag,
+    metavar="N",
+    help=f"Readings of hindsight before a stay's border is final. Default: {Settings.lag}.",
+)
+@click.option("--events", metavar="TARGET", help="Write a row for each event, as --output.")
 @click.option("--checkpoint", metavar="FILE", help="Resume from this file, and keep it current.")
 @click.option(
     "--follow/--no-follow",

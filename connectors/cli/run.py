@@ -5,7 +5,7 @@ import warnings
 from contextlib import nullcontext
 
 from ..daemon.loop import Run, Runner
-from ..daemon.settings import Settings
+from ..daemon.settings import Settings, targets
 from .progress import ProgressBar
 from .signals import Stopper
 from .summary import MOST_SHOWN, print_summary
@@ -26,7 +26,7 @@ def run_command(
         stopper.run = run
         if stopper.signalled:  # and some library swallowed the exception while it was loading
             return
-        to_stdout = settings.output == "-"
+        to_stdout = "-" in targets(settings).values()
         # A bar would tangle with records, or with typing, on the same terminal.
         busy = (to_stdout and os.isatty(1)) or (settings.source == "-" and os.isatty(0))
         with ProgressBar(run) if os.isatty(2) and not busy else nullcontext():

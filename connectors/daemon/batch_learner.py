@@ -8,6 +8,8 @@ from streamhmm.limits import MOST_CHOSEN
 
 from ..core.sink import Results
 from ..core.source import Batch
+from ..decode.values.time_columns import NAT
+from ..events.findings import Placed, findings_of
 from ..sinks.column_text import has_value
 from .key_model import KeyModel
 
@@ -40,10 +42,14 @@ class BatchLearner:
         )
         #: By row, why a reading was not learned.
         self.refused: dict[int, str] = {}
+        self.found: list[Placed] = []
         self._layouts: dict[tuple[str, ...], int] = {}
+        self._ticks = None if batch.times is None else batch.times.view(np.int64)
 
     def learn(self, key: KeyModel, rows: np.ndarray) -> None:
-        start = 0
+        start, times = 0, self.results.times
+        if key.watch is not None and key.zoned is None and times is not None:
+            key.zoned = next(iter(self.results.zoned[rows][~np.isnat(times[rows])].tolist()), None)
         for gap in self._gaps(key, rows):
             self._sequence(key, rows[start:gap])
             key.end_sequence()
@@ -101,7 +107,8 @@ class BatchLearner:
         known, results = self._columns, self.results
         try:
             verdicts, results.n_states[rows] = key.track_many(
-                {name: known[name][rows] if name in known else absent for name in key.features}
+                {name: known[name][rows] if name in known else absent for name in key.features},
+                None if self._ticks is None else self._ticks[rows],
             )
         except ValueError:
             for half in np.array_split(rows, 2):
@@ -114,10 +121,14 @@ class BatchLearner:
         results.changed[rows] = states != np.append(key.last_state, states[:-1])
         results.layout_index[rows] = self._layout(key.features)
         key.last_state = int(states[-1])
+        if key.watch is not None and key.watch.found:
+            self._collect(key, rows.tolist())
 
     def _one(self, key: KeyModel, row: int) -> None:
+        reading = {name: values.item(row) for name, values in self._columns.items()}
+        time = None if self._ticks is None else self._ticks.item(row)
         try:
-            result = key.step({name: values.item(row) for name, values in self._columns.items()})
+            result = key.judge(reading, None if time == NAT else time)
         except ValueError as error:
             self.refused[row] = str(error)
             return
@@ -129,6 +140,18 @@ class BatchLearner:
         results.log_likelihoods[row] = result.log_likelihood  # NumPy makes NaN of None
         results.changed[row] = result.changed
         results.layout_index[row] = self._layout(tuple(result.reading))
+        if key.watch is not None and key.watch.found:
+            self._collect(key, [row])
+
+    def _collect(self, key: KeyModel, rows: list[int]) -> None:
+        """Take what the key's last readings, which came in these rows, have raised."""
+        assert key.watch is not None
+        name, zoned = self.results.keys[self.results.key_index[rows[0]]], bool(key.zoned)
+        first = key.watch.readings - len(rows)
+        for found in key.watch.found:
+            row = rows[max(found.reading - first, 0)]
+            self.found += [(row, one) for one in findings_of(name, found, zoned)]
+        key.watch.found.clear()
 
     def _layout(self, features: tuple[str, ...]) -> int:
         if features not in self._layouts:

@@ -39,6 +39,8 @@ class RunState:
     #: Over all runs.
     rows: int = 0
     skipped: int = 0
+    #: `Silences.dump` in base 64, if the run looked for events.
+    silences: list[str] = field(default_factory=list)
 
 
 class CheckpointReader:

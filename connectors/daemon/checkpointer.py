@@ -1,6 +1,7 @@
 """Take up a run from its checkpoint, and keep the checkpoint current."""
 
 import time
+from base64 import b64decode, b64encode
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -9,8 +10,9 @@ from ..core.errors import RunError, UsageError
 from ..core.source import Batch, Notify, Source
 from ..core.status import Status
 from ..core.text import counted
+from ..events.silences import Silences
 from .checkpoint import Checkpoint, RunState
-from .keyed_models import KeyedModels
+from .keyed_models import MAX_KEYS, KeyedModels
 from .settings import Settings
 
 #: The settings that stored models depend on.
@@ -53,6 +55,7 @@ class Checkpointer:
                     f"and not to {source.identity}; name another checkpoint"
                 )
             self._restore(settings, notify)
+        self._silences: Silences | None = None
         self._unsaved = False
         self._wait = _FIRST_WAIT
         status.saved_at = self._tried_at = time.monotonic()
@@ -65,14 +68,23 @@ class Checkpointer:
         features = dict.fromkeys(name for model in models.values() for name in model.features)
         return {"precedent": {"keys": list(models), "features": list(features)}}
 
-    def advance(self, batch: Batch, skipped: int) -> None:
+    def silences(self) -> Silences:
+        """As they were stored. From now on they are saved too."""
+        stored = self.state.silences or []
+        try:
+            self._silences = Silences(MAX_KEYS, [*map(b64decode, stored)])
+        except ValueError:
+            raise RunError(f"the checkpoint {self._checkpoint.path} is damaged") from None
+        return self._silences
+
+    def advance(self, batch: Batch, skipped: int, found: bool = False) -> None:
         """Hear that the models and the sinks have had a batch."""
         moved = batch.position is not None and batch.position != self.state.position
         if moved:
             self.state.position = batch.position
         self.state.rows += batch.rows
         self.state.skipped += skipped
-        self._unsaved = self._unsaved or moved or batch.size > 0
+        self._unsaved = self._unsaved or moved or batch.size > 0 or found
 
     def due(self) -> bool:
         return time.monotonic() - self._tried_at >= self._wait
@@ -86,6 +98,8 @@ class Checkpointer:
         if self._unsaved or marks_changed:
             # Output, checkpoint, source: each may be ahead of the next, and never behind it.
             self.state.marks |= flush()
+            parts = [] if self._silences is None else self._silences.dump()
+            self.state.silences = [b64encode(part).decode() for part in parts]
             changed, began = self._models.changed, time.monotonic()
             self._checkpoint.save(self.state, ((key, changed[key].dumps()) for key in changed))
             # Where saving is slow, as with very many keys, half the time is left for reading.

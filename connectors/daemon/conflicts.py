@@ -8,38 +8,45 @@ from itertools import combinations
 from ..core.errors import UsageError
 from ..core.source import Notify
 from .registry import is_kafka, scheme, sink_kind
-from .settings import Settings
+from .settings import Settings, targets
 
 
 def check(settings: Settings, notify: Notify, has_callback: bool = False) -> None:
     """Raise `UsageError` for options that cannot go together; warn of those that do nothing."""
     output, checkpoint = settings.output, settings.checkpoint
-    if output is not None and not sink_kind(output).resumable and checkpoint is not None:
-        raise UsageError(
-            "Parquet output cannot be resumed, so it does not go with --checkpoint; "
-            "write .jsonl or .csv"
-        )
+    written = targets(settings)
+    for name, target in written.items():
+        if not sink_kind(target, name).resumable and checkpoint is not None:
+            raise UsageError(
+                "Parquet output cannot be resumed, so it does not go with --checkpoint; "
+                "write .jsonl or .csv"
+            )
     named = [
         ("the source", _identities(settings.source, 0)),
         ("--kafka-config", _identities(settings.kafka_config)),
         ("--checkpoint", _identities(checkpoint)),
-        ("--output", _identities(output, 1)),
+        *((f"--{name}", _identities(target, 1)) for name, target in written.items()),
         ("--report", _identities(settings.report)),
     ]
+    # Rows that all go to standard output take turns there, even if it is a file.
+    sharing = {f"--{name}" for name, target in written.items() if target == "-"}
     for (first, these), (second, those) in combinations(named, 2):
-        if these & those:
+        if these & those and not {first, second} <= sharing:
             raise UsageError(f"{second} names the same file as {first}, and would write over it")
     from_kafka = is_kafka(settings.source)
-    if from_kafka and output is not None and is_kafka(output):
+    topics = {name: target for name, target in written.items() if is_kafka(target)}
+    for name, topic in topics.items() if from_kafka else ():
         from ..kafka.topics import is_same_topic
 
-        if is_same_topic(settings.source, output, settings.kafka_config):
-            raise UsageError("--output names the same topic as the source, and would write over it")
+        if is_same_topic(settings.source, topic, settings.kafka_config):
+            raise UsageError(
+                f"--{name} names the same topic as the source, and would write over it"
+            )
     for idle, flag, needed in (
         (settings.changes_only and not (output or has_callback), "--changes-only", "--output"),
         (settings.start != "earliest" and not from_kafka, "--start", "a Kafka source"),
         (settings.group and not from_kafka, "--group", "a Kafka source"),
-        (settings.kafka_config and not (from_kafka or is_kafka(output)), "--kafka-config", "Kafka"),
+        (settings.kafka_config and not (from_kafka or topics), "--kafka-config", "Kafka"),
         (
             settings.metrics_host != Settings.metrics_host and settings.metrics_port is None,
             "--metrics-host",

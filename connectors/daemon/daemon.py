@@ -18,7 +18,7 @@ class Daemon:
     """Reads a source, keeps a model for each key, and hands on a record for each reading.
 
     It installs no signal handler and prints nothing: notes and warnings go to the logger
-    `streamhmm`. `run` and `on_record` are in the caller's thread; `stop` and `parameters` can be
+    `streamhmm`. `run` and the callbacks are in the caller's thread; `stop` and `parameters` can be
     used from any thread, at any time.
 
     Parameters
@@ -28,6 +28,8 @@ class Daemon:
     on_record
         Called with each record, as a dict. If it raises, so does `run`, and a resumed run calls it
         again for every record since the last checkpoint.
+    on_event
+        Called in the same way with each event, as the dict that `--events` writes.
 
     Examples
     --------
@@ -39,9 +41,12 @@ class Daemon:
     """
 
     def __init__(
-        self, settings: Settings, on_record: Callable[[dict[str, Any]], object] | None = None
+        self,
+        settings: Settings,
+        on_record: Callable[[dict[str, Any]], object] | None = None,
+        on_event: Callable[[dict[str, Any]], object] | None = None,
     ) -> None:
-        self._run = Run(settings, log, on_record)
+        self._run = Run(settings, log, on_record, on_event)
         self._used = False
 
     def run(self) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from streamhmm.emissions import family_named
 from streamhmm.limits import MAX_FEATURES
 from streamhmm.model import dumps, loads, notifying, track_with_sizes
 from streamhmm.verdicts import Verdicts
+from streamhmm.watch.watch import Watch
 
 from ..core.source import Notify
 from .settings import ModelOptions
@@ -61,6 +62,18 @@ class KeyModel:
         self.fixed = False
         self.last_time: int | None = None
         self.last_state = -1
+        #: Finds stays and events, if any are wanted. Their times are zoned as the key's first was.
+        self.watch: Watch | None = None
+        self.zoned: bool | None = None
+
+    def watch_with(self, lag: int | None) -> None:
+        """Before the next reading. None stops the watch, and what it knew is lost."""
+        if lag is None:
+            self.watch = None
+        elif self.watch is None:
+            self.watch = Watch(lag, self.model)
+        else:
+            self.watch.set_lag(lag)
 
     def fix_features(self, features: tuple[str, ...], symbols: bool) -> None:
         """Before the first reading of a `Batch.uniform` source: name its columns."""
@@ -77,8 +90,14 @@ class KeyModel:
             if gap is not None and last is not None and abs(time - last) > gap * 1e9:
                 self.end_sequence()
             self.last_time = time
+        return self.judge(reading, time)
+
+    def judge(self, reading: Reading, time: int | None) -> ReadingResult:
+        """`step`, for a caller that looks for gaps itself."""
         values = {name: x for name, x in reading.items() if x is not None and x == x}
         if self.model is None and not values:
+            if self.watch is not None:
+                self.watch.skip(time)
             return self._verdict({}, 0, [1.0], 0.0, None)
         unused = self.model is None
         if unused:
@@ -91,7 +110,10 @@ class KeyModel:
             if not self.fixed:
                 shown = dict(sorted(shown.items()))
         try:
-            verdict = self.model.track_one(shown)
+            if self.watch is None:
+                verdict = self.model.track_one(shown)
+            else:
+                verdict = self.watch.track_one(self.model, shown, time)
         except ValueError:
             if unused:
                 self.model = self.family = None
@@ -127,10 +149,15 @@ class KeyModel:
         fit = self.model.parameters
         return {"auto", "gaussian" if fit is None else fit.emissions.to_dict()["family"]}
 
-    def track_many(self, columns: dict[str, np.ndarray]) -> tuple[Verdicts, np.ndarray]:
+    def track_many(
+        self, columns: dict[str, np.ndarray], times: np.ndarray | None
+    ) -> tuple[Verdicts, np.ndarray]:
         """The model's verdicts, and how many states it had at each reading."""
         assert self.model is not None
-        verdicts, sizes = track_with_sizes(self.model, columns)
+        if self.watch is None:
+            verdicts, sizes = track_with_sizes(self.model, columns)
+        else:
+            verdicts, sizes = self.watch.track_many(self.model, columns, times)
         return verdicts, np.maximum(sizes, self.options.states or 1)
 
     def _verdict(
@@ -158,9 +185,13 @@ class KeyModel:
         self.model = notifying(model, self._notify)
 
     def dumps(self) -> bytes:
-        """The whole state: a line of JSON, then the model in its own versioned format."""
-        head = orjson.dumps({name: getattr(self, name) for name in _STORED})
-        return head + b"\n" + (b"" if self.model is None else dumps(self.model))
+        """The whole state: a line of JSON, any watch, and the model in its own versioned format."""
+        head, arrays = {name: getattr(self, name) for name in _STORED}, b""
+        if self.watch is not None:
+            notes, arrays = self.watch.dump()
+            head |= {"zoned": self.zoned, "watch": notes, "watch_bytes": len(arrays)}
+        model = b"" if self.model is None else dumps(self.model)
+        return b"".join([orjson.dumps(head), b"\n", arrays, model])
 
     @classmethod
     def loads(
@@ -178,6 +209,9 @@ class KeyModel:
             for name in _STORED:
                 setattr(self, name, stored[name])
             self.features = tuple(self.features)
+            if "watch" in stored:
+                self.zoned, size = stored["zoned"], stored["watch_bytes"]
+                self.watch, body = Watch.load(stored["watch"], body[:size]), body[size:]
         except (ValueError, KeyError, TypeError):
             raise ValueError("its first line is damaged") from None
         if self.family is not None:

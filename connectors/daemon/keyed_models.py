@@ -1,22 +1,34 @@
 """One model for each key, fed from batches in which the keys are mixed."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from streamhmm import HMM, Parameters
 
 from ..core.errors import RunError
+from ..core.findings import Findings
 from ..core.sink import Results
 from ..core.source import BadRecord, Batch, Notify
+from ..events.findings import Placed, findings_of, in_order
 from ..sinks.column_text import groups
 from .batch_learner import BatchLearner
 from .key_model import FAULTS, KeyModel, warn_of_key
 from .settings import ModelOptions
 
 MAX_KEYS = 100_000
+
+
+class Learned(NamedTuple):
+    results: Results
+    #: The readings that no model took.
+    refused: list[BadRecord]
+    found: list[Placed]
 
 
 class KeyedModels:
@@ -33,6 +45,13 @@ class KeyedModels:
         self.changed: dict[str | None, KeyModel] = {}
         self._options, self._on_resolve = options, on_resolve
         self._warn = partial(warn_of_key, notify)
+        self._lag: int | None = None
+
+    def watch_with(self, lag: int | None) -> None:
+        """Find stays and events from now on, or with None do not."""
+        self._lag = lag
+        for key in self.by_key.values():
+            key.watch_with(lag)
 
     def restore(self, key: str | None, data: bytes) -> None:
         """Take a key's state from `KeyModel.dumps`. Damaged data raises `ValueError`."""
@@ -44,8 +63,8 @@ class KeyedModels:
             for other in self.by_key.values():
                 other.options = self._options
 
-    def step(self, batch: Batch) -> tuple[Results, list[BadRecord]]:
-        """Judge each reading and learn from it. Also returns those that no model took."""
+    def step(self, batch: Batch) -> Learned:
+        """Judge each reading and learn from it."""
         learner = BatchLearner(batch, self._options.states)
         results, reasons = learner.results, learner.refused
         for index, rows in sorted(groups(results.key_index), key=lambda group: group[1][0]):
@@ -62,7 +81,20 @@ class KeyedModels:
                 reasons |= dict.fromkeys(rows.tolist(), reason)
         if reasons:
             results = results.take(np.delete(np.arange(batch.size), list(reasons)))
-        return results, [BadRecord(batch.locate(row), reasons[row], row) for row in sorted(reasons)]
+        bad = [BadRecord(batch.locate(row), reasons[row], row) for row in sorted(reasons)]
+        return Learned(results, bad, learner.found)
+
+    def finish(self) -> Findings:
+        """The stays that are still open. No reading may follow."""
+        placed: list[Placed] = []
+        for name, key in self.by_key.items():
+            if key.watch is not None and key.model is not None:
+                with suppress(*FAULTS):
+                    key.watch.finish(key.model)
+                found = (findings_of(name, one, bool(key.zoned)) for one in key.watch.found)
+                # The last is the change that would have ended the open stay.
+                placed += [(0, one) for one in chain.from_iterable(found)][:-1]
+        return in_order(placed)
 
     def model_of(self, key: str | None) -> HMM | None:
         """Any thread may ask."""
@@ -81,5 +113,6 @@ class KeyedModels:
                 model.fix_features(tuple(batch.columns), symbols)
             except ValueError as error:
                 raise RunError(f"{error}; choose with --columns") from None
+        model.watch_with(self._lag)
         self.by_key[key] = model
         return True

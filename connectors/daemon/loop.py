@@ -1,5 +1,6 @@
 """The loop: source → batch → keyed models → sinks → checkpoint."""
 
+import math
 import time
 from abc import ABC, abstractmethod
 from collections import deque
@@ -14,11 +15,13 @@ from ..core.sink import Results
 from ..core.source import BadRecord, Batch, Notify
 from ..core.status import Status, warn_if_mostly_skipped
 from ..core.text import counted
+from ..events.findings import Placed, in_order
+from ..events.silences import Silences
 from . import conflicts
 from .checkpoint import Checkpoint
 from .checkpointer import Checkpointer, inherit
 from .key_model import KeyModel
-from .keyed_models import KeyedModels
+from .keyed_models import MAX_KEYS, KeyedModels, Learned
 from .outputs import OnRecord, Outputs
 from .registry import open_source, source_kind
 from .settings import Settings, model_options, source_options
@@ -30,7 +33,7 @@ _BACKGROUND_READINGS = 2048
 #: After this long a source is taken to be idle, so that a wrong output is not found out late.
 _FIRST_BATCH_SECONDS = 2.0
 
-Queue = deque[tuple[Batch, Future[tuple[Results, list[BadRecord]]]]]
+Queue = deque[tuple[Batch, Future[Learned]]]
 
 
 class Runner(ABC):
@@ -63,14 +66,19 @@ class Runner(ABC):
 class Run(Runner):
     """One process's run, from opening its source to closing its sinks.
 
-    The source, the sinks and `on_record` are only ever called from the thread that calls `run`.
+    The source, the sinks and the callbacks are only ever called from the thread that calls `run`.
     """
 
     def __init__(
-        self, settings: Settings, notify: Notify, on_record: OnRecord | None = None
+        self,
+        settings: Settings,
+        notify: Notify,
+        on_record: OnRecord | None = None,
+        on_event: OnRecord | None = None,
     ) -> None:
         super().__init__(settings, notify)
-        self._on_record = on_record
+        self._on_record, self._on_event = on_record, on_event
+        self._silences: Silences | None = None
         self._checkpointer: Checkpointer | None = None
         self._source_failure: RunError | None = None
         self._want_times = settings.max_gap is not None
@@ -81,6 +89,8 @@ class Run(Runner):
             opened.callback(self._bad_records.flush)
             self._open(opened)
             self._read(opened)
+            if self._checkpointer is None:
+                self._outputs.tell(self._models.finish())
             self._outputs.finish()
             self._save()
             if self._source_failure is not None:
@@ -118,7 +128,8 @@ class Run(Runner):
         if close := getattr(batches, "close", None):
             opened.callback(close)
         first = self._first(batches)
-        self._outputs.open(stored.marks if stored else {}, lambda: self.stopped)
+        self._outputs.open(stored.marks if stored else {}, lambda: self.stopped, self._on_event)
+        self._watch()
         self.status.ends = {"source": self._source, "output": self._outputs.output}
         background = ThreadPoolExecutor(1, "streamhmm-learning")
         opened.callback(background.shutdown, cancel_futures=True)
@@ -136,6 +147,15 @@ class Run(Runner):
             if self.stopped:
                 break
         self._collect(learning)
+
+    def _watch(self) -> None:
+        """Look for stays and events only if somebody listens."""
+        settings, checkpointer = self._settings, self._checkpointer
+        self._models.watch_with(int(settings.lag) if self._outputs.listeners else None)
+        if self._outputs.listeners:
+            self._silences = checkpointer.silences() if checkpointer else Silences(MAX_KEYS)
+        elif settings.lag != Settings.lag:
+            self._notify("warning", "--lag does nothing without --stays or --events")
 
     def _collect(self, learning: Queue, leave: int = 0) -> None:
         """Wait for all but the last `leave` of the batches that are being learned."""
@@ -160,13 +180,25 @@ class Run(Runner):
         except RunError as failure:
             self._source_failure = failure
 
-    def _deliver(self, batch: Batch, results: Results, refused: list[BadRecord]) -> None:
+    def _deliver(
+        self, batch: Batch, results: Results, refused: list[BadRecord], found: list[Placed]
+    ) -> None:
         bad = sorted(batch.bad + refused, key=attrgetter("index"))
+        status = self.status
+        status.done, status.total = self._source.progress()
+        if self._silences is not None:
+            found = self._silences.hear(batch) + found
+            caught_up = _is_pause(batch) or status.done >= (status.total or math.inf)
+            if caught_up and self._settings.follow is not False:
+                found += [(batch.size, event) for event in self._silences.wait()]
         if bad and self._settings.strict:
             # The models have gone past the bad record, so they are not saved.
             self._outputs.write(results.take(slice(bad[0].index)))
+            self._outputs.tell(in_order(one for one in found if one[0] < bad[0].index))
             raise RunError(f"{bad[0].where}: {bad[0].reason}")
         self._outputs.write(results)
+        if found:
+            self._outputs.tell(in_order(found))
         for record in bad:
             self._bad_records("warning", f"skipped {record.where}: {record.reason}")
         self._bad_records.tick()
@@ -176,13 +208,11 @@ class Run(Runner):
             if batch.times is None:
                 self._notify("warning", "--max-gap needs times; name their column with --time")
         if self._checkpointer is not None:
-            self._checkpointer.advance(batch, len(bad))
-        status = self.status
+            self._checkpointer.advance(batch, len(bad), bool(found))
         status.rows += batch.rows
         status.readings += batch.size - len(refused)
         status.skipped += len(bad)
         status.keys = len(self.models)
-        status.done, status.total = self._source.progress()
 
     def _save(self) -> None:
         if self._checkpointer is not None:

@@ -12,9 +12,10 @@ from ..core.status import Status
 from ..sinks.records import records
 from ..sinks.report.sink import ReportSink
 from ..sinks.roster import Roster
+from ..sinks.rows import EventCaller, RowWriter
 from .keyed_models import KeyedModels
 from .registry import open_couriers, open_sink
-from .settings import Settings
+from .settings import Settings, targets
 
 OnRecord = Callable[[dict[str, Any]], object]
 #: Text for this many records stays in the processor's cache, and bounds the memory that it takes.
@@ -71,12 +72,20 @@ class Outputs:
         self.listeners["page"] = page
         notify("note", f"the live page is at {page.url} for as long as the run lasts")
 
-    def open(self, marks: dict[str, Any], stopping: Callable[[], bool]) -> None:
+    def open(
+        self, marks: dict[str, Any], stopping: Callable[[], bool], on_event: OnRecord | None
+    ) -> None:
         """Apart from the rest, since it replaces files: wait until the source has proved good."""
         settings = self._settings
-        if settings.output is not None:
-            options = SinkOptions(marks.get("output"), stopping, settings.kafka_config)
-            self.output = self._keep(open_sink(settings.output, options, self._notify))
+        for name, target in targets(settings).items():
+            options = SinkOptions(marks.get(name), stopping, settings.kafka_config)
+            sink = self._keep(open_sink(target, options, self._notify))
+            if name == "output":
+                self.output = sink
+            else:
+                self.listeners[name] = RowWriter(name, sink)
+        if on_event is not None:
+            self.listeners["on_event"] = EventCaller(on_event)
         for name, courier in open_couriers(settings, marks, self._notify).items():
             self.listeners[name] = self._couriers[name] = self._keep(courier)
         if self.listeners and self._roster in self._watchers:

@@ -6,7 +6,7 @@ from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from ..core.errors import UsageError
-from ..core.sink import Sink, SinkOptions
+from ..core.sink import SinkOptions
 from ..core.source import Notify, Source, SourceOptions
 from ..sinks.targets import is_stream
 from .settings import Settings
@@ -63,12 +63,12 @@ def source_kind(name: str) -> SourceKind:
     return SOURCES[scheme(name)]
 
 
-def sink_kind(name: str) -> SinkKind:
+def sink_kind(name: str, setting: str = "output") -> SinkKind:
     """Standard output, a pipe or a device with no known ending gets JSON Lines."""
     label = scheme(name) or PurePath(name).suffix.lower()
     if label not in SINKS and not is_stream(name):
         raise UsageError(
-            f"cannot write to {scheme(name) or name}; --output takes - for standard output, "
+            f"cannot write to {scheme(name) or name}; --{setting} takes - for standard output, "
             f"or a name that begins or ends with one of {', '.join(SINKS)}"
         )
     return SINKS.get(label, SINKS[".jsonl"])
@@ -78,7 +78,8 @@ def open_source(name: str, options: SourceOptions, notify: Notify) -> Source:
     return _load(source_kind(name).opener)(name, options, notify)
 
 
-def open_sink(name: str, options: SinkOptions, notify: Notify) -> Sink:
+def open_sink(name: str, options: SinkOptions, notify: Notify) -> Any:
+    """Each is both a `Sink` and a `RowSink`."""
     return _load(sink_kind(name).opener)(name, options, notify)
 
 

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any, Literal
 from urllib.parse import urlsplit
 
 from streamhmm.emissions import FAMILIES
-from streamhmm.limits import MAX_FEATURES, MAX_STATES
+from streamhmm.limits import MAX_FEATURES, MAX_LAG, MAX_STATES
 
 from ..core.errors import UsageError
 
 if TYPE_CHECKING:
     from ..core.source import SourceOptions
+
+_TARGETS = ("output", "stays", "events")
 
 
 @dataclass(frozen=True)
@@ -69,9 +71,12 @@ class Settings:
     # These may hold secrets.
     webhook: str | None = field(default=None, repr=False)
     alertmanager: str | None = field(default=None, repr=False)
+    stays: str | None = None
+    events: str | None = None
+    lag: int = 16
 
     def __post_init__(self) -> None:
-        for name in ("source", "output", "checkpoint", "report", "kafka_config"):
+        for name in ("source", *_TARGETS, "checkpoint", "report", "kafka_config"):
             if isinstance(path := getattr(self, name), PathLike):
                 object.__setattr__(self, name, fspath(path))
             elif path == "":
@@ -85,6 +90,8 @@ class Settings:
     def _check(self) -> None:
         if self.states is not None and not _whole(self.states, 1, MAX_STATES):
             raise UsageError(f"--states must be from 1 to the limit of {MAX_STATES} states")
+        if not _whole(self.lag, 0, MAX_LAG):
+            raise UsageError(f"--lag must be from 0 to {MAX_LAG:,} readings")
         if len(self.columns) > MAX_FEATURES:
             raise UsageError(f"--columns names more than the limit of {MAX_FEATURES} features")
         if self.no_key and self.key:
@@ -117,6 +124,11 @@ def _is_web_address(url: object) -> bool:
         return parts.scheme in ("http", "https") and len(host.split()) == 1 and parts.port != 0
     except ValueError:
         return False
+
+
+def targets(settings: Settings) -> dict[str, str]:
+    """Where records, stays and events go, by the names of their settings."""
+    return {name: target for name in _TARGETS if (target := getattr(settings, name)) is not None}
 
 
 def model_options(settings: Settings) -> ModelOptions:

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..core.sink import Results, SinkOptions
 from ..core.source import Notify
 from ..decode.messages.keys import key_bytes
 from ..sinks.records import json_records
+from ..sinks.rows import Rows
 from .address import Address
 from .client_settings import ClientSettings
 from .connection import Connection
@@ -66,9 +67,15 @@ class KafkaSink:
 
     def write(self, results: Results) -> None:
         keys = [key_bytes(name) for name in results.keys]
-        for index, value in zip(results.key_index.tolist(), json_records(results), strict=True):
-            if fits(keys[index], value, self._notify):
-                self._send(keys[index], value)
+        self._produce(map(keys.__getitem__, results.key_index.tolist()), json_records(results))
+
+    def write_rows(self, rows: Rows) -> None:
+        self._produce(map(key_bytes, rows.keys), rows.json())
+
+    def _produce(self, keys: Iterable[bytes | None], values: list[bytes]) -> None:
+        for key, value in zip(keys, values, strict=True):
+            if fits(key, value, self._notify):
+                self._send(key, value)
             if len(self._unconfirmed) >= _MOST_UNCONFIRMED:
                 self._confirm(_MOST_UNCONFIRMED // 2, self._stopping)
         self._confirm(_MOST_UNCONFIRMED, self._stopping)

@@ -71,7 +71,7 @@ class WorkerApplication(LeavesSignalsAlone, Application):
     def add_stages(
         self,
         settings: Settings,
-        output: str,
+        topics: dict[str, str],
         notify: Notify,
         on_bad: Callable[[str], None],
         on_rows: Callable[[int], None],
@@ -84,7 +84,7 @@ class WorkerApplication(LeavesSignalsAlone, Application):
         regrouped = self.topic(name, config=shape, **_BYTES)
         frames = [self.dataframe(topic) for topic in (source, regrouped)]
         stores = [PartitionModels(frame, settings, "streamhmm", notify, on_bad) for frame in frames]
-        outbox = Outbox(stores[0].quix, output, notify)
+        outbox = Outbox(stores[0].quix, topics, notify)
         SourceStage(
             frames[0],
             stores[0],

@@ -10,16 +10,19 @@ from typing import Any
 import orjson
 
 from ..core.errors import RunError
+from ..core.findings import Findings
 from ..core.sink import Results
-from ..core.source import Notify
+from ..core.source import Batch, Notify
 from ..daemon.key_model import KeyModel, warn_of_key
 from ..daemon.keyed_models import KeyedModels
 from ..daemon.settings import Settings, model_options, source_options
 from ..decode.messages.decoder import MessageDecoder, Messages, without_repeats
+from ..events.findings import Placed, in_order
 from ..sinks.records import record
 from .internals import QuixInternals
 from .keyed_readings import KeyedReading, join, split
 from .stored_model import REFUSALS, StoredModel
+from .stored_silences import StoredSilences
 
 #: Past this many, a worker drops models from memory, and loads them again when they are needed.
 _MODELS_IN_MEMORY = 100_000
@@ -33,6 +36,7 @@ class _Memory:
     models: dict[str | None, StoredModel] = field(default_factory=dict)
     decoder: MessageDecoder | None = None
     decoder_state: bytes | None = None
+    silences: StoredSilences | None = None
 
 
 class PartitionModels:
@@ -54,6 +58,8 @@ class PartitionModels:
         self._model_options = model_options(settings)
         self._source_options = source_options(settings)
         self._changes_only = settings.changes_only
+        self._lag = int(settings.lag) if settings.stays or settings.events else None
+        self._wants_events = settings.events is not None
         self._options = asdict(self._model_options) | {
             "columns": list(settings.columns),
             "key": list(settings.key),
@@ -100,15 +106,26 @@ class PartitionModels:
                     records.append(record(reading.key, reading.time_text(), *verdict[:5], *place))
         return records
 
-    def track_all(self, partition: int, readings: list[KeyedReading]) -> Results:
+    def track_all(self, partition: int, readings: list[KeyedReading]) -> tuple[Results, Findings]:
         """The same for many readings, in columns."""
-        keyed = KeyedModels(self._model_options, self._notify)
+        batch, keyed = join(readings), KeyedModels(self._model_options, self._notify)
         with self._learning(partition, readings) as models:
             keyed.by_key.update(models)
-            results, refused = keyed.step(join(readings))
+            results, refused, found = keyed.step(batch)
         for bad in refused:
             self._on_bad(f"skipped {bad.where}: {bad.reason}")
-        return results.take(results.changed) if self._changes_only else results
+        findings = in_order(self._silent(partition, batch) + found)
+        return results.take(results.changed) if self._changes_only else results, findings
+
+    def _silent(self, partition: int, batch: Batch) -> list[Placed]:
+        if not self._wants_events:
+            return []
+        memory, state = self._memory(partition), self.state(partition, b"silences")
+        if memory.silences is None or not memory.silences.is_current(state):
+            memory.silences = StoredSilences(state)
+        found = memory.silences.silences.hear(batch)
+        memory.silences.save(state)
+        return found
 
     def models(self) -> Iterator[tuple[str | None, KeyModel]]:
         """The models that are in memory."""
@@ -163,10 +180,10 @@ class PartitionModels:
     def _load(self, memory: _Memory, key: str | None, state: Any) -> StoredModel:
         tell = partial(warn_of_key, self._notify, key)
         try:
-            model = StoredModel.load(state, self._model_options, tell)
+            model = StoredModel.load(state, self._model_options, tell, self._lag)
         except ValueError as error:
             tell(f"its stored model cannot be read ({error}); it starts afresh")
-            model = StoredModel(self._model_options, tell)
+            model = StoredModel(self._model_options, tell, self._lag)
         held = sum(len(other.models) for other in self._memories.values())
         if held >= _MODELS_IN_MEMORY and memory.models:
             memory.models.popitem()

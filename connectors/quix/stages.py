@@ -6,6 +6,7 @@ transaction as the offsets. Nobody who reads committed messages could have seen 
 
 from collections import defaultdict
 from collections.abc import Callable
+from itertools import repeat
 from typing import Any
 
 import orjson
@@ -19,6 +20,7 @@ from ..decode.messages.keys import KeySpread, key_bytes, key_name
 from ..kafka.sink import fits
 from ..kafka.topic_reader import expiry_warning
 from ..sinks.records import json_records
+from ..sinks.rows import Rows
 from .internals import QuixInternals
 from .keyed_readings import KeyedReading
 from .partition_models import PartitionModels, key_digest
@@ -37,9 +39,10 @@ class Outbox(BaseSink):
     A transaction's time limit runs from its first message, and fitting many models can be slow.
     """
 
-    def __init__(self, quix: QuixInternals, output: str, notify: Notify) -> None:
+    def __init__(self, quix: QuixInternals, topics: dict[str, str], notify: Notify) -> None:
+        """`topics` are for the "output", the "stays" and the "events", where wanted."""
         super().__init__()
-        self.output, self._quix, self._notify = output, quix, notify
+        self.topics, self._quix, self._notify = topics, quix, notify
         self._waiting: list[tuple[object, list[_Outgoing]]] = []
 
     def add(self, *args: Any, **kwargs: Any) -> None:
@@ -98,11 +101,16 @@ class _Stage(BaseSink):
     def _track(self, partition: int, readings: list[KeyedReading]) -> list[_Outgoing]:
         if not readings:
             return []
-        results = self._models.track_all(partition, readings)
-        keys = [key_bytes(name) for name in results.keys]
-        values = json_records(results) if results.size else []
-        topic, indexes = self._outbox.output, results.key_index.tolist()
-        return [(topic, keys[i], value) for i, value in zip(indexes, values, strict=True)]
+        results, findings = self._models.track_all(partition, readings)
+        messages: list[_Outgoing] = []
+        for name, topic in self._outbox.topics.items():
+            if name == "output" and results.size:
+                keys = [key_bytes(key) for key in results.keys]
+                each = map(keys.__getitem__, results.key_index.tolist())
+                messages += zip(repeat(topic), each, json_records(results))
+            elif name != "output" and (rows := Rows(getattr(findings, name))).found:
+                messages += zip(repeat(topic), map(key_bytes, rows.keys), rows.json())
+        return messages
 
     def _check_offsets(self, messages: Messages) -> None:
         """The consumer jumps in silence when its offset is gone, so compare with the state's."""

@@ -40,16 +40,26 @@ class _Head:
 class StoredModel:
     """A `KeyModel` that is only ever a copy of what the state holds."""
 
-    def __init__(self, options: ModelOptions, notify: Callable[[str], None]) -> None:
+    def __init__(
+        self, options: ModelOptions, notify: Callable[[str], None], lag: int | None = None
+    ) -> None:
+        """With a `lag`, it finds stays and events."""
         self.key_model = KeyModel(options, notify)
+        self.key_model.watch_with(lag)
         self._head = _Head()
         self._tail: list[bytes] = []
         self._saved: bytes | None = None
 
     @classmethod
-    def load(cls, state: Any, options: ModelOptions, notify: Callable[[str], None]) -> Self:
+    def load(
+        cls,
+        state: Any,
+        options: ModelOptions,
+        notify: Callable[[str], None],
+        lag: int | None = None,
+    ) -> Self:
         """The model in `state`, or a new one. Damaged state raises `ValueError`."""
-        self = cls(options, notify)
+        self = cls(options, notify, lag)
         self._saved = state.get_bytes(b"head")
         if self._saved is None:
             return self
@@ -73,9 +83,12 @@ class StoredModel:
         self.key_model = (
             KeyModel.loads(snapshot, options, tell) if snapshot else KeyModel(options, tell)
         )
+        self.key_model.watch_with(lag)
         for line in log.splitlines() + self._tail:
             with suppress(*REFUSALS):
                 self.key_model.step(*orjson.loads(line))
+        if self.key_model.watch is not None:
+            self.key_model.watch.found.clear()
         replaying = False
         return self
 

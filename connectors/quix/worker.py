@@ -12,7 +12,7 @@ from ..core.status import warn_if_mostly_skipped
 from ..daemon import conflicts
 from ..daemon.loop import Runner
 from ..daemon.registry import is_kafka
-from ..daemon.settings import Settings
+from ..daemon.settings import Settings, targets
 from ..kafka.address import Address, check_name
 from ..kafka.client_settings import ClientSettings
 from ..kafka.diagnosis import explain_refusal
@@ -35,7 +35,7 @@ class Worker(Runner):
         super().__init__(settings, notify)
         self._state_dir = state_dir or DEFAULT_STATE_DIR
         self._source = Address.parse(settings.source)
-        self._output = Address.parse(settings.output or "")
+        self._targets = {name: Address.parse(url) for name, url in targets(settings).items()}
         self._group = settings.group or f"streamhmm-quix-{self._source.topic}"
         check_name(self._group, "with --engine quix, the name of --group")
         self._client = ClientSettings.read(settings.kafka_config)
@@ -74,8 +74,11 @@ class Worker(Runner):
 
     def _check_cluster(self) -> None:
         source = describe(self._source, self._client)
-        if describe(self._output, self._client, create=True).cluster_id != source.cluster_id:
-            raise UsageError("with --engine quix, --output must be on the cluster of the source")
+        for name, target in self._targets.items():
+            if describe(target, self._client, create=True).cluster_id != source.cluster_id:
+                raise UsageError(
+                    f"with --engine quix, --{name} must be on the cluster of the source"
+                )
 
     def _work(self) -> None:
         # Quix's own dependencies warn of things that a user can do nothing about.
@@ -83,12 +86,13 @@ class Worker(Runner):
             from .application import WorkerApplication
 
         prepare_group(self._source, self._client, self._group, self._settings.start)
-        limit = largest_batch(self._output, self._client)
+        limit = min(largest_batch(target, self._client) for target in self._targets.values())
+        topics = {name: target.topic for name, target in self._targets.items()}
         application = WorkerApplication(
             self._source, self._client, self._group, self._state_dir, limit
         )
         stores = application.add_stages(
-            self._settings, self._output.topic, self._warnings, self._skip, self._count
+            self._settings, topics, self._warnings, self._skip, self._count
         )
         done = threading.Event()
 
@@ -149,8 +153,9 @@ def _check(settings: Settings) -> None:
             raise UsageError(f"{flag} does not go with --engine quix: {reason}")
     if not is_kafka(settings.source):
         raise UsageError("--engine quix needs a source of the form kafka://host:port/topic")
-    if not is_kafka(settings.output):
-        raise UsageError("--engine quix needs --output kafka://host:port/topic")
+    for name, target in (targets(settings) or {"output": ""}).items():
+        if not is_kafka(target):
+            raise UsageError(f"--engine quix needs --{name} kafka://host:port/topic")
     if find_spec("quixstreams") is None:
         raise RunError("--engine quix needs Quix Streams: pip install 'streamhmm[quix]'")
 

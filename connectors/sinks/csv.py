@@ -12,6 +12,7 @@ from ..core.sink import Results, SinkOptions
 from ..core.source import Notify
 from .column_text import time_cells
 from .flat_columns import FlatColumns
+from .rows import Rows
 from .targets import open_target
 
 #: The starts of a cell that a spreadsheet would take for a formula, quoted or not.
@@ -23,16 +24,25 @@ _CONTROLS = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]"
 class CsvSink:
     def __init__(self, path: str, options: SinkOptions, notify: Notify) -> None:
         self._target = open_target(path, options.mark, notify)
-        resumed = not self._target.empty and "header" in options.mark
-        self._columns = FlatColumns(**options.mark["header"]) if resumed else None
+        mark = {} if self._target.empty else options.mark
+        self._columns = FlatColumns(**mark["header"]) if "header" in mark else None
+        #: In a file of stays, the features that have a column.
+        self._means: list[str] | None = mark.get("means")
 
     def write(self, results: Results) -> None:
-        first = self._target.empty
         if self._columns is None:
             self._columns = FlatColumns.of(results)
         quoted = pa.array(time_cells(results.times, results.zoned), pa.string())
         times = pc.if_else(pc.equal(quoted, "null"), None, pc.ascii_trim(quoted, '"'))
-        table = self._columns.table(results, times)
+        self._write(self._columns.table(results, times))
+
+    def write_rows(self, rows: Rows) -> None:
+        if self._means is None:
+            self._means = rows.features()
+        self._write(rows.table(self._means))
+
+    def _write(self, table: pa.Table) -> None:
+        first = self._target.empty
         table = pa.table(
             [
                 _as_text(column) if column.type == pa.string() and name != "time" else column
@@ -48,6 +58,8 @@ class CsvSink:
         mark = self._target.flush()
         if mark is not None and self._columns is not None:
             mark["header"] = asdict(self._columns)
+        if mark is not None and self._means is not None:
+            mark["means"] = self._means
         return mark
 
     def close(self) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 from ..core.sink import Results, SinkOptions
 from ..core.source import Notify
 from .records import json_lines
+from .rows import Rows
 from .targets import open_target
 
 
@@ -14,6 +15,9 @@ class JsonLinesSink:
 
     def write(self, results: Results) -> None:
         self._target.write(json_lines(results))
+
+    def write_rows(self, rows: Rows) -> None:
+        self._target.write(b"\n".join([*rows.json(), b""]))
 
     def flush(self) -> Any:
         return self._target.flush()

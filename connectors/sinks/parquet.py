@@ -7,6 +7,7 @@ import pyarrow.parquet as pq
 from ..core.sink import Results, SinkOptions
 from ..core.source import Notify
 from .flat_columns import FlatColumns
+from .rows import Rows
 from .targets import writing
 
 #: Larger groups compress better and keep the file's index small, but wait in memory.
@@ -21,6 +22,7 @@ class ParquetSink:
         with writing(path):
             self._file = pa.OSFile(path, "wb")
         self._columns: FlatColumns | None = None
+        self._means: list[str] | None = None
         self._time = pa.timestamp("ns", "UTC")
         self._writer: pq.ParquetWriter | None = None
         self._waiting: list[pa.Table] = []
@@ -34,7 +36,16 @@ class ParquetSink:
         column = (
             pa.nulls(results.size, self._time) if times is None else pa.array(times, self._time)
         )
-        self._waiting.append(self._columns.table(results, column))
+        self._add(self._columns.table(results, column))
+
+    def write_rows(self, rows: Rows) -> None:
+        if self._means is None:
+            self._means = rows.features()
+            self._time = pa.timestamp("ns", "UTC" if rows.found[0].zoned else None)
+        self._add(rows.table(self._means, self._time))
+
+    def _add(self, table: pa.Table) -> None:
+        self._waiting.append(table)
         if sum(map(len, self._waiting)) >= _GROUP_ROWS:
             self.flush()
         elif len(self._waiting) >= _MOST_TABLES:
@@ -60,5 +71,5 @@ class ParquetSink:
                 if self._writer is not None:
                     self._writer.is_open = False  # or it would try again when it is collected
                     self._writer.writer.close()
-            if self._columns is None:
+            if self._columns is None and self._means is None:
                 pq.write_table(pa.table({"key": pa.nulls(0, pa.string())}), self._file)

@@ -1,9 +1,17 @@
-"""The JSON rows of stays and events."""
+"""The rows of stays and events."""
 
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, Protocol
 
-from ..core.findings import Event, Stay
+import orjson
+
+from ..core.findings import Event, Findings, Stay
 from .column_text import time_text
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
 def stay_row(stay: Stay) -> dict[str, Any]:
@@ -39,3 +47,101 @@ def event_row(event: Event) -> dict[str, Any]:
 
 def _time(nanoseconds: int | None, zoned: bool) -> str | None:
     return None if nanoseconds is None else time_text(nanoseconds, zoned)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One or more stays, or else events, in the forms that sinks write."""
+
+    found: Sequence[Stay] | Sequence[Event]
+
+    @property
+    def keys(self) -> list[str | None]:
+        return [one.key for one in self.found]
+
+    def json(self) -> list[bytes]:
+        """With no line ends."""
+        row_of: Any = stay_row if isinstance(self.found[0], Stay) else event_row
+        return [orjson.dumps(row_of(one)) for one in self.found]
+
+    def features(self) -> list[str]:
+        """Those that get a column in a table that begins with these rows."""
+        return list(first.means) if isinstance(first := self.found[0], Stay) else []
+
+    def table(self, features: list[str], time: "pa.DataType | None" = None) -> "pa.Table":
+        """Times are text, or of the type `time`. What has no column goes in the last, as JSON."""
+        import pyarrow as pa
+
+        found: Any = self.found
+
+        def field(name: str, kind: Any) -> Any:
+            return pa.array(map(attrgetter(name), found), kind)
+
+        def times(name: str) -> Any:
+            if time is not None:
+                return field(name, time)
+            return pa.array([_time(getattr(one, name), one.zoned) for one in found], pa.string())
+
+        def texts(cells: Iterable[dict[str, Any]]) -> Any:
+            return pa.array([orjson.dumps(cell) if cell else None for cell in cells], pa.string())
+
+        columns = {"key": field("key", pa.string())}
+        if isinstance(found[0], Event):
+            columns["time"] = times("time")
+            columns |= {name: field(name, pa.string()) for name in ("kind", "message")}
+            return pa.table({**columns, "figures": texts(one.figures for one in found)})
+        columns |= {
+            "state": field("state", pa.int64()),
+            "start": times("start"),
+            "end": times("end"),
+            "readings": field("readings", pa.int64()),
+            "seconds": field("seconds", pa.float64()),
+            "first_reading": field("first_reading", pa.int64()),
+        }
+        for name in features:
+            columns[f"mean.{name}"] = pa.array([one.means.get(name) for one in found], pa.float64())
+        others = ({k: v for k, v in one.means.items() if k not in features} for one in found)
+        return pa.table({**columns, "other_means": texts(others)})
+
+
+class RowSink(Protocol):
+    """A sink that can take stays or events in place of records, as any target of `--output` can."""
+
+    def write_rows(self, rows: Rows) -> None: ...
+
+    def flush(self) -> Any: ...
+
+    def close(self) -> None: ...
+
+
+class RowWriter:
+    """The `Listener` that hands a sink the "stays", or the "events"."""
+
+    def __init__(self, which: str, sink: RowSink) -> None:
+        self._which, self._sink = which, sink
+
+    def tell(self, findings: Findings) -> None:
+        if found := getattr(findings, self._which):
+            self._sink.write_rows(Rows(found))
+
+    def flush(self) -> Any:
+        return self._sink.flush()
+
+    def close(self) -> None:
+        self._sink.close()
+
+
+class EventCaller:
+    """The `Listener` that calls a function with each event's row."""
+
+    def __init__(self, on_event: Callable[[dict[str, Any]], object]) -> None:
+        self._on_event = on_event
+
+    def tell(self, findings: Findings) -> None:
+        for event in findings.events:
+            self._on_event(event_row(event))
+
+    def flush(self) -> None:
+        """What the function has been given is its own to keep."""
+
+    close = flush

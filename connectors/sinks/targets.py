@@ -98,7 +98,7 @@ class FileTarget(StreamTarget):
         elif size:
             raise RunError(
                 f"{self._name} has changed since the checkpoint was written, so it cannot be "
-                "resumed; move it away, or name another --output"
+                "resumed; move it away, or name another file"
             )
         else:
             notify("warning", f"{self._name} was emptied or removed; it gets only the new records")

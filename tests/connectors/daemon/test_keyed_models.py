@@ -25,7 +25,7 @@ def batch(columns, keys=(None,), key_index=None, **fields):
 
 def step(options, batch):
     models = KeyedModels(options, ignore)
-    return models, *models.step(batch)
+    return models, *models.step(batch)[:2]
 
 
 def messy_stream(rng, size, emissions):
@@ -68,7 +68,7 @@ def test_batches_cut_anywhere_and_reloaded_give_the_records_of_single_steps(emis
         for name, data in saved.items():
             models.restore(name, data)
         cut = batch(part, names, key_index[start:stop], times=times[start:stop])
-        results, bad = models.step(cut)
+        results, bad, _ = models.step(cut)
         saved |= {name: key.dumps() for name, key in models.changed.items()}
         actual += [one | {"time": None} for one in records(results)]
         changed += results.changed.tolist()
@@ -134,7 +134,7 @@ def test_one_failing_model_does_not_stop_the_others(monkeypatch):
     models = KeyedModels(ModelOptions(2), ignore)
     models.step(readings)
     monkeypatch.setattr(models.by_key["a"].model, "_track", lambda _: 1 / 0)
-    results, refused = models.step(readings)
+    results, refused, _ = models.step(readings)
     assert {one["key"] for one in records(results)} == {"b"}
     assert (results.size, len(refused)) == (100, 100)
     assert "ZeroDivisionError" in refused[0].reason

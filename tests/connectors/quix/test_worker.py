@@ -11,6 +11,7 @@ import pytest
 from kafka import TopicPartition
 
 from streamhmm.connectors import RunError, Settings, UsageError
+from streamhmm.connectors.cli import invoke
 from streamhmm.connectors.quix.worker import Worker
 from tests.connectors.kafka.support import (
     PASSWORD,
@@ -18,9 +19,11 @@ from tests.connectors.kafka.support import (
     committed_offsets,
     numbers,
     pumps,
+    unique_topic,
     wait_until,
 )
 from tests.connectors.quix.workers import Workers
+from tests.connectors.running import assert_same, read_records, two_states
 
 
 @pytest.fixture
@@ -47,6 +50,33 @@ def test_a_killed_worker_is_replaced_and_each_record_is_written_once(new_group):
     places = [(record["partition"], record["offset"]) for record in workers.written.records()]
     assert len(set(places)) == len(places) == len(messages)
     workers.assert_equal_to_one_process()
+
+
+def test_stays_and_events_are_written_once_and_as_by_one_process(broker, new_group, tmp_path):
+    workers, flows = new_group(), {key: two_states(3_000, ord(key)).tolist() for key in "abc"}
+    messages = [
+        (key.encode(), orjson.dumps({"time": 1_700_000_000 + second, "flow": flow[second]}))
+        for second in range(3_000)
+        for key, flow in flows.items()
+        if key != "c" or not 1_495 < second < 2_000
+    ]
+    topics = {name: unique_topic(broker, 1) for name in ("stays", "events")}
+    flags = [part for name, topic in topics.items() for part in (f"--{name}", broker.url(topic))]
+    # The second worker takes over while c is away, and before it is missed.
+    for first, last in ((0, 4_500), (4_500, len(messages))):
+        workers.send(messages[first:last])
+        worker = workers.join(*flags)
+        worker.until(workers.has_written(last))
+        worker.kill()
+    files = [f"--{name}={tmp_path / name}.jsonl" for name in topics]
+    source = broker.url(workers.topic)
+    assert invoke(["run", source, "--no-follow", f"--checkpoint={tmp_path / 'db'}", *files]) == 0
+    for name, topic in topics.items():
+        expected = read_records(tmp_path / f"{name}.jsonl")
+        with Output(broker, topic) as written:
+            wait_until(lambda: written.count() >= len(expected))  # noqa: B023
+            assert_same([orjson.loads(message.value) for message in written.messages], expected)
+    assert {"silent", "resumed", "change"} <= {event["kind"] for event in expected}
 
 
 def test_a_worker_that_was_frozen_does_not_use_its_old_models(new_group):

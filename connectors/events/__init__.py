@@ -1,0 +1,1 @@
+"""Stays and events, from what `streamhmm.watch` finds."""

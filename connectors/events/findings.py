@@ -1,0 +1,35 @@
+"""What a key's watch has found, as the stays and events that listeners get."""
+
+from collections.abc import Iterable
+from operator import itemgetter
+from typing import Any
+
+from streamhmm.watch.watch import Alarm, Ended
+
+from ..core.findings import Event, Findings, Stay
+from .sentences import sentence
+
+#: A finding, after the row of its batch that raised it.
+Placed = tuple[int, Stay | Event]
+
+
+def event(key: str | None, time: int | None, kind: Any, figures: dict, zoned: bool) -> Event:
+    return Event(key, time, kind, sentence(kind, figures), figures, zoned)
+
+
+def findings_of(key: str | None, found: Ended | Alarm, zoned: bool) -> tuple[Stay | Event, ...]:
+    """A stay comes with its `change`."""
+    if isinstance(found, Alarm):
+        return (event(key, found.time, found.kind, found.figures, zoned),)
+    _, time, state, to, first, readings, start, end, means = found
+    seconds = None if start is None or end is None else (end - start) / 1e9
+    figures = {"state": state, "to": to, "readings": readings, "seconds": seconds}
+    stay = Stay(key, state, start, end, readings, seconds, means, first, zoned)
+    return stay, event(key, time, "change", figures, zoned)
+
+
+def in_order(placed: Iterable[Placed]) -> Findings:
+    """In the order of the readings that raised them, which no cut into batches changes."""
+    found = [one for _, one in sorted(placed, key=itemgetter(0))]
+    stays = [one for one in found if type(one) is Stay]
+    return Findings(stays, [one for one in found if type(one) is Event])

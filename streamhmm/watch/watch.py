@@ -1,0 +1,428 @@
+"""Feeds one model, and keeps its stays and alarms in step with it."""
+
+import zlib
+from array import array
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..engine import ingest
+from ..engine.stream import Stream
+from ..input.columns import columns_of_many
+from ..model import HMM
+from ..verdicts import SCORE, Part, Verdict, Verdicts
+from . import habits
+from .reasons import RUN, explain, was_brief
+from .silence import NO_TIME
+from .stays import ENDED, FROZEN, MEANS, OVERSTAY, Stays
+
+ALERT = 0.99
+#: When the states change, the open stay is decoded anew, this far back at most.
+_HINDSIGHT = 4096
+#: Alerts this soon after another are the same event, unless they are this many times as far out.
+_SAME_READINGS, _WORSE = 32, 3.0
+#: Until it has had this many readings, a model is likely to meet ordinary states that it lacks.
+_YOUNG = 512
+
+
+class Ended(NamedTuple):
+    """A stay. Here and in `Alarm`, `reading` and `time` say when it was found."""
+
+    reading: int
+    time: int | None
+    state: int
+    #: None where a gap, or the end of the stream, ended it.
+    next_state: int | None
+    first_reading: int
+    readings: int
+    start: int | None
+    end: int | None
+    means: dict[Any, float | None]
+
+
+class Alarm(NamedTuple):
+    reading: int
+    time: int | None
+    kind: str
+    figures: dict[str, Any]
+
+
+@dataclass
+class _Notes:
+    """What is remembered beside the arrays. Positions are the stream's."""
+
+    #: The key's readings that the stream does not count, since they came before its first value.
+    ahead: int
+    #: The number of the reading with which `times` begins, and of the open stay's first.
+    base: int
+    first_reading: int
+    start_time: int | None = None
+    #: The first stay that had a time, and its first reading, from which the usual pace follows.
+    first_time: int | None = None
+    first_timed: int = 0
+    #: The lag, the states in use and the last change of states, as the arrays have them.
+    lag: int = -1
+    numbers: list[int] = field(default_factory=list)
+    changed: int = 0
+    #: Where each kind of alarm was last raised, and how far out the last anomaly was.
+    raised: dict[str, int] = field(default_factory=dict)
+    far: float = 0.0
+    #: Where an alert gets a second look, with its score and any figures that wait for that.
+    look_at: int = -1
+    score: float = 0.0
+    held: dict[str, Any] | None = None
+
+
+class Watch:
+    """Every reading of the model must go through it. The caller empties `found`."""
+
+    def __init__(self, lag: int, model: HMM | None = None) -> None:
+        """It begins after the readings that `model` has had."""
+        position = model._stream.position if model else 0
+        self.found: list[Ended | Alarm] = []
+        self._lag, self._notes = lag, _Notes(0, position, position)
+        self._times = array("q")
+        self._stays: Stays | None = None
+        #: The tracker that `_stays` is bound to.
+        self._tracker: object = None
+
+    @property
+    def readings(self) -> int:
+        return self._notes.base + len(self._times)
+
+    def set_lag(self, lag: int) -> None:
+        """Before the first reading after `load`."""
+        self._lag = lag
+
+    def skip(self, time: int | None) -> None:
+        """A reading with no value, before there is a model."""
+        self._times.append(NO_TIME if time is None else time)
+        self._notes.ahead += 1
+        self._trim(0)
+
+    def track_one(self, model: HMM, x: Any, time: int | None) -> Verdict:
+        stream = model._stream
+        if stream.tracker is not self._tracker:
+            self._revise(stream)
+        verdict, stays, end = model._verdict(x), self._stays, stream.position + 1
+        self._times.append(NO_TIME if time is None else time)
+        if stays is not None:
+            # The verdict has left the reading just past the end of the window.
+            if verdict.anomaly_score >= ALERT or end - 1 == self._notes.look_at:
+                self._alert(stream, end - 1, verdict.anomaly_score)
+            elif signs := stays.advance_one(stream, end, self._notes.lag):
+                self._read(stream, signs)
+                self._advance(stream, end)
+        model.learn_one(x)
+        if stream.position == 0:
+            self._notes.ahead += 1
+            self._trim(0)
+        if stream.tracker is not self._tracker:
+            self._revise(stream)
+        elif len(self._times) > 2 * _HINDSIGHT or not end % 256:
+            self._trim(end)
+        return verdict
+
+    def track_many(
+        self, model: HMM, X: Any, times: np.ndarray | None
+    ) -> tuple[Verdicts, np.ndarray]:
+        """As `track_with_sizes`. `times` are whole nanoseconds."""
+        stream, table, parts = model._stream, columns_of_many(X), list[Part]()
+        if stream.tracker is not self._tracker:
+            self._revise(stream)
+        taken = 0
+
+        def catch_up() -> None:
+            nonlocal taken
+            position, count = stream.position, sum(len(part[0]) for part in parts[taken:])
+            first = self.readings - began
+            new = np.full(count, NO_TIME) if times is None else times[first : first + count]
+            self._times.frombytes(new.tobytes())
+            self._notes.ahead = self.readings - position
+            if self._stays is not None and count:
+                self._follow(stream, parts[-1][0][:, SCORE])
+            taken = len(parts)
+            self._trim(position)
+
+        def step() -> None:
+            catch_up()
+            model._step()
+            if stream.tracker is not self._tracker:
+                self._revise(stream)
+
+        began = self.readings
+        ingest.feed(stream, table, step, parts)
+        catch_up()
+        model._tell()
+        sizes = np.repeat([part[2] for part in parts], [len(part[0]) for part in parts])
+        return Verdicts._of(parts, 1), sizes
+
+    def finish(self, model: HMM) -> None:
+        """Settle the last readings, and end the open stay. Nothing may follow."""
+        stream, notes = model._stream, self._notes
+        if stream.estimate is None:
+            model.resolve()
+        if stream.tracker is not self._tracker:
+            self._revise(stream)
+        end, stays = stream.position, self._stays
+        if stays is None:
+            names, values = stream.encoder.features, stream.window.readings
+            state, means = 0, values[:, 0].tolist() if end else [np.nan] * len(names)
+        else:
+            self._release(stream, end)
+            self._read(stream, stays.advance(stream, end, 0))
+            with np.errstate(invalid="ignore"):
+                state, means = int(stays.head["state"][0]), (stays.sums[0] / stays.sums[1]).tolist()
+        if self.readings > notes.first_reading:
+            self._end_stay(stream, end, end, state, -1, means)
+
+    def _follow(self, stream: Stream, scores: np.ndarray) -> None:
+        """Take the newest readings, which got these scores."""
+        end, done = stream.position, stream.position - len(scores) - 1
+        first = done + 1
+        for alert in [*(first + np.flatnonzero(scores >= ALERT)).tolist(), end]:
+            if done < (look_at := self._notes.look_at) < alert:
+                self._alert(stream, look_at, 0.0)
+            if (done := alert) < end:
+                self._alert(stream, alert, scores.item(alert - first))
+        self._advance(stream, end)
+
+    def _advance(self, stream: Stream, end: int) -> None:
+        assert self._stays is not None
+        self._read(stream, self._stays.advance(stream, end, self._notes.lag))
+
+    def _read(self, stream: Stream, signs: Iterable[list[float]], now: int | None = None) -> None:
+        """Turn signs into findings. Those of a new decoding are all found `now`."""
+        figures: dict[str, Any]
+        for sign in signs:
+            kind, seen, a, b, state, c = sign[:MEANS]
+            at = now or int(seen)
+            if kind == ENDED:
+                self._end_stay(stream, at, int(b), int(state), int(c), sign[MEANS:])
+            elif kind == OVERSTAY:
+                figures = {"state": int(state), "readings": int(b - a), "longest": round(c)}
+                self._note_start()
+                seconds = _seconds(self._notes.start_time, self._time(int(b) - 1))
+                seconds = seconds and seconds * (b - a) / (b - a - 1)
+                self._alarm(at, "overstay", {**figures, "seconds": seconds}, since=int(a))
+            elif kind == FROZEN:
+                first, last = int(seen - b), int(seen) - 1
+                # Earlier times may have been forgotten.
+                timed = max(first, self._notes.first_reading - self._notes.ahead, last - 256)
+                seconds = _seconds(self._time(timed), self._time(last))
+                figures = {
+                    "feature": stream.encoder.features[int(a)],
+                    "value": sign[MEANS],
+                    "state": int(state),
+                    "readings": int(b),
+                    "longest": int(c),
+                    "seconds": seconds and seconds * b / (last - timed),
+                }
+                self._alarm(at, "frozen", figures, since=first)
+            else:
+                self._rhythm(at, int(a))
+
+    def _end_stay(
+        self, stream: Stream, seen: int, border: int, state: int, to: int, means: list[float]
+    ) -> None:
+        notes, names = self._notes, stream.encoder.features
+        self._note_start()
+        following, first = border + notes.ahead, notes.first_reading
+        known = [mean if mean == mean else None for mean in means]
+        self.found.append(
+            Ended(
+                seen - 1 + notes.ahead,
+                self._time(seen - 1),
+                state,
+                None if to < 0 else to,
+                first,
+                following - first,
+                notes.start_time,
+                self._time(border - (to < 0)),
+                dict.fromkeys(names)
+                if stream.family._symbolic
+                else dict(zip(names, known, strict=False)),
+            )
+        )
+        if notes.first_time is None:
+            notes.first_time, notes.first_timed = notes.start_time, first
+        notes.first_reading, notes.start_time = following, self._time(border)
+
+    def _rhythm(self, seen: int, count: int, quiet: bool = False) -> None:
+        stays = self._stays
+        assert stays is not None
+        known, routes = stays.habits, stays.routes
+        state = int(np.maximum(known["length_nats"], known["route_nats"]).argmax())
+        habit = known[state]
+        new, old = habit["new_count"], habit["count"] - habit["new_count"]
+        figures: dict[str, Any] = {"state": state, "stays": int(new)}
+        if habit["length_nats"] >= habit["route_nats"]:
+            figures["mean_stay"] = float(habit["new_total"] / new)
+            figures["usual_stay"] = float((habit["total"] - habit["new_total"]) / old)
+        else:
+            shares, usual = routes[1, state] / new, (routes[0, state] - routes[1, state]) / old
+            to = int((shares - usual).argmax())
+            figures |= {"to": to, "share": float(shares[to]), "usual_share": float(usual[to])}
+        end, readings = int(stays.head["start"][0]), int(stays.recent["length"][:count].sum())
+        since, notes = end - readings, self._notes
+        seconds = _seconds(notes.first_time, self._time(seen - 1))
+        pace = seconds and seconds / (seen - 1 + notes.ahead - notes.first_timed)
+        figures |= {"readings": readings, "seconds": pace and pace * readings}
+        if not habits.restart(known, routes, stays.recent, count) and not quiet:
+            self._alarm(seen, "rhythm", figures, since)
+
+    def _alert(self, stream: Stream, position: int, score: float) -> None:
+        """A reading that alerts, or the one at which an earlier alert gets a second look."""
+        stays, notes, at = self._stays, self._notes, position - stream.dropped
+        assert stays is not None
+        self._advance(stream, position)
+        figures = explain(stream, at, int(stays.scores.argmax()), stays.routes[0])
+        self._advance(stream, position + 1)
+        if position == notes.look_at:
+            self._release(stream, position + 1)
+        if score < ALERT:
+            score = notes.score
+        elif notes.look_at < position and (figures is None or position < _YOUNG):
+            notes.look_at, notes.score, notes.held = position + RUN, score, figures
+        if figures is not None and position >= _YOUNG and not stays.is_frozen:
+            self._anomaly(position + 1, {**figures, "score": score})
+
+    def _release(self, stream: Stream, seen: int) -> None:
+        """A young model's far value was an anomaly if it did not turn out to be a state."""
+        notes = self._notes
+        figures, notes.held, at = notes.held, None, notes.look_at - RUN - stream.dropped
+        if figures is not None and was_brief(stream, at, seen - stream.dropped, figures):
+            self._anomaly(seen, {**figures, "score": notes.score})
+
+    def _anomaly(self, seen: int, figures: dict[str, Any]) -> None:
+        notes, far = self._notes, 0.0
+        if figures["cause"] == "value" and figures.get("spread"):
+            far = min(abs(figures["value"] - figures["expected"]) / figures["spread"], 1e100)
+        since = seen - (0 if far > _WORSE * notes.far else _SAME_READINGS)
+        if self._alarm(seen, "anomaly", figures, since):
+            notes.far = max(far, 3.0)
+
+    def _alarm(self, seen: int, kind: str, figures: dict[str, Any], since: int) -> bool:
+        """Raise it, unless one of its kind has been raised since the trouble began."""
+        raised = self._notes.raised
+        if kind in raised and raised[kind] > since:
+            return False
+        raised[kind] = seen
+        self.found.append(Alarm(seen - 1 + self._notes.ahead, self._time(seen - 1), kind, figures))
+        return True
+
+    def _revise(self, stream: Stream) -> None:
+        """Go on under the stream's new model."""
+        notes, before, estimate = self._notes, self._stays, stream.estimate
+        assert estimate is not None
+        lag, numbers = min(self._lag, stream.options.window // 4), list(estimate.numbers)
+        # After a restart the tracker is another object, but the model is the same.
+        is_new = self._tracker is not None
+        self._tracker, refitted = stream.tracker, stream.position <= stream.options.window
+        same = (lag, numbers, stream.changed) == (notes.lag, notes.numbers, notes.changed)
+        if before is not None and same and not (refitted and is_new):
+            return before.bind(stream)
+        added = [] if before is None or refitted else sorted({*numbers} - {*notes.numbers})
+        kept = [number for number in numbers if number in notes.numbers]
+        notes.numbers, notes.changed = numbers, stream.changed
+        self._decode_anew(stream, lag, None if refitted or before is None else kept)
+        assert self._stays is not None
+        emissions = estimate.parameters.emissions
+        for state in [] if self._stays.is_frozen else added:
+            level, means = emissions.describe()[state][0], emissions._levels(emissions._given).means
+            named = dict(zip(stream.encoder.features, means[state].tolist(), strict=False))
+            figures = {"state": state, "level": level, "means": named}
+            self._alarm(stream.position, "new_regime", figures, stream.position)
+
+    def _decode_anew(self, stream: Stream, lag: int, kept: list[int] | None) -> None:
+        """The open stay may turn out to be several. Stays that have ended are left as they are.
+
+        What is known of the states that are `kept` carries over. In warm-up, when no number is
+        sure to last, it is None, and that is learned again from all the readings.
+        """
+        notes, before, position = self._notes, self._stays, stream.position
+        assert stream.estimate is not None
+        numbers, n = stream.estimate.numbering
+        raw = stream.window.untransformed().readings[: 0 if stream.family._symbolic else None]
+        start = final = max(notes.first_reading - notes.ahead, 0)
+        if before is not None:
+            final = int(before.head["final"][0])
+        resume = min(max(start, position - _HINDSIGHT, stream.dropped), final)
+        stays = Stays.empty(
+            len(numbers), n, len(raw), lag, stream.dropped if kept is None else resume
+        )
+        self._stays, notes.lag = stays, lag
+        stays.bind(stream)
+        head = stays.head[0]
+        if kept is None:
+            # Up to the open stay, with whatever hindsight there is.
+            end = min(resume + lag, position)
+            for kind, seen, count, *_ in stays.advance(stream, end, end - resume):
+                if kind not in (ENDED, OVERSTAY, FROZEN):
+                    self._rhythm(position, int(count), quiet=seen < 0.75 * position)
+        elif before is not None:
+            stays.inherit(before, kept)
+        stays.sums[:] = 0.0
+        if before is not None and resume > start:
+            again = raw[:, resume - stream.dropped : final - stream.dropped]
+            stays.sums[:] = before.sums - [np.nansum(again, axis=1), (again == again).sum(axis=1)]
+        # A border that has only moved a little must not leave a sliver of a stay.
+        head["free"] = min(resume + lag + 1, final) if resume else 0
+        head["start"], head["state"], head["overlong"] = start, -1, 0
+        head["whole"] = before is not None and before.head["whole"][0]
+        noise, signs = stays.noise.copy(), stays.advance(stream, position, lag)
+        seen = position if before is None else int(before.head["seen"][0])
+        self._read(
+            stream, (sign for sign in signs if sign[0] != FROZEN or sign[1] > seen), position
+        )
+        if before is not None:
+            stays.runs[:] = before.runs
+            stays.runs["state"] %= n
+            if kept is not None:
+                stays.noise[:] = noise
+
+    def _time(self, position: int) -> int | None:
+        index = position + self._notes.ahead - self._notes.base
+        time = self._times[index] if 0 <= index < len(self._times) else NO_TIME
+        return None if time == NO_TIME else time
+
+    def _note_start(self) -> None:
+        notes = self._notes
+        if notes.start_time is None:
+            notes.start_time = self._time(notes.first_reading - notes.ahead)
+
+    def _trim(self, position: int) -> None:
+        """Forget the times that no border can fall on."""
+        notes = self._notes
+        self._note_start()
+        oldest = max(notes.first_reading, position - _HINDSIGHT + notes.ahead) - 1
+        if oldest > notes.base:
+            del self._times[: oldest - notes.base]
+            notes.base = oldest
+
+    def dump(self) -> tuple[dict[str, Any], bytes]:
+        """As JSON and bytes."""
+        arrays = [np.array(self._times, "<i8"), *(self._stays.arrays if self._stays else [])]
+        data, shapes = b"".join(one.tobytes() for one in arrays), [one.shape for one in arrays]
+        return {"shapes": shapes, "checksum": zlib.crc32(data), **vars(self._notes)}, data
+
+    @classmethod
+    def load(cls, notes: dict[str, Any], data: bytes) -> Self:
+        """Undo `dump`. Damaged data raises `ValueError`, `KeyError` or `TypeError`."""
+        if notes.pop("checksum") != zlib.crc32(data):
+            raise ValueError("its checksum is wrong")
+        self, arrays, offset = cls(notes["lag"]), [], 0
+        like = [np.empty(0, "<i8"), *Stays.empty(1, 1, 1, 1, 0).arrays]
+        for shape, one in zip(notes.pop("shapes"), like, strict=False):
+            flat = np.frombuffer(data, one.dtype, int(np.prod(shape)), offset)
+            arrays.append(flat.reshape(shape).copy())
+            offset += flat.nbytes
+        self._notes, self._times = _Notes(**notes), array("q", arrays[0].tolist())
+        self._stays = Stays(*arrays[1:]) if arrays[1:] else None
+        return self
+
+
+def _seconds(start: int | None, end: int | None) -> float | None:
+    return None if start is None or end is None else (end - start) / 1e9
