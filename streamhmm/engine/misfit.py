@@ -35,8 +35,7 @@ def misfits(stream: Stream) -> list[str]:
         return []
     model = regimes.total
     fitter = Fitter(family, regimes.calibration, window, model.values[0])
-    apart = (fitter.separations(model, model) + CLOSE * np.eye(model.n)).min() >= CLOSE
-    why = _why_badly(fitter, stream, overlapping=not apart)
+    why = _why_badly(fitter, stream, overlapping=fitter.least_separation(model) < CLOSE)
     return [f"the model fits badly: {why}"] if why else []
 
 

@@ -107,7 +107,7 @@ def _learn(stream: Stream, asked: Emissions, block_ends: bool) -> bool:
         update = learner.regimes.study(*block)
         if block_ends:
             doubtful = learner.is_surprised(options, update.surprise, window.size - first)
-            doubtful |= not warming_up and learner.wants_review(options, family)
+            doubtful |= not warming_up and learner.wants_review(family, window)
         else:
             doubtful = learner.has_outliers(update.surprise)
         if doubtful and warming_up and not options.given:

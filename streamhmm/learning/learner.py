@@ -12,6 +12,7 @@ from ..settings import Options
 from .baum_welch import TRANSITIONS
 from .online import Surprise
 from .regimes import Regimes
+from .search import shortcut
 from .search.challenger import Challenge, Outcome, rescaled
 from .search.fitter import Fitter
 from .search.warm_up import fit_window, mode_of
@@ -95,7 +96,7 @@ class Learner:
             self.on_misfit.lose(int(min(_LONGEST_MISFIT_WAIT, max(4 * memory, 16))))
         return True
 
-    def wants_review(self, options: Options, family: Emissions) -> bool:
+    def wants_review(self, family: Emissions, window: Window) -> bool:
         """Whether the last change is due for another look. Call it once for each block."""
         if self.since_change is None:
             return False
@@ -103,7 +104,11 @@ class Learner:
         doubled = blocks > 2 and blocks & (blocks - 1) == 0
         if not (doubled or (self.regimes.needless and blocks % 8 == 0 and blocks <= _HUNT)):
             return False
-        total = self.regimes.total
+        regimes, total = self.regimes, self.regimes.total
+        if shortcut.is_worth_trying(family, len(window.x), regimes) and not regimes.needless:
+            fitter = Fitter(family, regimes.calibration, window)
+            if shortcut.is_clear(fitter, total):
+                return False
         if total.n * (total.n + family._free_parameters(total.values)) > _LARGE:
             return doubled and blocks.bit_length() % 3 == 1
         return True

@@ -25,7 +25,7 @@ _WIDE, _FLEETING = 2.0, 0.35
 #: Until it has so many readings, a steady rise may be part of a swing.
 _STEADY = 4096
 
-_PLAIN = "Gaussian, since no other family finds other regimes"
+PLAIN = "Gaussian, since no other family finds other regimes"
 
 
 def choose(auto: Emissions, window: Window, task: Task, memory: bool) -> tuple[Found, str]:
@@ -35,7 +35,7 @@ def choose(auto: Emissions, window: Window, task: Task, memory: bool) -> tuple[F
         return family_named(name)._of(None, auto.features, None, constants, False)
 
     x = window.readings
-    if _are_switches(x):
+    if are_switches(x):
         switches = fit_levels(named("switches"), window, task)
         return switches, "Switches, since every feature is 0 or 1, and they flip often"
     if (meters := steps.meters(x)).any():
@@ -66,10 +66,10 @@ def choose(auto: Emissions, window: Window, task: Task, memory: bool) -> tuple[F
         other = _refitted(named(suggested[0]), plain, lasting)
         if _differs(other, plain):
             return other, suggested[1]
-    return plain, _PLAIN
+    return plain, PLAIN
 
 
-def _are_switches(x: np.ndarray) -> bool:
+def are_switches(x: np.ndarray) -> bool:
     if len(x) < 2 or not ((x == 0) | (x == 1) | np.isnan(x)).all():
         return False
     return bool(np.count_nonzero(np.abs(np.diff(x)) == 1) > _FLICKER * x.size)
@@ -79,7 +79,7 @@ def _on_baseline(guess: steps.Guess, plain: Found, task: Task) -> Found | None:
     """The fit of steps on a moving baseline, if they are few, distinct, and explain nearly all."""
     found = fit_transformed(guess, plain.fitter.window, task._replace(coarse=False))
     fitter, model = found.fitter, found.order.fit.model
-    distinct = (fitter.separations(model, model) + CLOSE * np.eye(model.n)).min() >= CLOSE
+    distinct = fitter.least_separation(model) >= CLOSE
     explained = model.weights.sum() > 0.95 * fitter.observed and not found.order.coarse
     sound = distinct and explained and 1 < model.n < MOST_CHOSEN
     return found if sound and fitter.score(found.order.fit) > plain.score else None

@@ -48,9 +48,14 @@ class Fitter:
         self.family, self.calibration, self.window = family, calibration, window
         self.x = window.readings
         self.observed = max(window.observed(0), 1)
-        #: The values of one state for all the readings.
-        self.whole = family._seed(self.x, None) if whole is None else whole
-        self._work = np.empty((0, 0))
+        self._whole, self._work = whole, np.empty((0, 0))
+
+    @property
+    def whole(self) -> np.ndarray:
+        """The values of one state for all the readings."""
+        if self._whole is None:
+            self._whole = self.family._seed(self.x, None)
+        return self._whole
 
     @classmethod
     def of(cls, family: Emissions, window: Window) -> "Fitter":
@@ -132,12 +137,22 @@ class Fitter:
             model.floored(self.calibration), other.floored(self.calibration)
         )
 
+    def least_separation(self, model: Statistics) -> float:
+        """Between any two of these states."""
+        apart = self.separations(model, model)
+        np.fill_diagonal(apart, np.inf)
+        return float(apart.min())
+
     def separations(self, model: Statistics, other: Statistics) -> np.ndarray:
         """For each pair, the gap between the means over the sum of the spreads along that gap."""
         if self.family._symbolic:
             # Two Gaussians of equal spread with this Bhattacharyya distance would be so far apart.
             return np.sqrt(2 * np.maximum(self.distances(model, other), 0.0))
-        a, b = (self.family._levels(one.floored(self.calibration)) for one in (model, other))
+        a = self.family._levels(model.floored(self.calibration))
+        b = a if other is model else self.family._levels(other.floored(self.calibration))
+        if a.means.shape[1] == 1:
+            spreads = np.sqrt(a.covariances[:, 0]) + np.sqrt(b.covariances[:, 0, 0])
+            return np.abs(a.means - b.means.T) / (spreads + 1e-100)
         gaps, sums = a.means[:, None] - b.means, a.covariances[:, None] + b.covariances
         units = np.sqrt(np.einsum("ijff->ijf", sums))
         correlations = sums / units[..., None] / units[..., None, :] + 1e-9 * np.eye(gaps.shape[2])

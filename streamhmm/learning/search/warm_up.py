@@ -3,13 +3,15 @@
 import numpy as np
 
 from ...emissions.auto import Auto
+from ...emissions.gaussian import Gaussian
 from ...emissions.shared.base import Emissions
 from ...input.window import Window
 from ...settings import Options
 from ..baum_welch import EVERYTHING, MIXTURE, TRANSITIONS
 from ..regimes import Regimes
 from ..statistics import Statistics
-from .choice import choose
+from . import shortcut
+from .choice import PLAIN, are_switches, choose
 from .fitter import Fit, Fitter
 from .growth import Search
 from .levels import Task, fit_levels
@@ -39,6 +41,8 @@ def fit_window(
     thorough: bool,
 ) -> Regimes:
     """Find the regimes of the whole window. `before` has a say in their order and coarseness."""
+    if mode == EVERYTHING and (regimes := _by_shortcut(family, window, n_states, before)):
+        return regimes
     task = Task(n_states, before is not None and before.coarse and window.size > TRUSTED, random)
     if isinstance(family, Auto):
         found, choice = choose(family, window, task, memory=mode != MIXTURE)
@@ -53,13 +57,31 @@ def fit_window(
     fit = fitter.polish(fit.model) if thorough else fitter.run(fit.model)
     if mode == MIXTURE:
         fit = fitter.polish(as_mixture(fit.model), MIXTURE)
-    model = fit.model.select(_order(fitter, fit, before))
-    belief = fitter.belief_after(model, EVERYTHING)
-    regimes = Regimes.of(fitter.calibration, model, belief, coarse)
-    regimes.family = None if family._symbolic else family
+    regimes = _numbered(fitter, fit, before, coarse)
     regimes.choice, regimes.floors = choice, found.shares
     if thorough and n_states is not None:
-        regimes.needless = _needless(fitter, model)
+        regimes.needless = _needless(fitter, regimes.total)
+    return regimes
+
+
+def _by_shortcut(
+    family: Emissions, window: Window, n_states: int | None, before: Regimes | None
+) -> Regimes | None:
+    auto = isinstance(family, Auto)
+    if not shortcut.is_worth_trying(family, len(window.x), before) or are_switches(window.readings):
+        return None
+    fitter = Fitter.of(Gaussian._of(None, family.features, strict=not auto), window)
+    if (fit := shortcut.clear_fit(fitter, before and before.total, n_states)) is None:
+        return None
+    regimes = _numbered(fitter, fit, before, False)
+    regimes.choice = PLAIN if auto else ""
+    return regimes
+
+
+def _numbered(fitter: Fitter, fit: Fit, before: Regimes | None, coarse: bool) -> Regimes:
+    model = fit.model.select(_order(fitter, fit, before))
+    regimes = Regimes.of(fitter.calibration, model, fitter.belief_after(model, EVERYTHING), coarse)
+    regimes.family = None if fitter.family._symbolic else fitter.family
     return regimes
 
 
