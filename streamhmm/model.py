@@ -120,7 +120,7 @@ class HMM(base.Clusterer):
         array([0.5, 0.5])
         """
         estimate = self._stream.estimate
-        return estimate.moment_parameters if estimate else None
+        return estimate.by_moments if estimate else None
 
     @property
     def diagnostics(self) -> Diagnostics | None:

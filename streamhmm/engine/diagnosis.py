@@ -5,6 +5,7 @@ import numpy as np
 from ..diagnostics import Diagnostics
 from ..inference.chain import mixing_time
 from ..learning.learner import no_room
+from .estimate import Moments
 from .misfit import misfits
 from .stream import Stream
 
@@ -21,6 +22,8 @@ def diagnose(stream: Stream) -> Diagnostics | None:
     estimate, resolver = stream.estimate, stream.resolver
     if estimate is None or resolver is None:
         return None
+    if isinstance(estimate.moment_parameters, Moments):
+        resolver = estimate.moment_parameters.resolver
     parameters, numbers, weights = estimate.parameters, estimate.numbers, estimate.weights
     counts = np.zeros(len(parameters.stationary))
     counts[numbers] = weights

@@ -7,13 +7,34 @@ import numpy as np
 
 from ..emissions.shared.base import Emissions
 from ..learning.regimes import Regimes
+from ..moments.resolver import Resolver
+from ..moments.sums import Sums
 from ..parameters import Parameters
+
+
+@dataclass(frozen=True)
+class Moments:
+    """All that the paper's estimate follows from."""
+
+    family: Emissions
+    values: np.ndarray
+    sums: Sums
+    #: Whether there are too few readings for more than π̂.
+    independent: bool
+
+    @cached_property
+    def resolver(self) -> Resolver:
+        """Solved from a cold start, so that it does not matter who asks, or when."""
+        resolver = Resolver.of(self.sums)
+        resolver.solve(self.family, self.values, self.sums, self.independent)
+        return resolver
 
 
 @dataclass(frozen=True)
 class Estimate:
     parameters: Parameters
-    moment_parameters: Parameters
+    #: In warm-up, where nothing rests on the paper's estimate, it is solved only when asked for.
+    moment_parameters: Parameters | Moments
     #: The number and the weight of each state in use, in the order of the estimator's arrays.
     numbers: list[int]
     weights: np.ndarray
@@ -21,6 +42,15 @@ class Estimate:
     needless: list[int]
     #: How many re-solves there have been.
     count: int
+
+    @cached_property
+    def by_moments(self) -> Parameters:
+        if isinstance(moments := self.moment_parameters, Parameters):
+            return moments
+        solved, fit = moments.resolver, self.parameters
+        return numbered_model(
+            solved.transitions, solved.stationary, self.numbers, fit.emissions, fit.n_observations
+        )
 
     @cached_property
     def numbering(self) -> tuple[list[int], int]:

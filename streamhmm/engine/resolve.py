@@ -9,7 +9,8 @@ from ..inference.chain import stationary_of
 from ..learning.search.warm_up import mode_of
 from ..learning.statistics import PSEUDO_COUNT
 from ..moments.resolver import Resolver
-from .estimate import Estimate, numbered_emissions, numbered_model
+from ..parameters import Parameters
+from .estimate import Estimate, Moments, numbered_emissions, numbered_model
 from .stream import Stream
 from .tracker import NO_VERDICTS, Tracker
 
@@ -36,16 +37,21 @@ def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -
             resolver = stream.replay(family, values, total.weights)
     # With fewer readings than unknowns the program is at its slowest, and its answer is noise.
     premature = options.refine and not on_demand and stream.position < len(values) ** 2
-    counted = _solve(stream, resolver, family, unfloored, fade, premature)
+    sums = resolver.sums.copy()
+    if stream.settled < window.size:
+        sums.add(family, window, stream.settled, window.size, fade)
 
     count, emissions = stream.observed + observed, numbered_emissions(family, values, regimes)
     if (transform := stream.transform) is not None and not options.given:
         transform.values = np.array(values)
         emissions = emissions._with(values=family._present(emissions._given, transform.memory))
     numbers = list(regimes.numbers if regimes else range(len(values)))
-    transitions, stationary = resolver.transitions, resolver.stationary
-    weights = total.weights.copy() if total else stationary * counted
-    reported = moments = numbered_model(transitions, stationary, numbers, emissions, count)
+    moments: Moments | Parameters = Moments(family, unfloored, sums, premature)
+    if options.given or not (options.refine and stream.warming_up):
+        _solve(stream, resolver, Moments(family, unfloored, sums, premature))
+        transitions, stationary = resolver.transitions, resolver.stationary
+        reported = moments = numbered_model(transitions, stationary, numbers, emissions, count)
+    weights = total.weights.copy() if total else stationary * sums.n_singles
     if options.refine and stream.learner and total:
         transitions = total.transitions()
         stationary = stationary_of(transitions)
@@ -68,21 +74,10 @@ def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -
     stream.next_resolve = options.next_resolve(position, position - stream.changed, len(values))
 
 
-def _solve(
-    stream: Stream,
-    resolver: Resolver,
-    family: Emissions,
-    values: np.ndarray,
-    fade: float,
-    independent: bool,
-) -> float:
-    """Refresh the paper's estimate. Returns the readings that it rests on."""
-    sums, window = resolver.sums, stream.window
-    if stream.settled < window.size:
-        sums = sums.copy()
-        sums.add(family, window, stream.settled, window.size, fade)
+def _solve(stream: Stream, resolver: Resolver, moments: Moments) -> None:
+    """Refresh the paper's estimate, from its last one."""
     was_sound = resolver.solver.status.startswith(("solved", "unsolved"))
-    if not resolver.solve(family, values, sums, independent) and was_sound:
+    solved = resolver.solve(moments.family, moments.values, moments.sums, moments.independent)
+    if was_sound and not solved:
         status = resolver.solver.status
         stream.notices.append(f"a re-solve failed ({status}); the last good model is kept")
-    return sums.n_singles

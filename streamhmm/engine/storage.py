@@ -32,7 +32,7 @@ from ..moments.solver import TransitionSolver
 from ..moments.sums import Sums
 from ..parameters import Parameters
 from ..settings import Options
-from .estimate import Estimate
+from .estimate import Estimate, Moments
 from .migration import from_version_1
 from .stream import Stream
 from .tracker import Tracker
@@ -58,7 +58,7 @@ def _window(x: np.ndarray, breaks: np.ndarray, capacity: int, raw: Any = None) -
 
 
 _BUILDERS: dict[str, Callable[..., Any]] = {
-    **{record.__name__: record for record in (*_PLAIN, Calibration, Sums, Tracker, Transform)},
+    **{record.__name__: record for record in (*_PLAIN, Calibration, Moments, Sums, Tracker, Transform)},
     "Emissions": lambda family, **fields: family_named(family)._of(**fields),
     "Family": family_named,
     "Parameters": Parameters._of,

@@ -6,13 +6,18 @@ import numpy as np
 
 from ..compiled.jit import allocating_kernel
 
+_LIKELY = 1e-7
+
 
 def stationary_of(transitions: np.ndarray) -> np.ndarray:
     """A distribution that a step leaves as it is. Of several, it gives the most even one."""
     n = len(transitions)
     # The diagonal is rebuilt from the rest, since 1 − 0.999999999 has few digits left.
     flow = transitions.T * (1 - np.eye(n))
-    flow -= np.diag(flow.sum(axis=0))
+    flow.flat[:: n + 1] = -flow.sum(axis=0)
+    if transitions.min() > _LIKELY:  # There is only one, which takes far less time to find.
+        flow[0] = 1.0
+        return np.linalg.inv(flow)[:, 0]
     system = np.vstack([flow / max(-flow.min(), 1e-300), np.ones(n)])
     stationary = np.linalg.lstsq(system, np.eye(n + 1)[n])[0]
     stationary[stationary < 1e-14] = 0.0
