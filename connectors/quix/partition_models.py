@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from hashlib import blake2b
 from typing import Any
@@ -168,7 +168,10 @@ class PartitionModels:
         if stored is None:
             state.set("options", self._options)
             return
-        stored = {"no_key": False, "exclude": []} | stored
+        stored = {"no_key": False, "exclude": [], "for_numbers": "gaussian"} | stored
+        # The group keeps the default that it began with, since its logs are replayed under it.
+        self._model_options = replace(self._model_options, for_numbers=stored["for_numbers"])
+        self._options["for_numbers"] = stored["for_numbers"]
         for name, value in self._options.items():
             if stored[name] != value:
                 flag = "--no-refine" if name == "refine" else f"--{name.replace('_', '-')}"
