@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .emissions.poisson import Poisson
     from .emissions.student_t import StudentT
     from .emissions.switches import Switches
+    from .fleet import Fleet
     from .model import HMM
     from .parameters import Parameters
 
@@ -23,6 +24,7 @@ __all__ = [
     "Auto",
     "Categorical",
     "CorrelatedNoise",
+    "Fleet",
     "Gamma",
     "Gaussian",
     "Increments",
@@ -35,7 +37,7 @@ __all__ = [
 ]
 
 # Numba takes a while to import, and `streamhmm --help` has no need of it.
-_HOMES = {"HMM": "model", "Parameters": "parameters"}
+_HOMES = {"Fleet": "fleet", "HMM": "model", "Parameters": "parameters"}
 
 
 def __getattr__(name: str) -> Any:

@@ -14,6 +14,7 @@ from .emissions.auto import Auto
 from .emissions.shared.base import Emissions
 from .engine import ingest, schedule, storage
 from .engine.diagnosis import diagnose
+from .engine.resolve import moment_parameters
 from .engine.stream import Stream
 from .forecast import Forecast, forecast
 from .input.columns import columns_of_many, columns_of_one
@@ -120,7 +121,7 @@ class HMM(base.Clusterer):
         array([0.5, 0.5])
         """
         estimate = self._stream.estimate
-        return estimate.by_moments if estimate else None
+        return moment_parameters(self._stream, estimate) if estimate else None
 
     @property
     def diagnostics(self) -> Diagnostics | None:

@@ -5,8 +5,8 @@ import numpy as np
 from ..diagnostics import Diagnostics
 from ..inference.chain import mixing_time
 from ..learning.learner import no_room
-from .estimate import Moments
 from .misfit import misfits
+from .resolve import resolver_of
 from .stream import Stream
 
 #: Two states are alike if their rows of F or B differ by less than this, in total variation.
@@ -19,11 +19,9 @@ _MIXING_TIMES = 10
 
 
 def diagnose(stream: Stream) -> Diagnostics | None:
-    estimate, resolver = stream.estimate, stream.resolver
-    if estimate is None or resolver is None:
+    if (estimate := stream.estimate) is None:
         return None
-    if isinstance(estimate.moment_parameters, Moments):
-        resolver = estimate.moment_parameters.resolver
+    resolver = resolver_of(stream, estimate)
     parameters, numbers, weights = estimate.parameters, estimate.numbers, estimate.weights
     counts = np.zeros(len(parameters.stationary))
     counts[numbers] = weights

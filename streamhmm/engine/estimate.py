@@ -8,33 +8,29 @@ import numpy as np
 from ..emissions.shared.base import Emissions
 from ..learning.regimes import Regimes
 from ..moments.resolver import Resolver
-from ..moments.sums import Sums
 from ..parameters import Parameters
 
 
-@dataclass(frozen=True)
-class Moments:
-    """All that the paper's estimate follows from."""
+@dataclass
+class Unsolved:
+    """What the paper's estimate follows from, while the window has all the readings."""
 
-    family: Emissions
+    #: The states with their floors, which are the map, and without.
+    features: np.ndarray
     values: np.ndarray
-    sums: Sums
-    #: Whether there are too few readings for more than π̂.
+    #: The readings that count, and whether they are too few for more than π̂.
+    size: int
     independent: bool
 
-    @cached_property
-    def resolver(self) -> Resolver:
-        """Solved from a cold start, so that it does not matter who asks, or when."""
-        resolver = Resolver.of(self.sums)
-        resolver.solve(self.family, self.values, self.sums, self.independent)
-        return resolver
+    def __post_init__(self) -> None:
+        self.resolver: Resolver | None = None
 
 
 @dataclass(frozen=True)
 class Estimate:
     parameters: Parameters
     #: In warm-up, where nothing rests on the paper's estimate, it is solved only when asked for.
-    moment_parameters: Parameters | Moments
+    moment_parameters: Parameters | Unsolved
     #: The number and the weight of each state in use, in the order of the estimator's arrays.
     numbers: list[int]
     weights: np.ndarray
@@ -42,15 +38,6 @@ class Estimate:
     needless: list[int]
     #: How many re-solves there have been.
     count: int
-
-    @cached_property
-    def by_moments(self) -> Parameters:
-        if isinstance(moments := self.moment_parameters, Parameters):
-            return moments
-        solved, fit = moments.resolver, self.parameters
-        return numbered_model(
-            solved.transitions, solved.stationary, self.numbers, fit.emissions, fit.n_observations
-        )
 
     @cached_property
     def numbering(self) -> tuple[list[int], int]:

@@ -49,6 +49,7 @@ def _write(stream: Stream, x: Any, learning: bool) -> None:
     encoded = encoder.encode(family, columns_of_one(x))
     window.x[:, window.size] = encoded.x[:, 0]
     if learning:
+        stream.row = None
         stream.notices += encoder.accept(encoded)
 
 
@@ -78,6 +79,7 @@ def feed(
         before = encoder.features
         window.rearrange([before.index(f) if f in before else None for f in encoded.features])
     stream.notices += encoder.accept(encoded)
+    stream.row = None
     if parts is not None:
         stream.track()
     while first < table.size:

@@ -6,11 +6,12 @@ import numpy as np
 
 from ..emissions.shared.base import Emissions
 from ..inference.chain import stationary_of
+from ..input.window import Window
 from ..learning.search.warm_up import mode_of
 from ..learning.statistics import PSEUDO_COUNT
 from ..moments.resolver import Resolver
 from ..parameters import Parameters
-from .estimate import Estimate, Moments, numbered_emissions, numbered_model
+from .estimate import Estimate, Unsolved, numbered_emissions, numbered_model
 from .stream import Stream
 from .tracker import NO_VERDICTS, Tracker
 
@@ -19,12 +20,12 @@ def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -
     """An unfinished block is counted, but not taken, so re-solving often costs no accuracy."""
     options, window, regimes = stream.options, stream.window, stream.regimes
     observed = window.observed(stream.settled)
-    fade, resolver = options.fade(observed), stream.resolver
-    assert resolver is not None
+    fade, resolver = options.fade(observed), stream.resolver if stream.keeps_sums else None
     total = regimes.total if regimes else None
     if regimes and observed:
         total = regimes.study(family, window, stream.settled, mode_of(options, family), fade).total
     if regimes is None or total is None or options.given:
+        assert resolver is not None
         calibration, table = resolver.sums.calibration, resolver.sums.table
         values = unfloored = family._given
     else:
@@ -33,25 +34,22 @@ def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -
         values = table[:, : total.values.shape[1]]
         # A stuck sensor is narrower than the floor, and the moments see it as it is.
         unfloored = total.floored(replace(calibration, floor=calibration.floor / 100))
-        if not changed and resolver.is_stale(family, values):
+        if resolver is not None and not changed and resolver.is_stale(family, values):
             resolver = stream.replay(family, values, total.weights)
-    # With fewer readings than unknowns the program is at its slowest, and its answer is noise.
-    premature = options.refine and not on_demand and stream.position < len(values) ** 2
-    sums = resolver.sums.copy()
-    if stream.settled < window.size:
-        sums.add(family, window, stream.settled, window.size, fade)
 
     count, emissions = stream.observed + observed, numbered_emissions(family, values, regimes)
     if (transform := stream.transform) is not None and not options.given:
         transform.values = np.array(values)
         emissions = emissions._with(values=family._present(emissions._given, transform.memory))
     numbers = list(regimes.numbers if regimes else range(len(values)))
-    moments: Moments | Parameters = Moments(family, unfloored, sums, premature)
-    if options.given or not (options.refine and stream.warming_up):
-        _solve(stream, resolver, Moments(family, unfloored, sums, premature))
+    # With fewer readings than unknowns the program is at its slowest, and its answer is noise.
+    premature = options.refine and not on_demand and stream.position < len(values) ** 2
+    moments: Unsolved | Parameters = Unsolved(values, unfloored, window.size, premature)
+    if resolver is not None:
+        counted = _solve(stream, resolver, family, unfloored, fade, premature)
         transitions, stationary = resolver.transitions, resolver.stationary
         reported = moments = numbered_model(transitions, stationary, numbers, emissions, count)
-    weights = total.weights.copy() if total else stationary * sums.n_singles
+    weights = total.weights.copy() if total else stationary * counted
     if options.refine and stream.learner and total:
         transitions = total.transitions()
         stationary = stationary_of(transitions)
@@ -74,10 +72,45 @@ def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -
     stream.next_resolve = options.next_resolve(position, position - stream.changed, len(values))
 
 
-def _solve(stream: Stream, resolver: Resolver, moments: Moments) -> None:
-    """Refresh the paper's estimate, from its last one."""
+def _solve(
+    stream: Stream,
+    resolver: Resolver,
+    family: Emissions,
+    values: np.ndarray,
+    fade: float,
+    independent: bool,
+) -> float:
+    """Refresh the paper's estimate. Returns the readings that it rests on."""
+    sums, window = resolver.sums, stream.window
+    if stream.settled < window.size:
+        sums = sums.copy()
+        sums.add(family, window, stream.settled, window.size, fade)
     was_sound = resolver.solver.status.startswith(("solved", "unsolved"))
-    solved = resolver.solve(moments.family, moments.values, moments.sums, moments.independent)
-    if was_sound and not solved:
+    if not resolver.solve(family, values, sums, independent) and was_sound:
         status = resolver.solver.status
         stream.notices.append(f"a re-solve failed ({status}); the last good model is kept")
+    return sums.n_singles
+
+
+def resolver_of(stream: Stream, estimate: Estimate) -> Resolver:
+    """With the paper's estimate. Solving it here changes nothing that the stream does later."""
+    due = estimate.moment_parameters
+    if not isinstance(due, Unsolved):
+        assert stream.resolver is not None
+        return stream.resolver
+    if due.resolver is None:
+        family = estimate.parameters.emissions._with(values=None)
+        window = Window(stream.window.x, stream.window.breaks, due.size)
+        made = Resolver.replay(stream.options, family, window, due.features, estimate.weights, None)
+        made.solve(family, due.values, made.sums, due.independent)
+        due.resolver = made
+    return due.resolver
+
+
+def moment_parameters(stream: Stream, estimate: Estimate) -> Parameters:
+    if not isinstance(estimate.moment_parameters, Unsolved):
+        return estimate.moment_parameters
+    solved, fit = resolver_of(stream, estimate), estimate.parameters
+    return numbered_model(
+        solved.transitions, solved.stationary, estimate.numbers, fit.emissions, fit.n_observations
+    )

@@ -14,6 +14,7 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
     """Do what is due, and `on_demand` re-solve in any case. Returns whether it re-solved."""
     options, window, position = stream.options, stream.window, stream.position
     stream.track()
+    stream.row = None
     family, block_ends = _family(stream), position == stream.block_end
     # A refit needs every reading, and the step that ends the warm-up drops the oldest.
     if (
@@ -46,11 +47,13 @@ def _family(stream: Stream) -> Emissions:
         return family._with(features=encoder.features)
     # The encoder may have seen further ahead, so it cannot say how many symbols there are.
     latest = stream.window.x[:, stream.settled : stream.window.size]
-    if regimes is None or stream.resolver is None:
+    if regimes is None:
         m = family._widened(np.zeros((1, len(family._symbols or ()))), latest).shape[1]
     else:
         regimes.widen(family, latest)
-        stream.resolver.sums.widen(m := regimes.total.values.shape[1])
+        m = regimes.total.values.shape[1]
+        if stream.resolver is not None:
+            stream.resolver.sums.widen(m)
     return family._of(None, encoder.features, encoder.symbols[:m])
 
 
@@ -68,7 +71,10 @@ def _refit(stream: Stream, family: Emissions, thorough: bool) -> bool:
         regimes = fit_emissions(options, family, window.untransformed(), stream.regimes, thorough)
         family, values = regimes.family or family, regimes.total.floored(regimes.calibration)
         _retransform(stream, family, values)
-        stream.replay(family, values, regimes.total.weights)
+        if stream.keeps_sums:
+            stream.replay(family, values, regimes.total.weights)
+        else:
+            stream.resolver = None
     else:
         values = family._given
         if stream.transform is None:
@@ -98,7 +104,7 @@ def _learn(stream: Stream, asked: Emissions, block_ends: bool) -> bool:
     """
     options, window, learner = stream.options, stream.window, stream.learner
     first, family = stream.settled, _in_use(stream, asked)
-    if first == window.size or stream.resolver is None or not (block_ends or learner):
+    if first == window.size or stream.estimate is None or not (block_ends or learner):
         return False
     changed, mode, observed = False, mode_of(options, family), window.observed(first)
     fade, warming_up = options.fade(observed), stream.warming_up
@@ -129,6 +135,6 @@ def _learn(stream: Stream, asked: Emissions, block_ends: bool) -> bool:
     if changed and learner is not None:
         total, stream.changed = learner.regimes.total, stream.position
         stream.replay(family, total.floored(learner.regimes.calibration), total.weights)
-    else:
+    elif stream.resolver is not None:
         stream.resolver.sums.add(family, window, first, window.size, fade)
     return changed

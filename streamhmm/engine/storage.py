@@ -13,7 +13,7 @@ import math
 import os
 import secrets
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
@@ -32,15 +32,27 @@ from ..moments.solver import TransitionSolver
 from ..moments.sums import Sums
 from ..parameters import Parameters
 from ..settings import Options
-from .estimate import Estimate, Moments
+from .estimate import Estimate, Unsolved
 from .migration import from_version_1
 from .stream import Stream
 from .tracker import Tracker
 from .transform import Transform
 
 FORMAT, VERSION = "streamhmm model", 2
+FLEET_FORMAT, FLEET_VERSION = "streamhmm fleet", 1
 
-_PLAIN = (Backoff, Encoder, Learner, Estimate, Regimes, Resolver, Options, Statistics, Stream)
+_PLAIN = (
+    Backoff,
+    Encoder,
+    Learner,
+    Estimate,
+    Regimes,
+    Resolver,
+    Options,
+    Statistics,
+    Stream,
+    Unsolved,
+)
 
 
 def _solver(n_states: int, status: str, iterations: int, warm_start: np.ndarray) -> Any:
@@ -58,7 +70,7 @@ def _window(x: np.ndarray, breaks: np.ndarray, capacity: int, raw: Any = None) -
 
 
 _BUILDERS: dict[str, Callable[..., Any]] = {
-    **{record.__name__: record for record in (*_PLAIN, Calibration, Moments, Sums, Tracker, Transform)},
+    **{record.__name__: record for record in (*_PLAIN, Calibration, Sums, Tracker, Transform)},
     "Emissions": lambda family, **fields: family_named(family)._of(**fields),
     "Family": family_named,
     "Parameters": Parameters._of,
@@ -167,6 +179,41 @@ def unpack(data: bytes, source: str = "this") -> Stream:
             f"{VERSION}; upgrade streamhmm"
         )
     return stream
+
+
+def pack_fleet(blank: Stream, streams: dict[Hashable, Stream]) -> bytes:
+    """A zip archive: the member `fleet` lists the keys, and member k is the model of key k."""
+    try:
+        keys = _Encoding().tree([list(key) if type(key) is bytes else key for key in streams])
+    except ValueError:
+        raise ValueError("cannot save: keys must be strings, numbers or tuples of them") from None
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        head = {"format": FLEET_FORMAT, "version": FLEET_VERSION, "keys": keys}
+        archive.writestr("fleet", json.dumps(head))
+        archive.writestr("blank", pack(blank))
+        for k, stream in enumerate(streams.values()):
+            archive.writestr(str(k), pack(stream))
+    return file.getvalue()
+
+
+def unpack_fleet(data: bytes, source: str = "this") -> tuple[Stream, dict[Hashable, Stream]]:
+    """Undo `pack_fleet`. Raises as `unpack` does."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            head = json.loads(archive.read("fleet"))
+            if (version := head["version"]) == FLEET_VERSION:
+                keys = _decoded(head["keys"], np.empty(0))
+                return unpack(archive.read("blank")), {
+                    bytes(key) if type(key) is list else key: unpack(archive.read(str(k)))
+                    for k, key in enumerate(keys)
+                }
+    except Exception as error:
+        raise ValueError(f"{source} is damaged, or is not a saved streamhmm fleet") from error
+    raise ValueError(
+        f"{source} has format version {version}, and this streamhmm reads fleets up to version "
+        f"{FLEET_VERSION}; upgrade streamhmm"
+    )
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:

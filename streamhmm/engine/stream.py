@@ -1,7 +1,7 @@
 """The whole learning state of a model."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -47,6 +47,10 @@ class Stream:
     #: What the user has yet to be told.
     notices: list[str] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        #: A `rows.Row`. Whatever replaces the window's arrays or the tracker must drop it.
+        self.row: Any = None
+
     @classmethod
     def of(cls, options: Options, family: Emissions) -> Self:
         stream = cls(options, family, Encoder.of(family))
@@ -61,6 +65,11 @@ class Stream:
     @property
     def warming_up(self) -> bool:
         return self.position < self.options.window
+
+    @property
+    def keeps_sums(self) -> bool:
+        """Whether the accumulators run. Until they do, the window has all that they would."""
+        return self.options.given or not (self.options.refine and self.warming_up)
 
     @property
     def n_observations(self) -> int:

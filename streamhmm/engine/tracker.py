@@ -17,16 +17,19 @@ from ..emissions.shared.kernels import log_densities
 from ..inference import scaled
 from ..inference.scaled import FAR, LEAST_TRANSITION, padded
 from ..input.window import Window
+from ..limits import MAX_STATES
 from ..verdicts import LOG_LIKELIHOOD, PROBABILITIES, SCORE, STATE
 
 #: Readings are taken in tiles that stay in the first-level cache.
-_TILE = 256
+TILE = 256
 #: Room for this many is kept at hand.
 _FEW = 8
 NO_VERDICTS = np.empty((0, 0))
 
 #: A tile's rows of signals: the anomaly score's, then the filter's.
 _TOP, _SHIFT, _SIGNALS = range(surprise.SIGNALS, surprise.SIGNALS + 3)
+#: The rows of scratch that do for any model.
+MOST_ROWS = _SIGNALS + 2 * MAX_STATES + 2
 
 
 @dataclass
@@ -85,7 +88,7 @@ class Tracker:
 
     def advance(self, window: Window, first: int, end: int, verdicts: np.ndarray) -> None:
         """Take in readings, and write a row of `verdicts` for each unless it is NO_VERDICTS."""
-        work = self._at_hand[0] if end - first <= _FEW else passing_scratch(self._rows, _TILE)
+        work = self._at_hand[0] if end - first <= _FEW else passing_scratch(self._rows, TILE)
         self._follow(window.x, window.breaks, first, end, False, work, verdicts)
 
     def peek(self, window: Window, first: int) -> np.ndarray:
@@ -105,7 +108,7 @@ class Tracker:
         """Work out the belief anew from the latest readings, after the states have changed."""
         scores = self._scores.copy()
         self.memory[: self.chain.shape[1]] = 0.0
-        self.advance(window, max(0, window.size - _TILE), window.size, NO_VERDICTS)
+        self.advance(window, max(0, window.size - TILE), window.size, NO_VERDICTS)
         self._scores[:] = scores
 
     def next_state(self, after_break: bool) -> np.ndarray:
@@ -128,7 +131,7 @@ def _report(chances: np.ndarray, count: int, signals: np.ndarray, verdicts: np.n
 
 
 @brief_kernel
-def _follow(
+def follow(
     addresses: np.ndarray,
     floor: np.ndarray,
     background: np.ndarray,
@@ -149,7 +152,7 @@ def _follow(
     peaks, rarities, limit = memory[-2 * n : -n], memory[-n:], memory[width + anomaly.LIMIT]
     start = first
     while start < end + peek:
-        count = _TILE if start + _TILE < end else end - start + (start == end)
+        count = TILE if start + TILE < end else end - start + (start == end)
         wanted = start == end or (len(verdicts) > 0 and not peek)
         # A peek has a pass to itself, so that it gives the same digits each time.
         if start == end:
@@ -170,8 +173,8 @@ def _follow(
 
 @cache
 def _compiled() -> Any:
-    """The machine code of `_follow`. It checks no types, which would take longer than a reading."""
+    """The machine code of `follow`. It checks no types, which would take longer than a reading."""
     row, rows = np.empty(1), np.empty((1, 1))
     model = np.empty(1, np.intp), row, row, rows, rows, row
     like = *model, rows, np.empty(1, bool), 0, 0, False, rows, rows
-    return _follow.compile(tuple(map(numba.typeof, like)))  # type: ignore[attr-defined]
+    return follow.compile(tuple(map(numba.typeof, like)))  # type: ignore[attr-defined]

@@ -18,6 +18,9 @@ class Columns(NamedTuple):
     #: False where the columns go by position, and their names are only stand-ins.
     named: bool
 
+    def take(self, rows: np.ndarray) -> "Columns":
+        return Columns({name: x[rows] for name, x in self.by_name.items()}, len(rows), self.named)
+
 
 def stand_in_names(count: int) -> list[Hashable]:
     return ["value"] if count == 1 else list(range(count))

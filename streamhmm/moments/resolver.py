@@ -18,7 +18,6 @@ from .sums import Sums
 _MOST_FEATURES_FOR_DENSITIES = 4
 #: Once a state is this far from the map (by the Bhattacharyya distance), the sums start anew.
 _STALE = 0.25
-_UNKNOWN = np.empty((0, 0)), np.empty((0, 0))
 
 
 @dataclass
@@ -51,15 +50,10 @@ class Resolver:
         for first in range(0, window.size, step):
             end = min(first + step, window.size)
             sums.add(family, window, first, end, options.fade(end - first))
+        unknown = np.empty((0, 0))
         if before is not None and before.solver.n_states == n:
-            return cls(sums, before.solver, before.stationary, before.transitions, *_UNKNOWN)
-        return cls.of(sums)
-
-    @classmethod
-    def of(cls, sums: Sums) -> Self:
-        """Before any solve. Its estimate is the map's prior."""
-        shares, n = sums.priors, len(sums.priors)
-        return cls(sums, TransitionSolver(n), shares, shares[None].repeat(n, 0), *_UNKNOWN)
+            return cls(sums, before.solver, before.stationary, before.transitions, unknown, unknown)
+        return cls(sums, TransitionSolver(n), shares, np.tile(shares, (n, 1)), unknown, unknown)
 
     def is_stale(self, family: Emissions, values: np.ndarray) -> bool:
         """Whether the states have moved so far that the map no longer tells them apart well."""

@@ -71,7 +71,7 @@ def _by_shortcut(
     if not shortcut.is_worth_trying(family, len(window.x), before) or are_switches(window.readings):
         return None
     fitter = Fitter.of(Gaussian._of(None, family.features, strict=not auto), window)
-    if (fit := shortcut.clear_fit(fitter, before and before.total, n_states)) is None:
+    if (fit := shortcut.clear_fit(fitter, before.total if before else None, n_states)) is None:
         return None
     regimes = _numbered(fitter, fit, before, False)
     regimes.choice = PLAIN if auto else ""

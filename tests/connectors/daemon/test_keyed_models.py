@@ -115,7 +115,7 @@ def test_keys_of_words_and_keys_of_numbers_share_a_source():
     columns = {"door": words, "heat": np.where(door, np.nan, two_states(400))}
     models, results, refused = step(ModelOptions(2), batch(columns, "ab", np.arange(400) % 2))
     assert not refused
-    assert [key.family for key in models.by_key.values()] == ["categorical", "gaussian"]
+    assert [key.family for key in models.by_key.values()] == ["categorical", "auto"]
     assert [list(one["reading"]) for one in records(results)][:2] == [["door"], ["heat"]]
 
 
