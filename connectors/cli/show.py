@@ -1,31 +1,25 @@
 """`streamhmm show`."""
 
-from collections.abc import Iterator
 from contextlib import closing
-from functools import partial
 
 from ..core.errors import RunError
 from ..daemon.checkpoint import CheckpointReader
-from ..daemon.key_model import KeyModel
+from ..daemon.journal import restore
+from ..daemon.keyed_models import KeyedModels
 from ..daemon.settings import ModelOptions
-from .summary import print_summary
+from .summary import MOST_SHOWN, print_summary
 from .terminal import say
 
 
 def show_command(path: str, as_json: bool) -> None:
+    """Each model is re-solved as at the end of a run. The file is left as it is."""
+    models = KeyedModels(ModelOptions(), say)
     with closing(CheckpointReader(path)) as checkpoint:
-        state = checkpoint.state()
-        rows, skipped = (0, 0) if state is None else (state.rows, state.skipped)
-        print_summary(rows, skipped, _models(checkpoint), checkpoint.count(), as_json)
-
-
-def _models(checkpoint: CheckpointReader) -> Iterator[tuple[str | None, KeyModel]]:
-    """One at a time, each re-solved as at the end of a run. The file is left as it is."""
-    for name, data in checkpoint.models():
-        try:
-            key = KeyModel.loads(data, ModelOptions(), partial(say, "warning"))
-        except ValueError as error:
+        state, count = checkpoint.state(), checkpoint.count()
+        for name, error in restore(checkpoint, models, None if as_json else MOST_SHOWN).items():
             whose = "the model" if name is None else f"the model of key {name}"
-            raise RunError(f"{whose} in {checkpoint.path} cannot be read: {error}") from None
+            raise RunError(f"{whose} in {checkpoint.path} cannot be read: {error}")
+    for key in models.by_key.values():
         key.resolve()
-        yield name, key
+    rows, skipped = (0, 0) if state is None else (state.rows, state.skipped)
+    print_summary(rows, skipped, models.by_key.items(), count, as_json)

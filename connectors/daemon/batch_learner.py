@@ -12,6 +12,7 @@ from ..decode.values.time_columns import NAT
 from ..events.findings import Placed, findings_of
 from ..sinks.column_text import has_value
 from .key_model import KeyModel
+from .settings import ModelOptions
 
 #: Up to this many readings, single steps cost less than setting up a call on columns.
 _FEW = 3
@@ -20,7 +21,8 @@ _FEW = 3
 class BatchLearner:
     """Gives a batch's readings to the models, a key at a time, and fills in `results`."""
 
-    def __init__(self, batch: Batch, states: int | None) -> None:
+    def __init__(self, batch: Batch, options: ModelOptions) -> None:
+        self._options, states = options, options.states
         size, self._columns = batch.size, batch.columns
         self.results = Results(
             keys=batch.keys,
@@ -58,7 +60,7 @@ class BatchLearner:
 
     def _gaps(self, key: KeyModel, rows: np.ndarray) -> list[int]:
         """The places in `rows` that come after a long silence."""
-        times, max_gap = self.results.times, key.options.max_gap
+        times, max_gap = self.results.times, self._options.max_gap
         if times is None or max_gap is None or np.isnat(times[rows]).all():
             return []
         timed = np.flatnonzero(~np.isnat(times[rows]))

@@ -1,9 +1,9 @@
-"""The checkpoint file: SQLite, with one row for the run and one for each key."""
+"""The checkpoint file: SQLite, with a row for the run, one for each key, and a log of readings."""
 
 import json
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -23,6 +23,12 @@ CREATE TABLE models (key TEXT NOT NULL UNIQUE, state BLOB NOT NULL);
 CREATE TABLE damaged_models (key TEXT NOT NULL, state BLOB NOT NULL);
 COMMIT;
 """
+#: Version 1 had no log. A key's readings are in the entries from its `since` on.
+_LOG_TABLES = (
+    "CREATE TABLE IF NOT EXISTS log (id INTEGER PRIMARY KEY AUTOINCREMENT, readings BLOB NOT NULL)",
+    "CREATE TABLE IF NOT EXISTS logged (key TEXT PRIMARY KEY, since INTEGER NOT NULL)",
+    "CREATE INDEX IF NOT EXISTS oldest ON logged (since)",
+)
 
 
 @dataclass
@@ -83,11 +89,25 @@ class CheckpointReader:
             return RunState(**stored)
 
     def models(self) -> Iterator[tuple[str | None, bytes]]:
-        """Each key with its `KeyModel.dumps`, in order of first appearance."""
+        """Each key with its `KeyModel.dumps` or no bytes, in order of first appearance."""
         with self._access("read"):
             query = "SELECT key, CAST(state AS BLOB) FROM models ORDER BY rowid"
             for key, data in self._database.execute(query):
                 yield json.loads(key), data
+
+    def logged(self) -> dict[str | None, int]:
+        """The keys with readings in the log, the oldest first, and the first entry of each."""
+        rows = self._from_log("SELECT key, since FROM logged ORDER BY since")
+        return {json.loads(key): since for key, since in rows}
+
+    def log(self) -> Iterator[tuple[int, bytes]]:
+        """The entries, with their numbers."""
+        return self._from_log("SELECT id, CAST(readings AS BLOB) FROM log ORDER BY id")
+
+    def _from_log(self, query: str) -> Iterator[Any]:
+        with self._access("read"):
+            if self._database.execute("SELECT 1 FROM sqlite_master WHERE name = 'log'").fetchone():
+                yield from self._database.execute(query)
 
     def count(self) -> int:
         with self._access("read"):
@@ -163,16 +183,36 @@ class Checkpoint(CheckpointReader):
                 raise
             raise RunError(f"the checkpoint {self.path} is in use by another run") from None
 
-    def save(self, state: RunState, models: Iterable[tuple[str | None, bytes]]) -> None:
-        """Store the run's state and the models that changed: all of it, or none."""
+    def save(
+        self,
+        state: RunState,
+        snapshots: Iterable[tuple[str | None, bytes]],
+        logged: Iterable[str | None] = (),
+        entry: Callable[[], bytes] = bytes,
+        forgotten: Iterable[str | None] = (),
+    ) -> None:
+        """Store the run's state and the `journal.Changes`: all of it, or none."""
         with self._transaction() as database:
             database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             database.execute("REPLACE INTO run VALUES (1, ?)", [json.dumps(asdict(state))])
-            database.executemany(
-                "INSERT INTO models VALUES (?, ?) "
-                "ON CONFLICT (key) DO UPDATE SET state = excluded.state",
-                ((json.dumps(key), data) for key, data in models),
-            )
+            for statement in _LOG_TABLES:
+                database.execute(statement)
+            _drop(database, [[json.dumps(key)] for key in forgotten])
+            last = database.execute("SELECT seq FROM sqlite_sequence").fetchone()
+            number, rows = last[0] + 1 if last else 1, [[json.dumps(key)] for key in logged]
+            database.executemany("INSERT OR IGNORE INTO models VALUES (?, x'')", rows)
+            database.executemany(f"INSERT OR IGNORE INTO logged VALUES (?, {number:d})", rows)
+            for key, data in snapshots:
+                database.execute("DELETE FROM logged WHERE key = ?", [json.dumps(key)])
+                database.execute(
+                    "INSERT INTO models VALUES (?, ?) "
+                    "ON CONFLICT (key) DO UPDATE SET state = excluded.state",
+                    [json.dumps(key), data],
+                )
+            if readings := entry():
+                database.execute("INSERT INTO log VALUES (?, ?)", [number, readings])
+            oldest = database.execute("SELECT min(since) FROM logged").fetchone()[0]
+            database.execute("DELETE FROM log WHERE id < ?", [oldest or number + 1])
 
     def set_aside(self, keys: Iterable[str | None]) -> None:
         """Keep models that cannot be read where no run will overwrite them."""
@@ -181,13 +221,19 @@ class Checkpoint(CheckpointReader):
             database.executemany(
                 "INSERT INTO damaged_models SELECT * FROM models WHERE key = ?", rows
             )
-            database.executemany("DELETE FROM models WHERE key = ?", rows)
+            _drop(database, rows)
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         with self._access("write"), self._database as database:
             database.execute("BEGIN IMMEDIATE")
             yield database
+
+
+def _drop(database: sqlite3.Connection, keys: list[list[str]]) -> None:
+    tables = "SELECT name FROM sqlite_master WHERE name IN ('models', 'logged')"
+    for (table,) in database.execute(tables).fetchall():
+        database.executemany(f"DELETE FROM {table} WHERE key = ?", keys)
 
 
 def _fold_log(database: sqlite3.Connection) -> None:

@@ -12,6 +12,7 @@ from ..core.status import Status
 from ..core.text import counted
 from ..events.silences import Silences
 from .checkpoint import Checkpoint, RunState
+from .journal import Journal, restore
 from .keyed_models import MAX_KEYS, KeyedModels
 from .settings import Settings
 
@@ -20,6 +21,8 @@ _BINDING = ("states", "emissions", "half_life", "refine", "columns", "key", "no_
 #: The wait between saves doubles up to the longest, so that a run that is killed soon after
 #: every start still gets on. The longest leaves time for a batch and a save within ten seconds.
 _FIRST_WAIT, _LONGEST_WAIT = 0.25, 5.0
+#: The last save of a run spends up to this long on snapshots, which spare the next run a replay.
+_LAST_SECONDS = 0.5
 
 
 def inherit(settings: Settings, stored: RunState | None) -> Settings:
@@ -55,6 +58,7 @@ class Checkpointer:
                     f"and not to {source.identity}; name another checkpoint"
                 )
             self._restore(settings, notify)
+        self.journal = Journal(models, checkpoint.logged())
         self._silences: Silences | None = None
         self._unsaved = False
         self._wait = _FIRST_WAIT
@@ -82,6 +86,7 @@ class Checkpointer:
         moved = batch.position is not None and batch.position != self.state.position
         if moved:
             self.state.position = batch.position
+        self.journal.add(batch)
         self.state.rows += batch.rows
         self.state.skipped += skipped
         self._unsaved = self._unsaved or moved or batch.size > 0 or found
@@ -89,23 +94,28 @@ class Checkpointer:
     def due(self) -> bool:
         return time.monotonic() - self._tried_at >= self._wait
 
-    def save(self, flush: Callable[[], dict[str, Any]], marks_changed: bool = False) -> None:
-        """Call it only while the models are at rest."""
+    def save(
+        self,
+        flush: Callable[[], dict[str, Any]],
+        marks_changed: bool = False,
+        last: bool = False,
+        at_rest: bool = True,
+    ) -> None:
+        """Unless they are `at_rest`, the models have had more than `advance` has heard of."""
         self._tried_at = time.monotonic()
         self._wait = min(2 * self._wait, _LONGEST_WAIT)
         if self.state.rows and not self._models.have_learned():
             return  # probably a wrong option; a corrected call should read these records again
-        if self._unsaved or marks_changed:
+        if self._unsaved or marks_changed or (last and self.journal.is_behind):
             # Output, checkpoint, source: each may be ahead of the next, and never behind it.
             self.state.marks |= flush()
             parts = [] if self._silences is None else self._silences.dump()
             self.state.silences = [b64encode(part).decode() for part in parts]
-            changed, began = self._models.changed, time.monotonic()
-            self._checkpoint.save(self.state, ((key, changed[key].dumps()) for key in changed))
+            began = time.monotonic()
+            self._checkpoint.save(self.state, *self.journal.changes(_LAST_SECONDS * last, at_rest))
             # Where saving is slow, as with very many keys, half the time is left for reading.
             self._tried_at = time.monotonic()
             self._wait = max(self._wait, self._tried_at - began)
-            changed.clear()
             self._unsaved = False
             if self.state.position is not None:
                 self._source.commit(self.state.position)
@@ -113,12 +123,7 @@ class Checkpointer:
 
     def _restore(self, settings: Settings, notify: Notify) -> None:
         path, models = self._checkpoint.path, self._models
-        damaged: dict[str | None, ValueError] = {}
-        for key, data in self._checkpoint.models():
-            try:
-                models.restore(key, data)
-            except ValueError as error:
-                damaged[key] = error
+        damaged = restore(self._checkpoint, models)
         if damaged and not models.by_key:
             raise RunError(f"no model in {path} can be read: {next(iter(damaged.values()))}")
         for name in _BINDING:

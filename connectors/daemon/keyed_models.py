@@ -41,39 +41,50 @@ class KeyedModels:
         on_resolve: Callable[[Parameters], None] | None = None,
     ) -> None:
         self.by_key: dict[str | None, KeyModel] = {}
-        #: The keys that have had readings since the caller last emptied this.
-        self.changed: dict[str | None, KeyModel] = {}
-        self._options, self._on_resolve = options, on_resolve
-        self._warn = partial(warn_of_key, notify)
-        self._lag: int | None = None
+        self.options, self._notify, self._hook = options, notify, on_resolve
+        self._replaying = False
+        self.lag: int | None = None
 
     def watch_with(self, lag: int | None) -> None:
         """Find stays and events from now on, or with None do not."""
-        self._lag = lag
+        self.lag = lag
         for key in self.by_key.values():
             key.watch_with(lag)
 
     def restore(self, key: str | None, data: bytes) -> None:
         """Take a key's state from `KeyModel.dumps`. Damaged data raises `ValueError`."""
         notify = partial(self._warn, key)
-        model = self.by_key[key] = KeyModel.loads(data, self._options, notify, self._on_resolve)
-        if model.family == "gaussian" and self._options.for_numbers != "gaussian":
+        model = self.by_key[key] = KeyModel.loads(data, self.options, notify, self._on_resolve)
+        if model.family == "gaussian" and self.options.for_numbers != "gaussian":
             # New keys are to be like the rest, in a checkpoint from when that was the default.
-            self._options = replace(self._options, for_numbers="gaussian")
+            self.options = replace(self.options, for_numbers="gaussian")
             for other in self.by_key.values():
-                other.options = self._options
+                other.options = self.options
 
-    def step(self, batch: Batch) -> Learned:
-        """Judge each reading and learn from it."""
-        learner = BatchLearner(batch, self._options.states)
+    def replay(self, batch: Batch, options: ModelOptions, lag: int | None) -> None:
+        """Learn readings again, under the options that they first had, and tell nobody."""
+        if not batch.size:
+            return
+        present = self.options, self.lag
+        self.options, self.lag, self._replaying = options, lag, True
+        for key in self.by_key.keys() & batch.keys:
+            self.by_key[key].watch_with(lag)
+        try:
+            self.step(batch)
+        finally:
+            (self.options, self.lag), self._replaying = present, False
+
+    def step(self, batch: Batch, check: Callable[[], None] = lambda: None) -> Learned:
+        """Judge each reading and learn from it. `check` is called often, and may raise."""
+        learner = BatchLearner(batch, self.options)
         results, reasons = learner.results, learner.refused
         for index, rows in sorted(groups(results.key_index), key=lambda group: group[1][0]):
+            check()
             key = batch.keys[index]
             if key not in self.by_key and not self._admit(key, batch):
                 reason = f"its key is past the limit of {MAX_KEYS:,} keys"
                 reasons |= dict.fromkeys(rows.tolist(), reason)
                 continue
-            self.changed[key] = self.by_key[key]
             try:
                 learner.learn(self.by_key[key], rows)
             except FAULTS as error:
@@ -103,16 +114,24 @@ class KeyedModels:
     def have_learned(self) -> bool:
         return any(key.n_observations for key in self.by_key.values())
 
+    def _warn(self, key: str | None, sentence: str) -> None:
+        if not self._replaying:
+            warn_of_key(self._notify, key, sentence)
+
+    def _on_resolve(self, parameters: Parameters) -> None:
+        if self._hook is not None and not self._replaying:
+            self._hook(parameters)
+
     def _admit(self, key: str | None, batch: Batch) -> bool:
         if len(self.by_key) >= MAX_KEYS:
             return False
-        model = KeyModel(self._options, partial(self._warn, key), self._on_resolve)
+        model = KeyModel(self.options, partial(self._warn, key), self._on_resolve)
         if batch.uniform and batch.columns:
             symbols = all(values.dtype == object for values in batch.columns.values())
             try:
                 model.fix_features(tuple(batch.columns), symbols)
             except ValueError as error:
                 raise RunError(f"{error}; choose with --columns") from None
-        model.watch_with(self._lag)
+        model.watch_with(self.lag)
         self.by_key[key] = model
         return True

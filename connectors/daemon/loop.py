@@ -32,8 +32,14 @@ from .throttle import Throttle
 _BACKGROUND_READINGS = 2048
 #: After this long a source is taken to be idle, so that a wrong output is not found out late.
 _FIRST_BATCH_SECONDS = 2.0
+#: How long a stop waits for the readings in hand to be learned.
+_GRACE_SECONDS = 0.7
 
 Queue = deque[tuple[Batch, Future[Learned]]]
+
+
+class _CutShort(Exception):
+    pass
 
 
 class Runner(ABC):
@@ -44,14 +50,14 @@ class Runner(ABC):
         self.models: dict[str | None, KeyModel] = {}
         #: Until this is true, a run that is cut short leaves nothing undone.
         self.reading = False
-        self.stopped = False
+        self.stopped, self._stopped_at = False, math.inf
         self._settings, self._notify = settings, notify
         self._bad_records = Throttle(notify, "bad record")
         self._warnings = Throttle(notify, "warning")
 
     def stop(self) -> None:
         """Finish the readings in hand, save and return. Safe in a thread or a signal handler."""
-        self.stopped = True
+        self._stopped_at, self.stopped = min(self._stopped_at, time.monotonic()), True
 
     @abstractmethod
     def run(self, summarised: int | None = None) -> None:
@@ -88,11 +94,11 @@ class Run(Runner):
             opened.callback(self._warnings.flush)
             opened.callback(self._bad_records.flush)
             self._open(opened)
-            self._read(opened)
-            if self._checkpointer is None:
+            at_rest = self._read(opened)
+            if self._checkpointer is None and at_rest:
                 self._outputs.tell(self._models.finish())
             self._outputs.finish()
-            self._save()
+            self._save(last=True, at_rest=at_rest)
             if self._source_failure is not None:
                 raise self._source_failure
             if not self.stopped and not self._models.have_learned():
@@ -122,7 +128,8 @@ class Run(Runner):
             )
         self._outputs = Outputs(settings, models, status, notify, self._on_record, opened)
 
-    def _read(self, opened: ExitStack) -> None:
+    def _read(self, opened: ExitStack) -> bool:
+        """Returns False if a stop cut a batch short, which the next run then reads again."""
         stored = None if self._checkpointer is None else self._checkpointer.state
         batches = self._source.batches(self._checkpointer and self._checkpointer.start())
         if close := getattr(batches, "close", None):
@@ -133,20 +140,39 @@ class Run(Runner):
         self.status.ends = {"source": self._source, "output": self._outputs.output}
         background = ThreadPoolExecutor(1, "streamhmm-learning")
         opened.callback(background.shutdown, cancel_futures=True)
+        try:
+            self._learn(chain([first], self._until_failure(batches)), background)
+        except _CutShort:
+            background.shutdown(cancel_futures=True)
+            return False
+        return True
+
+    def _learn(self, batches: Iterator[Batch], background: ThreadPoolExecutor) -> None:
         learning: Queue = deque()
-        for batch in chain([first], self._until_failure(batches)):
+        for batch in batches:
             save = self._checkpointer is not None and self._checkpointer.due()
             if batch.size >= _BACKGROUND_READINGS and not save:
-                learning.append((batch, background.submit(self._models.step, batch)))
+                learning.append((batch, background.submit(self._step, batch)))
                 self._collect(learning, leave=1)
             else:
                 self._collect(learning)
-                self._deliver(batch, *self._models.step(batch))
+                self._deliver(batch, *self._step(batch))
             if save:
                 self._save()
             if self.stopped:
                 break
         self._collect(learning)
+
+    def _step(self, batch: Batch) -> Learned:
+        """A batch may hold thousands of fits. Only one that can be read again is ever cut short."""
+
+        def check() -> None:
+            if self.stopped and time.monotonic() > self._stopped_at + _GRACE_SECONDS:
+                raise _CutShort
+
+        if self._checkpointer is None or batch.position is None:
+            return self._models.step(batch)
+        return self._models.step(batch, check)
 
     def _watch(self) -> None:
         """Look for stays and events only if somebody listens."""
@@ -214,9 +240,9 @@ class Run(Runner):
         status.skipped += len(bad)
         status.keys = len(self.models)
 
-    def _save(self) -> None:
+    def _save(self, last: bool = False, at_rest: bool = True) -> None:
         if self._checkpointer is not None:
-            self._checkpointer.save(self._outputs.flush, self._outputs.unsaved)
+            self._checkpointer.save(self._outputs.flush, self._outputs.unsaved, last, at_rest)
 
     def _why_nothing(self) -> str:
         source, status = self._settings.source, self.status

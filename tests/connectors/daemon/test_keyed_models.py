@@ -69,7 +69,7 @@ def test_batches_cut_anywhere_and_reloaded_give_the_records_of_single_steps(emis
             models.restore(name, data)
         cut = batch(part, names, key_index[start:stop], times=times[start:stop])
         results, bad, _ = models.step(cut)
-        saved |= {name: key.dumps() for name, key in models.changed.items()}
+        saved |= {name: key.dumps() for name, key in models.by_key.items()}
         actual += [one | {"time": None} for one in records(results)]
         changed += results.changed.tolist()
         refused += len(bad)
