@@ -30,6 +30,7 @@ class Series(NamedTuple):
     values: np.ndarray
     #: The first and last row of each labelled window.
     windows: list[tuple[int, int]]
+    times: np.ndarray | None = None
 
 
 class Result(NamedTuple):
@@ -46,7 +47,8 @@ def load(folder: Path) -> list[Series]:
     for name, spans in sorted(labels.items()):
         table = pd.read_csv(folder / "data" / name, parse_dates=["timestamp"])
         rows = [np.flatnonzero(table["timestamp"].between(*span)) for span in spans]
-        loaded.append(Series(name, table["value"].to_numpy(float), [(r[0], r[-1]) for r in rows]))
+        values, times = table["value"].to_numpy(float), table["timestamp"].to_numpy()
+        loaded.append(Series(name, values, [(r[0], r[-1]) for r in rows], times))
     return loaded
 
 
@@ -92,13 +94,17 @@ def judge(corpus: list[Series], scores: list[np.ndarray], threshold: float | Non
     return Result(50 * gain / windows, threshold, int(found), windows, int(false_alarms))
 
 
-def hmm(values: np.ndarray) -> np.ndarray:
-    return HMM().track_many(values).anomaly_score
+def hmm(series: Series) -> np.ndarray:
+    return HMM().track_many(series.values).anomaly_score
 
 
-def half_space_trees(values: np.ndarray) -> np.ndarray:
+def hmm_with_times(series: Series) -> np.ndarray:
+    return HMM().track_many(series.values, times=series.times).anomaly_score
+
+
+def half_space_trees(series: Series) -> np.ndarray:
     detector, scores = preprocessing.MinMaxScaler() | anomaly.HalfSpaceTrees(seed=0), []
-    for value in values.tolist():
+    for value in series.values.tolist():
         scores.append(detector.score_one({"value": value}))
         detector.learn_one({"value": value})
     return np.array(scores)
@@ -108,20 +114,26 @@ def main() -> None:
     if "STREAMHMM_DATA" not in os.environ:
         sys.exit("STREAMHMM_DATA must name the folder that holds nab/")
     corpus = load(Path(os.environ["STREAMHMM_DATA"]) / "nab")
-    detectors: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    detectors: dict[str, Callable[[Series], np.ndarray]] = {
+        "HMM(), with times": hmm_with_times,
         "HMM()": hmm,
         "HalfSpaceTrees": half_space_trees,
     }
     print(f"{len(corpus)} series, {sum(len(series.values) for series in corpus):,} readings\n")
-    print("| detector | threshold | score | windows found | false alarms |")
-    print("| --- | --- | --- | --- | --- |")
+    print(
+        "| detector | threshold | score | windows found | false alarms | tuning half | other half |"
+    )
+    print("| --- | --- | --- | --- | --- | --- | --- |")
     for name, detector in detectors.items():
-        scores = [detector(series.values) for series in corpus]
+        scores = [detector(series) for series in corpus]
         for kind, threshold in ("best", None), ("fixed", ALERT):
             result = judge(corpus, scores, threshold)
+            # The clock's constants were chosen on every second series, from the first.
+            halves = [judge(corpus[k::2], scores[k::2], result.threshold).score for k in (0, 1)]
             print(
                 f"| {name} | {result.threshold:.4f}, {kind} | {result.score:.1f} "
-                f"| {result.found} of {result.windows} | {result.false_alarms:,} |"
+                f"| {result.found} of {result.windows} | {result.false_alarms:,} "
+                f"| {halves[0]:.1f} | {halves[1]:.1f} |"
             )
 
 

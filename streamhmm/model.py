@@ -18,6 +18,7 @@ from .engine.resolve import moment_parameters
 from .engine.stream import Stream
 from .forecast import Forecast, forecast
 from .input.columns import columns_of_many, columns_of_one
+from .input.times import hour_of, hours_of
 from .parameters import Parameters
 from .settings import FIRST_FIT, Options
 from .verdicts import SCORE, STATE, UNFITTED, Part, Verdict, Verdicts
@@ -30,6 +31,9 @@ class HMM(base.Clusterer):
 
     A reading is a dict of features, or a bare number, symbol or flat array. None, NaN and an absent
     feature are missing values. A bad value raises `ValueError` and leaves the model as it was.
+
+    A reading may come with its `time`, and many with their `times`: datetimes, or seconds since
+    1970. The anomaly score then learns what is usual at each time of the day and of the week.
 
     One thread at a time may use a model. Any other may read `parameters` meanwhile.
 
@@ -152,28 +156,33 @@ class HMM(base.Clusterer):
         """
         return self._stream.n_observations
 
-    def learn_one(self, x: Any) -> None:
+    def learn_one(self, x: Any, *, time: Any = None) -> None:
         """Learn from the next reading.
 
         >>> HMM().learn_one({"flow": 2.5, "pressure": None})
         """
         stream = self._stream
         if stream.estimate is None:
-            ingest.feed(stream, columns_of_one(x), self._step)
+            hours = None if time is None else np.array([hour_of(time)])
+            ingest.feed(stream, columns_of_one(x), self._step, None, hours)
         else:
+            hour = None if time is None else hour_of(time)
             ingest.stage(stream, x, True)
+            if hour is not None:
+                ingest.score_time(stream, hour, True)
             stream.window.size += 1
             if stream.window.size == stream.due:
                 self._step()
         if stream.notices or self._hook_error:
             self._tell()
 
-    def learn_many(self, X: Any) -> None:
+    def learn_many(self, X: Any, *, times: Any = None) -> None:
         """Learn from an array (readings × features, or flat), a data frame or a dict of columns.
 
         >>> HMM().learn_many({"flow": [2.5, 2.6], "pressure": [1.1, 1.0]})
         """
-        ingest.feed(self._stream, columns_of_many(X), self._step)
+        table = columns_of_many(X)
+        ingest.feed(self._stream, table, self._step, None, hours_of(times, table.size))
         self._tell()
 
     def predict_one(self, x: Any) -> int:
@@ -196,7 +205,7 @@ class HMM(base.Clusterer):
         verdict = self._verdict(x)
         return dict(enumerate(verdict.probabilities.tolist()))
 
-    def score_one(self, x: Any) -> float:
+    def score_one(self, x: Any, *, time: Any = None) -> float:
         """The anomaly score, from 0 to 1, were `x` the next reading. From 0.99 it is an alert.
 
         >>> model = HMM()
@@ -204,25 +213,25 @@ class HMM(base.Clusterer):
         >>> model.score_one(45.0) >= 0.99
         True
         """
-        return self._peek(x).item(SCORE)
+        return self._peek(x, time).item(SCORE)
 
-    def track_one(self, x: Any) -> Verdict:
+    def track_one(self, x: Any, *, time: Any = None) -> Verdict:
         """Judge the next reading, then learn from it.
 
         >>> HMM().track_one(30.0).state
         0
         """
-        verdict = self._verdict(x)
-        self.learn_one(x)
+        verdict = self._verdict(x, time, keep_time=True)
+        self.learn_one(x, time=time if self._stream.tracker is None else None)
         return verdict
 
-    def track_many(self, X: Any) -> Verdicts:
+    def track_many(self, X: Any, *, times: Any = None) -> Verdicts:
         """As `track_one` for each reading in turn, so that no verdict depends on a later one.
 
         >>> HMM().track_many(([20.0] * 10 + [30.0] * 10) * 10).state[-12:-8]
         array([0, 0, 1, 1])
         """
-        verdicts = self._track(X)[0]
+        verdicts = self._track(X, times)[0]
         self._tell()
         return verdicts
 
@@ -301,24 +310,26 @@ class HMM(base.Clusterer):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _stream=storage.unpack(state["_stream"]))
 
-    def _track(self, X: Any) -> tuple[Verdicts, list[Part]]:
-        parts: list[Part] = []
-        ingest.feed(self._stream, columns_of_many(X), self._step, parts)
+    def _track(self, X: Any, times: Any) -> tuple[Verdicts, list[Part]]:
+        table, parts = columns_of_many(X), list[Part]()
+        ingest.feed(self._stream, table, self._step, parts, hours_of(times, table.size))
         return Verdicts._of(parts, len(self.parameters.stationary) if self.parameters else 1), parts
 
-    def _verdict(self, x: Any) -> Verdict:
-        row, estimate = self._peek(x)[0], self._stream.estimate
+    def _verdict(self, x: Any, time: Any = None, keep_time: bool = False) -> Verdict:
+        row, estimate = self._peek(x, time, keep_time)[0], self._stream.estimate
         return Verdict._of(row, *(estimate.numbering if estimate else ([0], 1)))
 
-    def _peek(self, x: Any) -> np.ndarray:
-        """The tracker's verdict on `x`, as one row."""
-        stream = self._stream
+    def _peek(self, x: Any, time: Any = None, keep_time: bool = False) -> np.ndarray:
+        """The verdict on `x`, as one row. With `keep_time`, a fitted model's clock learns it."""
+        stream, hour = self._stream, None if time is None else hour_of(time)
         if stream.tracker is None:
             ingest.check(stream, columns_of_one(x))
             return np.array([UNFITTED])
         ingest.stage(stream, x, False)
         verdict = stream.tracker.peek(stream.window, stream.tracked)
         stream.tracked = stream.window.size
+        if hour is not None and (score := ingest.score_time(stream, hour, keep_time)):
+            verdict[0, SCORE] = max(score, verdict.item(SCORE))
         return verdict
 
     def _step(self, on_demand: bool = False) -> None:
@@ -353,9 +364,9 @@ class HMM(base.Clusterer):
 # What the connectors need beyond the public methods.
 
 
-def track_with_sizes(model: HMM, X: Any) -> tuple[Verdicts, np.ndarray]:
+def track_with_sizes(model: HMM, X: Any, times: Any) -> tuple[Verdicts, np.ndarray]:
     """`track_many`, and how many states the model had at each reading."""
-    verdicts, parts = model._track(X)
+    verdicts, parts = model._track(X, times)
     model._tell()
     return verdicts, np.repeat([part[2] for part in parts], [len(part[0]) for part in parts] or 0)
 

@@ -110,7 +110,7 @@ class BatchLearner:
         try:
             verdicts, results.n_states[rows] = key.track_many(
                 {name: known[name][rows] if name in known else absent for name in key.features},
-                None if self._ticks is None else self._ticks[rows],
+                None if results.times is None else results.times[rows],
             )
         except ValueError:
             for half in np.array_split(rows, 2):

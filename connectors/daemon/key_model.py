@@ -111,7 +111,7 @@ class KeyModel:
                 shown = dict(sorted(shown.items()))
         try:
             if self.watch is None:
-                verdict = self.model.track_one(shown)
+                verdict = self.model.track_one(shown, time=time and time // 10**9)
             else:
                 verdict = self.watch.track_one(self.model, shown, time)
         except ValueError:
@@ -155,7 +155,7 @@ class KeyModel:
         """The model's verdicts, and how many states it had at each reading."""
         assert self.model is not None
         if self.watch is None:
-            verdicts, sizes = track_with_sizes(self.model, columns)
+            verdicts, sizes = track_with_sizes(self.model, columns, times)
         else:
             verdicts, sizes = self.watch.track_many(self.model, columns, times)
         return verdicts, np.maximum(sizes, self.options.states or 1)

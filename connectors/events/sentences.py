@@ -7,6 +7,7 @@ from typing import Any
 from ..core.text import counted
 
 _Figures = Mapping[str, Any]
+_WHEN = {"time_of_day": "time of day", "time_of_week": "time of the week"}
 _UNITS = (("d", 86400), ("h", 3600), ("min", 60), ("s", 1))
 
 
@@ -51,6 +52,10 @@ def _anomaly(f: _Figures) -> str:
             f"{f['exits']:,} earlier times that it left state {state}."
         )
     name, value, expected = f["feature"], f["value"], f["expected"]
+    if cause in _WHEN:
+        came, low, high = (_number(x, value - expected) for x in (value, f["low"], f["high"]))
+        usual = low if low == high else f"{low} to {high}"
+        return f"{name} read {came}, where {usual} is usual at this {_WHEN[cause]}."
     if "spread" not in f:
         return f"{name} read {value!r} in state {state}, where {expected!r} was expected."
     came, usual = (_number(x, value - expected) for x in (value, expected))
@@ -62,8 +67,6 @@ def _anomaly(f: _Figures) -> str:
         "level": f"{name} has moved to about {came} in state {state}, where {usual} is usual.",
         "combination": f"{name} read {came} in state {state}, which does not go with the other "
         f"features, though {usual} is usual by itself.",
-        "time_of_day": f"{name} read {came}, where {usual} is usual at this time of day.",
-        "time_of_week": f"{name} read {came}, where {usual} is usual at this time of the week.",
     }[cause]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..emissions.shared.scale import HUGE
 from ..input.columns import Columns, columns_of_one
 from ..settings import FIRST_FIT
-from ..verdicts import PROBABILITIES, UNFITTED, Part
+from ..verdicts import PROBABILITIES, SCORE, UNFITTED, Part
 from .stream import Stream
 
 _NUMBERS = (float, int, np.float64)
@@ -53,13 +53,25 @@ def _write(stream: Stream, x: Any, learning: bool) -> None:
         stream.notices += encoder.accept(encoded)
 
 
+def score_time(stream: Stream, hour: int, learning: bool) -> float:
+    """The clock's score of the reading that has been staged."""
+    if stream.family._symbolic or (stream.clock is None and not learning):
+        return 0.0
+    clock, x = stream.timekeeping()
+    return clock.take_one(x, stream.window.size, hour, learning)
+
+
 def check(stream: Stream, table: Columns) -> None:
     """Raise if these readings would be refused."""
     stream.encoder.encode(stream.family, table, stream.position, FIRST_FIT)
 
 
 def feed(
-    stream: Stream, table: Columns, step: Callable[[], None], parts: list[Part] | None = None
+    stream: Stream,
+    table: Columns,
+    step: Callable[[], None],
+    parts: list[Part] | None = None,
+    hours: np.ndarray | None = None,
 ) -> None:
     """Learn readings, or raise and learn none. `parts` collects the tracker's rows."""
     encoder, window = stream.encoder, stream.window
@@ -77,7 +89,9 @@ def feed(
             return
     if encoded.features != encoder.features:
         before = encoder.features
-        window.rearrange([before.index(f) if f in before else None for f in encoded.features])
+        sources = [before.index(f) if f in before else None for f in encoded.features]
+        window.rearrange(sources)
+        stream.clock = stream.clock and stream.clock.rearranged(sources)
     stream.notices += encoder.accept(encoded)
     stream.row = None
     if parts is not None:
@@ -87,6 +101,10 @@ def feed(
         window.x[:, window.size : window.size + count] = x[:, first : first + count]
         if stream.transform is not None:
             stream.transform.apply(window, window.size, window.size + count, True)
+        scores = None
+        if hours is not None and not stream.family._symbolic:
+            (clock, raw), scores = stream.timekeeping(), np.empty(count)
+            clock.take(raw, window.size, hours[first : first + count], scores)
         window.size += count
         first += count
         if parts is not None and stream.estimate is None:
@@ -94,6 +112,8 @@ def feed(
         elif parts is not None and stream.estimate is not None:
             rows = np.empty((count, PROBABILITIES + len(stream.estimate.numbers)))
             stream.track(rows)
+            if scores is not None:
+                np.maximum(rows[:, SCORE], scores, out=rows[:, SCORE])
             parts.append((rows, *stream.estimate.numbering))
         if window.size == stream.due:
             step()

@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from ..anomaly.clock import Clock
 from ..emissions import family_named
 from ..emissions.shared.base import Emissions
 from ..emissions.shared.calibration import Calibration
@@ -72,6 +73,7 @@ def _window(x: np.ndarray, breaks: np.ndarray, capacity: int, raw: Any = None) -
 _BUILDERS: dict[str, Callable[..., Any]] = {
     **{record.__name__: record for record in (*_PLAIN, Calibration, Sums, Tracker, Transform)},
     "Emissions": lambda family, **fields: family_named(family)._of(**fields),
+    "Clock": Clock,
     "Family": family_named,
     "Parameters": Parameters._of,
     "TransitionSolver": _solver,

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..anomaly.clock import Clock
 from ..emissions.shared.base import Emissions
 from ..input.encoder import Encoder
 from ..input.window import Window
@@ -44,6 +45,8 @@ class Stream:
     tracker: Tracker | None = None
     estimate: Estimate | None = None
     transform: Transform | None = None
+    #: None until a reading comes with a time.
+    clock: Clock | None = None
     #: What the user has yet to be told.
     notices: list[str] = field(default_factory=list)
 
@@ -85,6 +88,13 @@ class Stream:
     @property
     def regimes(self) -> Regimes | None:
         return self.learner.regimes if self.learner else None
+
+    def timekeeping(self) -> tuple[Clock, np.ndarray]:
+        """The clock, and the readings as it takes them, which is as they came."""
+        window = self.window
+        if self.clock is None:
+            self.clock = Clock.of(len(window.x))
+        return self.clock, window.x if window.raw is None else window.raw
 
     def track(self, verdicts: np.ndarray = NO_VERDICTS) -> None:
         """Bring the filter up to date."""

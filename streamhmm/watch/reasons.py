@@ -20,6 +20,8 @@ _NUMBER_NATS, _SYMBOL_NATS = 10.0, 7.0
 _SDS, _NOISE_NATS = 5.0, 1.3
 #: A state must have been left this often, and by this route at most in this share of them.
 _EXITS, _SHARE = 10, 0.02
+#: Where an hour of the day has had fewer readings than this, the clock's test must be this strong.
+_SPARSE, _SPARSE_STRENGTH = 25, 1.5
 
 
 def explain(stream: Stream, at: int, was: int, routes: np.ndarray) -> dict[str, Any] | None:
@@ -89,6 +91,21 @@ def explain(stream: Stream, at: int, was: int, routes: np.ndarray) -> dict[str, 
     if cause == "noise":
         figures["scatter"] = math.hypot(*(raw[f, seen] - expected)) / math.sqrt(len(seen))
     return figures
+
+
+def explain_time(stream: Stream, at: int) -> dict[str, Any] | None:
+    """The figures of an alert that the clock has just raised, if it did and has a clear reason."""
+    reason = stream.clock.reasons.pop(at, None) if stream.clock else None
+    if reason is None or (reason.readings < _SPARSE and reason.strength < _SPARSE_STRENGTH):
+        return None
+    return {
+        "cause": "time_of_week" if reason.weekly else "time_of_day",
+        "feature": stream.encoder.features[reason.feature],
+        "value": stream.window.untransformed().x.item(reason.feature, at),
+        "expected": reason.expected,
+        "low": reason.low,
+        "high": reason.high,
+    }
 
 
 def was_brief(stream: Stream, at: int, end: int, figures: dict[str, Any]) -> bool:

@@ -11,10 +11,11 @@ import numpy as np
 from ..engine import ingest
 from ..engine.stream import Stream
 from ..input.columns import columns_of_many
+from ..input.times import hours_of
 from ..model import HMM
 from ..verdicts import SCORE, Part, Verdict, Verdicts
 from . import habits
-from .reasons import RUN, explain, was_brief
+from .reasons import RUN, explain, explain_time, was_brief
 from .silence import NO_TIME
 from .stays import ENDED, FROZEN, MEANS, OVERSTAY, Stays
 
@@ -106,7 +107,8 @@ class Watch:
         stream = model._stream
         if stream.tracker is not self._tracker:
             self._revise(stream)
-        verdict, stays, end = model._verdict(x), self._stays, stream.position + 1
+        seconds, stays, end = time and time // 10**9, self._stays, stream.position + 1
+        verdict = model._verdict(x, seconds, keep_time=True)
         self._times.append(NO_TIME if time is None else time)
         if stays is not None:
             # The verdict has left the reading just past the end of the window.
@@ -115,7 +117,7 @@ class Watch:
             elif signs := stays.advance_one(stream, end, self._notes.lag):
                 self._read(stream, signs)
                 self._advance(stream, end)
-        model.learn_one(x)
+        model.learn_one(x, time=seconds if stays is None else None)
         if stream.position == 0:
             self._notes.ahead += 1
             self._trim(0)
@@ -128,7 +130,7 @@ class Watch:
     def track_many(
         self, model: HMM, X: Any, times: np.ndarray | None
     ) -> tuple[Verdicts, np.ndarray]:
-        """As `track_with_sizes`. `times` are whole nanoseconds."""
+        """As `track_with_sizes`. `times` are datetime64[ns]."""
         stream, table, parts = model._stream, columns_of_many(X), list[Part]()
         if stream.tracker is not self._tracker:
             self._revise(stream)
@@ -138,7 +140,11 @@ class Watch:
             nonlocal taken
             position, count = stream.position, sum(len(part[0]) for part in parts[taken:])
             first = self.readings - began
-            new = np.full(count, NO_TIME) if times is None else times[first : first + count]
+            new = (
+                np.full(count, NO_TIME)
+                if times is None
+                else times[first : first + count].view(np.int64)
+            )
             self._times.frombytes(new.tobytes())
             self._notes.ahead = self.readings - position
             if self._stays is not None and count:
@@ -153,7 +159,7 @@ class Watch:
                 self._revise(stream)
 
         began = self.readings
-        ingest.feed(stream, table, step, parts)
+        ingest.feed(stream, table, step, parts, hours_of(times, table.size))
         catch_up()
         model._tell()
         sizes = np.repeat([part[2] for part in parts], [len(part[0]) for part in parts])
@@ -282,6 +288,9 @@ class Watch:
         self._advance(stream, position + 1)
         if position == notes.look_at:
             self._release(stream, position + 1)
+        if score >= ALERT and (untimely := explain_time(stream, at)) and not stays.is_frozen:
+            state = notes.numbers[int(stays.scores.argmax())]
+            return self._anomaly(position + 1, {**untimely, "state": state, "score": score})
         if score < ALERT:
             score = notes.score
         elif notes.look_at < position and (figures is None or position < _YOUNG):

@@ -34,7 +34,8 @@ def test_the_best_threshold_beats_every_other():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_default_model_reaches_the_target(public_data):
     corpus = nab.load(public_data / "nab")
-    scores = [nab.hmm(series.values) for series in corpus]
+    scores = [nab.hmm(series) for series in corpus]
     best = nab.judge(corpus, scores).score
     assert best >= 65
     assert nab.judge(corpus, scores, nab.ALERT).score >= best - 5
+    assert nab.judge(corpus, [nab.hmm_with_times(series) for series in corpus]).score >= 76

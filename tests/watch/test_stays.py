@@ -75,7 +75,7 @@ def test_no_cut_and_no_restart_changes_what_is_found(lag, half_life):
                 ):
                     watch.track_one(model, {"x": value}, time)
             else:
-                watch.track_many(model, {"x": x[first:end]}, times[first:end])
+                watch.track_many(model, {"x": x[first:end]}, times[first:end].view("M8[ns]"))
             found += watch.found
             notes, data = watch.dump()
             watch = Watch.load(orjson.loads(orjson.dumps(notes)), data)

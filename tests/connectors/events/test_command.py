@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from streamhmm.connectors import Daemon, Settings
+from tests.anomaly.days import office
 from tests.connectors.running import (
     append,
     assert_same,
@@ -73,6 +74,17 @@ def test_each_fault_raises_its_event_once_with_its_sentence(command):
     assert command("run", "in.csv", "--key=pump", "--events=-").out.splitlines() == [
         json.dumps(event, separators=(",", ":"), ensure_ascii=False) for event in events
     ]
+
+
+def test_a_daytime_level_at_night_is_one_event():
+    times, flow = office(10)
+    flow[(times >= np.datetime64("2024-03-12T01")) & (times < np.datetime64("2024-03-12T03"))] += 20
+    lines, events = [f"{time},{value:.3f}\n" for time, value in zip(times, flow, strict=True)], []
+    Daemon(Settings(append("in.csv", ["time,flow\n", *lines])), on_event=events.append).run()
+    (event,) = [event for event in events if event["kind"] != "change"]
+    assert (event["time"], event["cause"]) == ("2024-03-12T01:00:00", "time_of_day")
+    assert event["low"] < event["expected"] < event["high"] < 15 < event["value"]
+    assert event["message"].endswith("is usual at this time of day.")
 
 
 def test_stays_tile_the_readings_and_a_gap_ends_one(command):
