@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Each worker gets one core, so the threads of BLAS would only spin.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo test quick lint bench kafka-demo live-demo
+.PHONY: demo test quick lint bench kafka-demo live-demo mqtt-demo
 
 demo: .venv/installed
 	$(BIN)/streamhmm run "$$($(BIN)/python -c 'from river import datasets; print(datasets.WaterFlow().path)')"
@@ -30,6 +30,9 @@ kafka-demo: .venv/installed
 live-demo: .venv/installed
 	$(BIN)/python -m examples.live_demo
 
+mqtt-demo: .venv/installed
+	$(BIN)/python -m examples.mqtt_demo
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -39,5 +42,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev,quix]"
+	$(BIN)/python -m pip install --quiet --editable ".[dev,quix,avro,protobuf,pkcs12]"
 	touch .venv/installed $@

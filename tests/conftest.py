@@ -11,7 +11,7 @@ def pytest_collection_modifyitems(items):
         needs = set(getattr(item, "fixturenames", ()))
         if "broker" in needs:
             item.add_marker(pytest.mark.xdist_group("broker"))
-        if needs & {"tools", "public_data"}:
+        if needs & {"tools", "mqtt_tools", "public_data"}:
             item.add_marker(pytest.mark.slow)
 
 

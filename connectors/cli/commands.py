@@ -78,7 +78,7 @@ def streamhmm() -> None:
     """Learn the regimes of live sensors, and tell when one does something new."""
 
 
-@streamhmm.command(short_help="Learn from a file, standard input or a Kafka topic.")
+@streamhmm.command(short_help="Learn from a file, standard input, Kafka or MQTT.")
 @click.argument("source")
 @click.option("--states", type=int, metavar="N", help="How many states. Default: from the data.")
 @click.option(
@@ -99,7 +99,8 @@ def streamhmm() -> None:
 @click.option(
     "--output",
     metavar="TARGET",
-    help="Write a record for each reading: to a .jsonl, .csv or .parquet file, to - or kafka://...",
+    help="Write a record for each reading: to a .jsonl, .csv or .parquet file, to -, "
+    "kafka://... or mqtt://...",
 )
 @click.option("--changes-only", is_flag=True, help="Write only the changes of state.")
 @click.option(
@@ -117,7 +118,7 @@ def streamhmm() -> None:
 @click.option(
     "--follow/--no-follow",
     default=None,
-    help="Wait for more, or stop at the present end. Default: Kafka follows, a file does not.",
+    help="Wait for more, or stop at the present end. Default: a broker follows, a file does not.",
 )
 @click.option("--strict", is_flag=True, help="Stop at the first bad record, rather than skip it.")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
@@ -144,6 +145,7 @@ def streamhmm() -> None:
     help=f"The address to serve them on. Default: {Settings.metrics_host}.",
 )
 @click.option("--kafka-config", metavar="FILE", help="A client.properties file.")
+@click.option("--mqtt-config", metavar="FILE", help="The login and TLS settings for MQTT.")
 @click.option(
     "--start",
     type=click.Choice(["earliest", "latest"]),
@@ -156,7 +158,7 @@ def streamhmm() -> None:
 def run(
     no_refine: bool, as_json: bool, engine: str | None, state_dir: str | None, **options: Any
 ) -> None:
-    """Learn from SOURCE: a path, - for standard input, or kafka://host:port/topic."""
+    """Learn from SOURCE: a path, - for standard input, kafka://host/topic or mqtt://host/filter."""
     settings = Settings(refine=not no_refine, **options)
     if state_dir is not None and engine is None:
         raise UsageError("--state-dir goes with --engine quix; one process uses --checkpoint")
@@ -188,6 +190,7 @@ def show(checkpoint: str, as_json: bool) -> None:
     help="As for run: categorical asks for symbols, and any other for numbers.",
 )
 @click.option("--kafka-config", metavar="FILE", help="A client.properties file.")
+@click.option("--mqtt-config", metavar="FILE", help="The login and TLS settings for MQTT.")
 def inspect(**options: Any) -> None:
     """Show each column's role in SOURCE, its first readings, and the options that pin them."""
     settings = Settings(follow=False, **options)

@@ -19,6 +19,7 @@ class SinkOptions:
     #: A sink that waits for a server gives up once this is true.
     stopping: Callable[[], bool] = lambda: False
     kafka_config: str | None = None
+    mqtt_config: str | None = None
 
 
 @dataclass(frozen=True)

@@ -28,13 +28,15 @@ class SourceOptions:
     inspecting: bool = False
     #: True takes the modelled column as symbols, False as numbers; None goes by what it holds.
     symbols: bool | None = None
-    #: None is the source's own default: Kafka follows, a file does not.
+    #: None is the source's own default: a broker follows, a file does not.
     follow: bool | None = None
     #: A later run may resume this one, so a last line with no line end waits.
     resumable: bool = False
     #: The "keys" and "features" of stored models, for a source that has no position to hold them.
     precedent: dict[str, list[Any]] | None = None
+    checkpoint: str | None = None
     kafka_config: str | None = None
+    mqtt_config: str | None = None
     start: Literal["earliest", "latest"] = "earliest"
     group: str | None = None
 
@@ -70,6 +72,8 @@ class Batch:
     zoned: bool | np.ndarray = False
     partitions: np.ndarray | None = None
     offsets: np.ndarray | None = None
+    #: The topic of those partitions, in a source of several.
+    topic: str | None = None
     #: Where each reading is in the source, in the form of `BadRecord.where`.
     locate: Callable[[int], str] = "reading {}".format
     #: How many records were read for this batch, the bad ones included.
@@ -78,6 +82,10 @@ class Batch:
     #: JSON that makes `Source.batches` go on just after this batch, with the same understanding
     #: of the source. None: as after the batch before.
     position: Any = None
+    #: No position lies between this batch and the next, so a run neither saves nor stops there.
+    partial: bool = False
+    #: The source may get no more until it hears `commit`, so a checkpoint should follow at once.
+    urgent: bool = False
     #: The `Layout` by which the readings were made, for `inspect` to show.
     layout: Any = None
 

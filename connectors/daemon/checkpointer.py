@@ -60,7 +60,7 @@ class Checkpointer:
             self._restore(settings, notify)
         self.journal = Journal(models, checkpoint.logged())
         self._silences: Silences | None = None
-        self._unsaved = False
+        self._unsaved = self._urgent = False
         self._wait = _FIRST_WAIT
         status.saved_at = self._tried_at = time.monotonic()
 
@@ -91,8 +91,10 @@ class Checkpointer:
         self.state.skipped += skipped
         self._unsaved = self._unsaved or moved or batch.size > 0 or found
 
-    def due(self) -> bool:
-        return time.monotonic() - self._tried_at >= self._wait
+    def due(self, urgent: bool = False) -> bool:
+        """An `urgent` save is due at once, and is made even if nothing was learned."""
+        self._urgent = urgent
+        return urgent or time.monotonic() - self._tried_at >= self._wait
 
     def save(
         self,
@@ -104,7 +106,7 @@ class Checkpointer:
         """Unless they are `at_rest`, the models have had more than `advance` has heard of."""
         self._tried_at = time.monotonic()
         self._wait = min(2 * self._wait, _LONGEST_WAIT)
-        if self.state.rows and not self._models.have_learned():
+        if self.state.rows and not (self._urgent or self._models.have_learned()):
             return  # probably a wrong option; a corrected call should read these records again
         if self._unsaved or marks_changed or (last and self.journal.is_behind):
             # Output, checkpoint, source: each may be ahead of the next, and never behind it.

@@ -7,7 +7,7 @@ from itertools import combinations
 
 from ..core.errors import UsageError
 from ..core.source import Notify
-from .registry import is_kafka, scheme, sink_kind
+from .registry import is_kafka, is_mqtt, scheme, sink_kind
 from .settings import Settings, targets
 
 
@@ -24,6 +24,7 @@ def check(settings: Settings, notify: Notify, has_callback: bool = False) -> Non
     named = [
         ("the source", _identities(settings.source, 0)),
         ("--kafka-config", _identities(settings.kafka_config)),
+        ("--mqtt-config", _identities(settings.mqtt_config)),
         ("--checkpoint", _identities(checkpoint)),
         *((f"--{name}", _identities(target, 1)) for name, target in written.items()),
         ("--report", _identities(settings.report)),
@@ -42,11 +43,23 @@ def check(settings: Settings, notify: Notify, has_callback: bool = False) -> Non
             raise UsageError(
                 f"--{name} names the same topic as the source, and would write over it"
             )
+    from_mqtt = is_mqtt(settings.source)
+    prefixes = {name: target for name, target in written.items() if is_mqtt(target)}
+    for name, prefix in prefixes.items() if from_mqtt else ():
+        from ..mqtt.address import Address
+
+        if Address.parse(settings.source).hears(Address.parse(prefix)):
+            raise UsageError(f"the source's filter matches --{name}, so the run would read itself")
     for idle, flag, needed in (
         (settings.changes_only and not (output or has_callback), "--changes-only", "--output"),
         (settings.start != "earliest" and not from_kafka, "--start", "a Kafka source"),
         (settings.group and not from_kafka, "--group", "a Kafka source"),
-        (settings.kafka_config and not (from_kafka or topics), "--kafka-config", "Kafka"),
+        (
+            settings.kafka_config and not (from_kafka or from_mqtt or topics),
+            "--kafka-config",
+            "Kafka",
+        ),
+        (settings.mqtt_config and not (from_mqtt or prefixes), "--mqtt-config", "MQTT"),
         (
             settings.metrics_host != Settings.metrics_host and settings.metrics_port is None,
             "--metrics-host",

@@ -87,6 +87,7 @@ class Run(Runner):
         self._silences: Silences | None = None
         self._checkpointer: Checkpointer | None = None
         self._source_failure: RunError | None = None
+        self._partial = False
         self._want_times = settings.max_gap is not None
 
     def run(self, summarised: int | None = None) -> None:
@@ -150,7 +151,8 @@ class Run(Runner):
     def _learn(self, batches: Iterator[Batch], background: ThreadPoolExecutor) -> None:
         learning: Queue = deque()
         for batch in batches:
-            save = self._checkpointer is not None and self._checkpointer.due()
+            checkpointer = None if batch.partial else self._checkpointer
+            save = checkpointer is not None and checkpointer.due(batch.urgent)
             if batch.size >= _BACKGROUND_READINGS and not save:
                 learning.append((batch, background.submit(self._step, batch)))
                 self._collect(learning, leave=1)
@@ -159,7 +161,7 @@ class Run(Runner):
                 self._deliver(batch, *self._step(batch))
             if save:
                 self._save()
-            if self.stopped:
+            if self.stopped and not batch.partial:
                 break
         self._collect(learning)
 
@@ -170,7 +172,8 @@ class Run(Runner):
             if self.stopped and time.monotonic() > self._stopped_at + _GRACE_SECONDS:
                 raise _CutShort
 
-        if self._checkpointer is None or batch.position is None:
+        follows_part, self._partial = self._partial, batch.partial
+        if self._checkpointer is None or batch.position is None or follows_part:
             return self._models.step(batch)
         return self._models.step(batch, check)
 

@@ -78,7 +78,9 @@ class Outputs:
         """Apart from the rest, since it replaces files: wait until the source has proved good."""
         settings = self._settings
         for name, target in targets(settings).items():
-            options = SinkOptions(marks.get(name), stopping, settings.kafka_config)
+            options = SinkOptions(
+                marks.get(name), stopping, settings.kafka_config, settings.mqtt_config
+            )
             sink = self._keep(open_sink(target, options, self._notify))
             if name == "output":
                 self.output = sink

@@ -30,6 +30,8 @@ class SinkKind(NamedTuple):
 SOURCES = {
     "": SourceKind("files:open_file", "a path, - for standard input", "bytes"),
     "kafka://": SourceKind("kafka.source:open_kafka", "kafka://host:port/topic", "messages"),
+    "mqtt://": SourceKind("mqtt.source:MqttSource", "mqtt://host:port/filter", "messages"),
+    "mqtts://": SourceKind("mqtt.source:MqttSource", "mqtts://host:port/filter", "messages"),
 }
 #: By the scheme of the target's name, or else by its ending.
 SINKS = {
@@ -38,6 +40,8 @@ SINKS = {
     ".csv": SinkKind("sinks.csv:CsvSink"),
     ".parquet": SinkKind("sinks.parquet:ParquetSink", resumable=False),
     "kafka://": SinkKind("kafka.sink:KafkaSink"),
+    "mqtt://": SinkKind("mqtt.sink:MqttSink"),
+    "mqtts://": SinkKind("mqtt.sink:MqttSink"),
 }
 #: By the setting that holds a receiver's address.
 COURIERS = {
@@ -54,6 +58,10 @@ def scheme(name: str | None) -> str:
 
 def is_kafka(name: str | None) -> bool:
     return scheme(name) == "kafka://"
+
+
+def is_mqtt(name: str | None) -> bool:
+    return scheme(name) in ("mqtt://", "mqtts://")
 
 
 def source_kind(name: str) -> SourceKind:

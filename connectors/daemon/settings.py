@@ -74,9 +74,10 @@ class Settings:
     stays: str | None = None
     events: str | None = None
     lag: int = 16
+    mqtt_config: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("source", *_TARGETS, "checkpoint", "report", "kafka_config"):
+        for name in ("source", *_TARGETS, "checkpoint", "report", "kafka_config", "mqtt_config"):
             if isinstance(path := getattr(self, name), PathLike):
                 object.__setattr__(self, name, fspath(path))
             elif path == "":

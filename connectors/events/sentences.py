@@ -116,6 +116,8 @@ def _resumed(f: _Figures) -> str:
 def _subject(f: _Figures) -> str:
     if not f.get("whole"):
         return "The sensor"
+    if f.get("topic"):
+        return f"Partition {f['partition']} of {f['topic']}"
     return "The whole source" if f.get("partition") is None else f"Partition {f['partition']}"
 
 

@@ -37,8 +37,10 @@ class Silences:
 
     def __init__(self, most: int, stored: list[bytes] | None = None) -> None:
         """`stored` is from `dump`. If it is damaged, this raises `ValueError`."""
-        head, names, partitions, keys = stored or (b"[false,false,[]]", b"", b"", b"")
-        self._zoned, self._partitioned, quiet = orjson.loads(head)
+        head, names, partitions, keys = stored or (b"[false,false,[],[]]", b"", b"", b"")
+        self._zoned, self._partitioned, quiet, lanes = orjson.loads(head)
+        #: In a source of several topics, the number here of each topic and partition.
+        self._lanes = {tuple(lane): number for number, lane in enumerate(lanes)}
         #: The partitions that the wall clock has found quiet.
         self._quiet: set[int] = set(quiet)
         self._names: list[str | None] = list(map(orjson.loads, names.splitlines()))
@@ -53,7 +55,7 @@ class Silences:
     def dump(self) -> list[bytes]:
         """In parts, of which the second only grows."""
         return [
-            orjson.dumps([self._zoned, self._partitioned, sorted(self._quiet)]),
+            orjson.dumps([self._zoned, self._partitioned, sorted(self._quiet), [*self._lanes]]),
             b"\n".join(map(orjson.dumps, self._names)),
             self._partitions.tobytes(),
             self._keys[: len(self._names)].tobytes(),
@@ -67,6 +69,9 @@ class Silences:
         partitions = np.zeros(batch.size, np.intp)
         if batch.partitions is not None:
             partitions[:] = batch.partitions
+        if batch.topic is not None:  # whose batches are each of one partition
+            lane = batch.topic, int(partitions[0])
+            partitions[:] = self._lanes.setdefault(lane, len(self._lanes))
         heard = np.flatnonzero(np.bincount(partitions)).tolist()
         for p in heard:
             wait = self._waits.setdefault(p, _Wait())
@@ -123,6 +128,9 @@ class Silences:
         return placed
 
     def _whole(self, partition: int) -> dict[str, Any]:
+        if self._lanes:
+            topic, partition = [*self._lanes][partition]
+            return {"whole": True, "partition": partition, "topic": topic}
         return {"whole": True, "partition": partition if self._partitioned else None}
 
     def _row(self, name: str | None) -> int:

@@ -1,4 +1,4 @@
-"""`kafka://host:port[,…]/topic`."""
+"""`kafka://host:port[,…]/topic`, where a source may name several topics, or patterns."""
 
 import re
 from dataclasses import dataclass
@@ -9,6 +9,9 @@ from ..core.errors import UsageError
 _FORM = "kafka://host:port[,host:port…]/topic"
 _SERVER = re.compile(r"(?P<host>[\w.-]+|\[[0-9A-Fa-f:.]+\])(?::(?P<port>[0-9]{1,5}))?")
 _NAME = re.compile(r"(?!\.\.?$)[A-Za-z0-9._-]{1,249}")
+_PATTERN = re.compile(r"[*+|^$\[(\\]")
+#: Kafka's own topics and those of Quix workers, which no pattern is meant to match.
+_INTERNAL = ("_", "changelog__", "repartition__")
 _DEFAULT_PORT = 9092
 
 
@@ -20,7 +23,7 @@ class Address:
     topic: str
 
     @classmethod
-    def parse(cls, url: str) -> Self:
+    def parse(cls, url: str, several: bool = False) -> Self:
         # No message here repeats the address, since a wrong one may hold a password.
         if "@" in url or "?" in url:
             raise UsageError(
@@ -31,8 +34,34 @@ class Address:
         topic = topic.removesuffix("/")
         if not topic:
             raise UsageError(f"the Kafka address names no topic; write it as {_FORM}")
-        check_name(topic, "a Kafka topic's name")
-        return cls(tuple(_server(text) for text in servers.split(",")), topic)
+        address = cls(tuple(_server(text) for text in servers.split(",")), topic)
+        if address.is_several and not several:
+            raise UsageError("only the source of a single process can be several Kafka topics")
+        for name in address.names:
+            check_name(name, "a Kafka topic's name")
+        try:
+            address.matches("")
+        except re.error as error:
+            raise UsageError(f"the pattern of Kafka topics is wrong: {error.msg}") from None
+        return address
+
+    @property
+    def is_several(self) -> bool:
+        return "," in self.topic or bool(self.patterns)
+
+    @property
+    def names(self) -> list[str]:
+        return [part for part in self.topic.split(",") if not _PATTERN.search(part)]
+
+    @property
+    def patterns(self) -> list[str]:
+        """Regular expressions, as in Kafka's own tools. `plant-*` is taken for `plant-.*`."""
+        parts = filter(_PATTERN.search, self.topic.split(","))
+        return [re.sub(r"(?<![.\])])(?<!\\\w)\*", ".*", part) for part in parts]
+
+    def matches(self, topic: str) -> bool:
+        found = [pattern for pattern in self.patterns if re.fullmatch(pattern, topic)]
+        return topic in self.names or bool(found and not topic.startswith(_INTERNAL))
 
     @property
     def brokers(self) -> str:

@@ -1,30 +1,20 @@
 """How to log in to a cluster, for both Kafka clients."""
 
-import re
 from dataclasses import dataclass
 from typing import Any, Self
 
-from .properties import Properties, Secret
-from .tls import Tls
+from kafka.net.sasl.oauth import AbstractTokenProvider
+
+from ..login.oauth import Tokens
+from ..login.properties import Properties
+from ..login.sasl import Login, read_login
+from ..login.tls import Tls
 
 _PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
-_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
-_JAAS_OPTION = re.compile(
-    r"""([\w.]+)\s*=\s*(?:"((?:\\.|[^"\\])*)"|'((?:\\.|[^'\\])*)'|([^\s;"']+))"""
-)
 
 # How long a dead Quix worker holds up its partitions. Shorter takes a pause for a death.
 _SESSION_TIMEOUT_MS = 15_000
 _TRANSACTION_TIMEOUT_MS = 30_000
-
-
-@dataclass(frozen=True)
-class Login:
-    """A SASL login."""
-
-    mechanism: str
-    username: str
-    password: Secret
 
 
 @dataclass(frozen=True)
@@ -45,7 +35,8 @@ class ClientSettings:
     def read(cls, path: str | None) -> Self:
         properties = Properties(path)
         if not properties.get("security.protocol") and properties.get(
-            "sasl.jaas.config", "sasl.password", "ssl.truststore.location", "ssl.ca.location"
+            *("sasl.jaas.config", "sasl.password", "sasl.oauthbearer.token.endpoint.url"),
+            *("ssl.truststore.location", "ssl.ca.location"),
         ):
             raise properties.error(
                 "it has SASL or TLS settings but no security.protocol, such as SASL_SSL or SSL"
@@ -55,9 +46,9 @@ class ClientSettings:
             protocol=protocol,
             client_id=properties.get("client.id") or "streamhmm",
             tls=Tls.read(properties) if protocol.endswith("SSL") else None,
-            login=_read_login(properties) if protocol.startswith("SASL") else None,
-            session_timeout_ms=properties.milliseconds("session.timeout.ms", _SESSION_TIMEOUT_MS),
-            transaction_timeout_ms=properties.milliseconds(
+            login=read_login(properties) if protocol.startswith("SASL") else None,
+            session_timeout_ms=properties.whole("session.timeout.ms", _SESSION_TIMEOUT_MS),
+            transaction_timeout_ms=properties.whole(
                 "transaction.timeout.ms", _TRANSACTION_TIMEOUT_MS
             ),
         )
@@ -70,32 +61,48 @@ class ClientSettings:
             settings["sasl_mechanism"] = self.login.mechanism
             settings["sasl_plain_username"] = self.login.username
             settings["sasl_plain_password"] = self.login.password
+        if self.login and self.login.tokens:
+            provider = _TokenProvider(self.login.tokens, self.login.extensions)
+            settings["sasl_oauth_token_provider"] = provider
         return settings
 
     def librdkafka(self) -> dict[str, Any]:
         settings: dict[str, Any] = {"security.protocol": self.protocol, "client.id": self.client_id}
         if self.tls:
             settings |= self.tls.librdkafka()
-        if self.login:
+        if self.login and self.login.tokens:
+            settings["sasl.mechanism"] = self.login.mechanism
+            settings |= _oidc(self.login.tokens, self.login.extensions)
+        elif self.login:
             settings["sasl.mechanism"] = self.login.mechanism
             settings["sasl.username"] = self.login.username
             settings["sasl.password"] = self.login.password
         return settings
 
 
-def _read_login(properties: Properties) -> Login:
-    mechanism = properties.choice(("sasl.mechanism", "sasl.mechanisms"), _MECHANISMS)
-    jaas = {
-        name: re.sub(r"\\(.)", r"\1", double or single) or bare
-        for name, double, single, bare in _JAAS_OPTION.findall(
-            properties.get("sasl.jaas.config") or ""
-        )
+class _TokenProvider(AbstractTokenProvider):
+    """kafka-python asks on its network thread, so this never waits."""
+
+    def __init__(self, tokens: Tokens, extensions: dict[str, str]) -> None:
+        self._tokens, self._extensions = tokens, extensions
+
+    def token(self) -> str:
+        return self._tokens.current()
+
+    def extensions(self) -> dict[str, str]:
+        return self._extensions
+
+
+def _oidc(tokens: Tokens, extensions: dict[str, str]) -> dict[str, Any]:
+    """librdkafka fetches and renews tokens by itself, even for a client that nobody polls."""
+    settings = {
+        "method": "oidc",
+        "client.id": tokens.client_id,
+        "client.secret": tokens.secret,
+        "token.endpoint.url": tokens.service.url,
+        "scope": tokens.scope,
+        "extensions": ",".join(map("=".join, extensions.items())),
     }
-    username = properties.get("sasl.username") or jaas.get("username")
-    password = properties.get("sasl.password") or jaas.get("password")
-    if not username or not password:
-        raise properties.error(
-            "SASL needs a username and a password, in sasl.jaas.config "
-            "or as sasl.username and sasl.password"
-        )
-    return Login(mechanism, username, Secret(password))
+    named = {f"sasl.oauthbearer.{name}": value for name, value in settings.items() if value}
+    trust = tokens.service.tls.librdkafka().items()
+    return named | {f"https{name[3:]}": pem for name, pem in trust if name.startswith("ssl.ca.")}

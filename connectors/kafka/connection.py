@@ -43,6 +43,9 @@ class Connection:
         if settings.login:
             for name in ("kafka.net.connection", "kafka.protocol.parser"):
                 logging.getLogger(name).addFilter(_hide_raw_requests)
+        self._tokens = settings.login.tokens if settings.login else None
+        if self._tokens:
+            self._tokens.get()  # Here a failure can say why, and holds up no other request.
         with logged_failures() as failures:
             try:
                 self.client = kind(
@@ -79,6 +82,8 @@ class Connection:
     def watch(self, notify: Notify) -> None:
         """Report an outage and its end. Call it while waiting; the client retries by itself."""
         now = time.monotonic()
+        if self._tokens and (trouble := self._tokens.news()):
+            notify("warning", f"the OAuth token was not renewed, since {trouble}; retrying")
         if self.is_connected():
             if self._away:
                 notify("note", f"Kafka at {self._address.brokers} is back")

@@ -42,13 +42,18 @@ def explain(address: Address, settings: ClientSettings, log: str) -> str:
     if "CERTIFICATE_VERIFY_FAILED" in log:
         return (
             f"the TLS certificate of {broker} is not trusted, or has expired; name its "
-            "authority's PEM file as ssl.truststore.location in --kafka-config"
+            "authority's certificate as ssl.truststore.location in --kafka-config"
         )
     if "SSL" in log and "ALERT" in log:
         return f"{broker} refused the TLS connection; it may want a client certificate it trusts"
     if "Handshake failed" in log:
         return f"the TLS handshake with {broker} failed; check security.protocol and the port"
     if "socket disconnected" in log or "Sasl" in log or "reset" in log:
+        if settings.login and settings.login.tokens:
+            return (
+                f"{broker} refused the OAuth token of {settings.login.username!r}; check its "
+                "scope, audience and extensions, and security.protocol in --kafka-config"
+            )
         if settings.login:
             return (
                 f"{broker} refused the login of {settings.login.username!r}; check the username "

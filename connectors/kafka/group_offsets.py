@@ -1,9 +1,10 @@
 """Offsets committed to a consumer group, for lag monitors. Nothing reads them back."""
 
 import threading
+from contextlib import suppress
 
 from kafka import KafkaAdminClient, OffsetAndMetadata, TopicPartition
-from kafka.errors import KafkaError, NoError, RetriableError
+from kafka.errors import KafkaError, NoError, RetriableError, UnknownTopicOrPartitionError
 
 from ..core.errors import RunError
 from ..core.source import Notify
@@ -13,6 +14,9 @@ from .connection import admin_connection
 
 _RETRY_SECONDS = 1.0
 _CLOSE_SECONDS = 5.0
+
+#: By topic and partition.
+Offsets = dict[str, dict[int, int]]
 
 
 def set_offsets(admin: KafkaAdminClient, group: str, topic: str, offsets: dict[int, int]) -> None:
@@ -31,12 +35,12 @@ class GroupCommitter:
     ) -> None:
         self._address, self._settings, self._group, self._notify = address, settings, group, notify
         self._changed = threading.Condition()
-        self._wanted: dict[int, int] | None = None
+        self._wanted: Offsets | None = None
         self._closed = self._warned = False
         self._thread = threading.Thread(target=self._work, name="streamhmm-group", daemon=True)
         self._thread.start()
 
-    def commit(self, offsets: dict[int, int]) -> None:
+    def commit(self, offsets: Offsets) -> None:
         """Commit soon, in place of any offsets that are still waiting."""
         with self._changed:
             self._wanted = offsets
@@ -61,14 +65,16 @@ class GroupCommitter:
                 with self._changed:
                     self._changed.wait_for(lambda: self._closed, _RETRY_SECONDS)
 
-    def _next(self) -> dict[int, int] | None:
+    def _next(self) -> Offsets | None:
         with self._changed:
             self._changed.wait_for(lambda: self._closed or self._wanted is not None)
             return None if self._closed else self._wanted
 
-    def _send(self, admin: KafkaAdminClient, offsets: dict[int, int]) -> None:
+    def _send(self, admin: KafkaAdminClient, offsets: Offsets) -> None:
         try:
-            set_offsets(admin, self._group, self._address.topic, offsets)
+            for topic, own in offsets.items():
+                with suppress(UnknownTopicOrPartitionError):  # It was deleted.
+                    set_offsets(admin, self._group, topic, own)
         except RetriableError:
             raise
         except KafkaError as error:

@@ -1,6 +1,7 @@
-"""A Kafka topic as a source."""
+"""Kafka topics as a source."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,79 +12,122 @@ from ..decode.messages.decoder import (
     Messages,
     first_version,
     is_first_version,
+    offset_of,
     without_repeats,
 )
 from ..decode.messages.keys import KeySpread
+from ..schemas.translator import Translator
 from .address import Address
 from .client_settings import ClientSettings
+from .consumer import Consumer
 from .group_offsets import GroupCommitter
-from .topic_reader import TopicReader, by_partition
-from .topics import describe
+from .topic_reader import by_partition
+from .topics import TopicFinder, describe_all
 
 
 def open_kafka(url: str, options: SourceOptions, notify: Notify) -> Source:
     """Connect to `kafka://host:port/topic`, or say why that cannot be done."""
-    return _KafkaSource(Address.parse(url), options, notify)
+    return _KafkaSource(Address.parse(url, several=True), options, notify)
 
 
 class _KafkaSource:
+    """The position of one topic is its reader's, with its decoders. Several are under "topics"."""
+
     def __init__(self, address: Address, options: SourceOptions, notify: Notify) -> None:
         settings = ClientSettings.read(options.kafka_config)
-        facts = describe(address, settings)
+        cluster_id, self._topics = describe_all(address, settings)
         # The same through any of the cluster's brokers.
-        self.identity = f"topic {address.topic} of Kafka cluster {facts.cluster_id}"
-        self._options, self._notify = options, notify
-        self._reader = TopicReader(address, settings, facts, notify)
-        group = options.group or f"streamhmm-{address.topic}"
-        self._group = GroupCommitter(address, settings, group, notify)
+        names = ",".join(sorted(address.topic.split(",")))
+        self.identity = f"topic {names} of Kafka cluster {cluster_id}"
+        self._address, self._options, self._notify = address, options, notify
+        self._several, self._notify_once = address.is_several, without_repeats(notify)
+        self._translator = Translator(options.kafka_config, notify)
+        self._consumer = Consumer(address, settings, notify, self._translator.in_use)
+        self._group = GroupCommitter(
+            address, settings, options.group or f"streamhmm-{names}", notify
+        )
+        self._finder = TopicFinder(address, settings, self._topics)
+        # Partitions arrive in no fixed order, so each is understood from its own messages alone.
+        self._decoders: dict[tuple[str, int], MessageDecoder] = {}
+        self._spread = KeySpread(notify, "so its readings may be learned out of order")
         self._messages_read = 0
 
     def batches(self, position: Any = None) -> Iterator[Batch]:
-        reader, stored = self._reader, position or {}
-        # Partitions arrive in no fixed order, so each is understood from its own messages alone.
-        decoders: dict[str, MessageDecoder] = {}
-        states, notify = stored.get("decoders", {}), without_repeats(self._notify)
-        new = first_version(self._options) if any(map(is_first_version, states.values())) else None
-        spread = KeySpread(self._notify, "so its readings may be learned out of order")
-        reader.begin(self._options.start, position)
-
-        def here() -> dict[str, Any]:
-            return reader.position() | {"decoders": states}
-
-        def read(messages: Messages, final: bool = False) -> Batch:
-            nonlocal states
-            if (number := str(messages.partition)) not in decoders:
-                decoders[number] = MessageDecoder(self._options, notify, states.get(number, new))
-            batch = decoders[number].decode(decoders[number].release(messages, final))
-            states = states | {number: decoders[number].state()}
-            if batch.size:
-                used = [0] if batch.key_index is None else np.unique(batch.key_index)
-                spread.see((batch.keys[index] for index in used), messages.partition)
-            self._messages_read += len(messages.offsets)
-            batch.position = here()
-            return batch
-
+        consumer, follow = self._consumer, self._options.follow is not False
+        self._places = self._by_topic(position)
+        # A topic that is new to a checkpoint was made since, and none of it is old.
+        consumer.begin(self._topics, "earliest" if position else self._options.start, self._places)
+        if not self._topics:
+            self._notify("warning", f"no topic matches {self._address.topic} so far")
         # Also before the first message, so that a checkpoint pins where "latest" was.
-        yield Batch(position=here())
-        while self._options.follow is not False or not self._at_end():
-            yield from map(read, reader.poll())
-            yield Batch(position=here())
-        for number in [number for number, state in states.items() if "held" in state]:
-            yield read(Messages(int(number)), final=True)
+        yield Batch(position=self._here(*consumer.readers))
+        while follow or not all(reader.is_at_end() for reader in consumer.readers.values()):
+            for topic, messages in consumer.poll():
+                yield self._read(topic, (yield from self._translator.messages(messages)))
+            if follow and self._finder.found:
+                self._add_topic()
+            yield Batch(position=self._here(*consumer.readers))
+        for topic in consumer.readers:
+            for number, state in self._places[topic]["decoders"].items():
+                if "held" in state:
+                    yield self._read(topic, Messages(int(number)), final=True)
 
     def progress(self) -> tuple[int, int | None]:
-        return self._messages_read, self._messages_read + self._reader.lag()
+        lag = sum(reader.lag() for reader in self._consumer.readers.values())
+        return self._messages_read, self._messages_read + lag
 
     def is_connected(self) -> bool:
-        return self._reader.connection.is_connected()
+        return self._consumer.connection.is_connected()
 
     def commit(self, position: Any) -> None:
-        if position:
-            self._group.commit(by_partition(position["offsets"]))
+        if places := self._by_topic(position):
+            self._group.commit({name: by_partition(at["offsets"]) for name, at in places.items()})
 
     def close(self) -> None:
+        self._finder.close()
         self._group.close()
-        self._reader.close()
+        self._consumer.close()
 
-    def _at_end(self) -> bool:
-        return all(self._reader.offsets[number] >= end for number, end in self._reader.ends.items())
+    def _add_topic(self) -> None:
+        name, facts = self._finder.found.popleft()
+        if self._consumer.add(name, facts, self._places.get(name)):
+            self._notify("note", f"reading the new topic {name!r}")
+        else:
+            self._finder.found.append((name, facts))
+
+    def _read(self, topic: str, messages: Messages, final: bool = False) -> Batch:
+        states, number = self._places[topic]["decoders"], messages.partition
+        if (decoder := self._decoders.get((topic, number))) is None:
+            old = any(map(is_first_version, states.values()))
+            state = states.get(str(number), first_version(self._options) if old else None)
+            decoder = MessageDecoder(self._options, self._notify_once, state)
+            self._decoders[topic, number] = decoder
+        place = partial(_place, topic) if self._several else offset_of
+        batch = decoder.decode(decoder.release(messages, final), place)
+        if self._several:
+            batch.topic = topic
+            batch.keys = [topic if key is None else f"{topic}/{key}" for key in batch.keys]
+        if batch.size:
+            used = [0] if batch.key_index is None else np.unique(batch.key_index)
+            self._spread.see((batch.keys[index] for index in used), number)
+        self._messages_read += len(messages.offsets)
+        self._places = self._places | {topic: {"decoders": states | {str(number): decoder.state()}}}
+        batch.position = self._here(topic)
+        return batch
+
+    def _here(self, *topics: str) -> dict[str, Any]:
+        """The position, brought up to date for these topics."""
+        places = self._places = dict(self._places)
+        for topic in topics:
+            decoders = places.get(topic, {}).get("decoders", {})
+            places[topic] = self._consumer.readers[topic].position() | {"decoders": decoders}
+        return {"topics": places} if self._several else places[self._address.topic]
+
+    def _by_topic(self, position: Any) -> dict[str, Any]:
+        if not position:
+            return {}
+        return position["topics"] if self._several else {self._address.topic: position}
+
+
+def _place(topic: str, messages: Messages, index: int) -> str:
+    return f"topic {topic}, {offset_of(messages, index)}"

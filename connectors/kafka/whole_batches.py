@@ -13,6 +13,8 @@ from kafka.consumer.fetcher import Fetcher
 from kafka.record.default_records import DefaultRecord, DefaultRecordBatch
 from kafka.record.util import decode_varint
 
+from .unpacking import with_schema_ids
+
 
 class _WholeBatch(DefaultRecordBatch):
     __slots__ = ()
@@ -24,7 +26,7 @@ class _WholeBatch(DefaultRecordBatch):
         """A transaction's marker, or None where compaction has left only its batch."""
         return super().__next__() if self.records_count else None
 
-    def append_to(self, rows: list[Any]) -> int:
+    def append_to(self, rows: list[Any], headers: bool) -> int:
         """Append each message's offset, timestamp, key and value. Returns their size in bytes."""
         self._maybe_uncompress()
         data, end = bytes(self._buffer), self._pos
@@ -38,11 +40,22 @@ class _WholeBatch(DefaultRecordBatch):
             length, at = decode_varint(data, at)
             key = None if length < 0 else data[at : (at := at + length)]
             length, at = decode_varint(data, at)
-            value = None if length < 0 else data[at : at + length]
+            value = None if length < 0 else data[at : (at := at + length)]
+            if headers and data[at]:
+                key, value = with_schema_ids(key, value, _headers(data, at))
             rows += (first_offset + offset, broker_time or first_time + time, key, value)
         if end != len(data):
             raise ValueError("its length is wrong")
         return end
+
+
+def _headers(data: bytes, at: int) -> Iterator[tuple[str, bytes]]:
+    count, at = decode_varint(data, at)
+    for _ in range(count):
+        length, at = decode_varint(data, at)
+        name = data[at : (at := at + length)].decode(errors="replace")
+        length, at = decode_varint(data, at)
+        yield name, data[at : (at := at + max(length, 0))]
 
 
 class _WholeBatches:

@@ -14,6 +14,7 @@ from ..core.source import Notify
 from ..daemon.settings import Settings
 from ..kafka.address import Address
 from ..kafka.client_settings import ClientSettings
+from ..schemas.translator import Translator
 from .internals import LeavesSignalsAlone
 from .partition_models import PartitionModels
 from .stages import Outbox, RegroupedStage, SourceStage
@@ -39,8 +40,10 @@ class WorkerApplication(LeavesSignalsAlone, Application):
         if not (logger := logging.getLogger("quixstreams")).handlers:
             logger.addHandler(logging.NullHandler())
         connection = {"bootstrap.servers": source.brokers, **client.librdkafka()}
+        # Quix's connection has no place for the authority of a token endpoint.
+        https = {name: value for name, value in connection.items() if name.startswith("https.")}
         super().__init__(
-            ConnectionConfig.from_librdkafka_dict(connection),
+            ConnectionConfig.from_librdkafka_dict(connection, ignore_extras=True),
             consumer_group=group,
             processing_guarantee="exactly-once",
             auto_offset_reset="earliest",
@@ -54,12 +57,14 @@ class WorkerApplication(LeavesSignalsAlone, Application):
                 # Taking a partition asks for its offsets, which waits for the fetch before it.
                 "fetch.wait.max.ms": 100,
                 "topic.metadata.refresh.interval.ms": 10_000,
+                **https,
             },
             producer_extra_config={
                 "transaction.timeout.ms": client.transaction_timeout_ms,
                 # An ACL can then cover the group's workers by prefix.
                 "transactional.id": f"{group}-{uuid.uuid4()}",
                 "batch.size": min(batch_bytes, 2 * PART_BYTES),
+                **https,
             },
             state_dir=state_dir,
             rocksdb_options=_STORE,
@@ -75,6 +80,7 @@ class WorkerApplication(LeavesSignalsAlone, Application):
         notify: Notify,
         on_bad: Callable[[str], None],
         on_rows: Callable[[int], None],
+        stopping: Callable[[], bool],
     ) -> list[PartitionModels]:
         source = self.topic(self._source_topic, **_BYTES)
         shape = TopicConfig(
@@ -93,6 +99,8 @@ class WorkerApplication(LeavesSignalsAlone, Application):
             regrouped=regrouped.name,
             by_field=bool(settings.key),
             on_rows=on_rows,
+            translator=Translator(settings.kafka_config, notify),
+            stopping=stopping,
         )
         RegroupedStage(frames[1], stores[1], outbox, notify)
         stores[0].quix.flush_at_commits(outbox)

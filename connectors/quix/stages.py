@@ -19,6 +19,8 @@ from ..decode.messages.decoder import Messages
 from ..decode.messages.keys import KeySpread, key_bytes, key_name
 from ..kafka.sink import fits
 from ..kafka.topic_reader import expiry_warning
+from ..kafka.unpacking import with_schema_ids
+from ..schemas.translator import Translator
 from ..sinks.records import json_records
 from ..sinks.rows import Rows
 from .internals import QuixInternals
@@ -31,6 +33,10 @@ _Outgoing = tuple[str, bytes | None, bytes]
 
 class PartitionLostError(Exception):
     """Another worker may have taken these messages, so the transaction must not commit."""
+
+
+class StoppedWaiting(Exception):
+    """The worker was stopped with messages that it could not read yet. They are not committed."""
 
 
 class Outbox(BaseSink):
@@ -61,6 +67,8 @@ class Outbox(BaseSink):
 
 
 class _Stage(BaseSink):
+    _schema_headers = False
+
     def __init__(self, sdf: Any, models: PartitionModels, outbox: Outbox, notify: Notify) -> None:
         super().__init__()
         self._quix, self._topic = models.quix, sdf.topics[0].name
@@ -81,6 +89,8 @@ class _Stage(BaseSink):
     ) -> None:
         if partition not in self._tenures:
             self._tenures[partition] = self._quix.tenure(partition)
+        if headers and self._schema_headers:
+            key, value = with_schema_ids(key, value, headers)
         self._waiting[partition].append((offset, timestamp, key, value))
 
     def flush(self) -> None:
@@ -151,13 +161,28 @@ class SourceStage(_Stage):
         regrouped: str,
         by_field: bool,
         on_rows: Callable[[int], None],
+        translator: Translator,
+        stopping: Callable[[], bool],
     ) -> None:
         super().__init__(sdf, models, outbox, notify)
+        self._translator, self._stopping = translator, stopping
+        self._schema_headers = translator.in_use
         self._regrouped, self._by_field, self._on_rows = regrouped, by_field, on_rows
         self._spread = KeySpread(notify, "so its readings are learned apart, or out of order")
 
+    def _translate(self, messages: Messages) -> Messages:
+        """Nothing of the transaction is sent yet, so it can wait for a registry that is away."""
+        waiting = self._translator.messages(messages)
+        try:
+            while True:
+                next(waiting)
+                if self._stopping():
+                    raise StoppedWaiting
+        except StopIteration as done:
+            return done.value
+
     def _handle(self, messages: Messages) -> list[_Outgoing]:
-        readings, rows, messages = self._models.decode(messages)
+        readings, rows, messages = self._models.decode(self._translate(messages))
         self._on_rows(rows)
         self._spread.see({reading.key for reading in readings}, messages.partition)
         names = {key: key_name(key) for key in set(messages.keys) if not self._by_field}

@@ -4,6 +4,7 @@ import os
 import threading
 import time
 import warnings
+from contextlib import suppress
 from importlib.util import find_spec
 
 from ..core.errors import RunError, UsageError
@@ -84,6 +85,7 @@ class Worker(Runner):
         # Quix's own dependencies warn of things that a user can do nothing about.
         with warnings.catch_warnings(record=True):
             from .application import WorkerApplication
+            from .stages import StoppedWaiting
 
         prepare_group(self._source, self._client, self._group, self._settings.start)
         limit = min(largest_batch(target, self._client) for target in self._targets.values())
@@ -92,7 +94,7 @@ class Worker(Runner):
             self._source, self._client, self._group, self._state_dir, limit
         )
         stores = application.add_stages(
-            self._settings, topics, self._warnings, self._skip, self._count
+            self._settings, topics, self._warnings, self._skip, self._count, lambda: self.stopped
         )
         done = threading.Event()
 
@@ -106,7 +108,8 @@ class Worker(Runner):
 
         threading.Thread(target=attend, name="streamhmm-stop", daemon=True).start()
         try:
-            application.run()
+            with suppress(StoppedWaiting):
+                application.run()
         finally:
             done.set()
         self.stopped = True  # also if a signal handler of Quix's own ended it

@@ -22,7 +22,7 @@ JARS = Path(__file__).parents[2] / ".broker"
 START_SECONDS = 180
 JAVA = ["java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
 #: Where Linux offers it, a test run that is killed leaves no broker behind.
-_DIE_WITH_PARENT = ["setpriv", "--pdeathsig", "KILL"] if shutil.which("setpriv") else []
+DIE_WITH_PARENT = ["setpriv", "--pdeathsig", "KILL"] if shutil.which("setpriv") else []
 
 SINGLE_NODE = {
     "process.roles": "broker,controller",
@@ -122,7 +122,7 @@ class Broker:
         with log.open("wb") as output:
             # In a session of its own, Ctrl-C reaches the broker only after its clients are done.
             self._process = subprocess.Popen(
-                [*_DIE_WITH_PARENT, *self._java, "kafka.Kafka", self._config()],
+                [*DIE_WITH_PARENT, *self._java, "kafka.Kafka", self._config()],
                 stdout=output,
                 stderr=output,
                 start_new_session=True,

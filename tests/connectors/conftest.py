@@ -1,6 +1,7 @@
 import pytest
 
 from .kafka.fixtures import broker, certificates, new_topic, start, tools, topic  # noqa: F401
+from .mqtt.fixtures import mosquitto, mqtt_tools, prefix  # noqa: F401
 from .reading import read_path
 from .running import command  # noqa: F401
 

@@ -11,9 +11,19 @@ _CONFLUENT_HEADER = 5
 #: A few bytes of Avro can spell a digit, so only what is plainly JSON counts.
 _JSON = re.compile(rb"\s*(?:\{.*\}|\[.*\])\s*|-?\d[\d.eE+-]+", re.DOTALL)
 _CONTROL_BYTES = re.compile(rb"[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+#: The header of a schema number that no registry gives.
+_UNREADABLE = b"\0\xff\xff\xff\xffunreadable: "
+_NEEDS_REGISTRY = "set schema.registry.url in --kafka-config"
+
+
+def unreadable(reason: str) -> bytes:
+    """A payload that is skipped for this reason, to stand in for one that did not translate."""
+    return _UNREADABLE + reason.encode(errors="replace")
 
 
 def read(payload: bytes, hints: Hints) -> Outcomes | None:
+    if payload.startswith(_UNREADABLE):
+        return [payload[len(_UNREADABLE) :][:500].decode(errors="replace")]
     body = payload[_CONFLUENT_HEADER:]
     if payload[0] == 0 and _JSON.fullmatch(body):
         return json_value.read(body, hints)
@@ -23,9 +33,10 @@ def read(payload: bytes, hints: Hints) -> Outcomes | None:
         name = f"a binary number, it seems ({number:.6g} as a big-endian float), which is not read"
     elif payload[0] == 0 and body:
         likely, other = ("Protobuf", "Avro") if _is_protobuf(body) else ("Avro", "Protobuf")
-        name = f"{likely} (or perhaps {other}) behind Confluent's header, which is not read"
+        name = f"{likely} (or perhaps {other}) behind Confluent's header"
+        return [f"the value is {name}; {_NEEDS_REGISTRY}"]
     elif payload.startswith((b"Obj\x01", b"\xc3\x01")):
-        name = "Avro, which is not read"
+        name = "Avro that names no schema in a registry, which is not read"
     elif hints.shape or _is_text(payload):
         return None
     else:

@@ -2,8 +2,9 @@
 
 import re
 from base64 import b64decode, b64encode
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 from typing import Any
 
@@ -38,6 +39,10 @@ class Messages:
     timestamps: Sequence[int] = ()
     keys: Sequence[bytes | None] = ()
     values: Sequence[bytes | None] = ()
+
+
+def offset_of(messages: Messages, index: int) -> str:
+    return f"partition {messages.partition}, offset {messages.offsets[index]}"
 
 
 class MessageDecoder:
@@ -76,12 +81,11 @@ class MessageDecoder:
             ready, self._held = new[:start], waiting
         return Messages(messages.partition, *zip(*ready, strict=True))
 
-    def decode(self, messages: Messages) -> Batch:
-        """The readings in what `release` gave."""
-
-        def locate(index: int) -> str:
-            return f"partition {messages.partition}, offset {messages.offsets[index]}"
-
+    def decode(
+        self, messages: Messages, place: Callable[[Messages, int], str] = offset_of
+    ) -> Batch:
+        """The readings in what `release` gave. `place` says where one of the messages is."""
+        locate = partial(place, messages)
         keys = self._lasting(_names(messages.keys))
         batch, origins = self._records.decode(messages.values, locate, keys)
         batch.partitions = np.full(batch.size, messages.partition)

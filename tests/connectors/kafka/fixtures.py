@@ -37,6 +37,8 @@ def certificates(tools, tmp_path_factory):
         f"{request} -subj /CN=broker -keyout broker.key -out broker.crt {signed} "
         "-addext subjectAltName=IP:127.0.0.1",
         "pkcs8 -topk8 -in client.key -out locked.key -passout pass:key-secret",
+        "pkcs12 -export -in client.crt -inkey client.key -out client.p12 "
+        "-passout pass:store-secret",
     ):
         subprocess.run(["openssl", *command.split()], cwd=folder, check=True, capture_output=True)
     for name in ("broker", "client"):
@@ -57,7 +59,7 @@ def broker(certificates):
         "ssl.truststore.type": "PEM",
         "ssl.truststore.location": str(certificates / "ca.crt"),
         "listener.name.ssl.ssl.client.auth": "required",
-        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
         "group.min.session.timeout.ms": "1000",
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS;User:alice;User:CN=client",
@@ -67,6 +69,12 @@ def broker(certificates):
             f"{SECURITY}.plain.PlainLoginModule required "
             f'user_alice="{PASSWORD}" user_bob="{PASSWORD}";'
         )
+        # It takes unsigned tokens, checks their time and scope, and hangs up when one expires.
+        settings[f"{listener}.oauthbearer.sasl.jaas.config"] = (
+            f"{SECURITY}.oauthbearer.OAuthBearerLoginModule required "
+            'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="kafka";'
+        )
+        settings[f"{listener}.oauthbearer.connections.max.reauth.ms"] = "3600000"
         for bits in (256, 512):
             settings[f"{listener}.scram-sha-{bits}.sasl.jaas.config"] = (
                 f"{SECURITY}.scram.ScramLoginModule required;"

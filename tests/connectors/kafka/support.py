@@ -16,7 +16,7 @@ from kafka.errors import RetriableError
 
 from examples.sensors import simulate
 from streamhmm.connectors.core.source import SourceOptions
-from streamhmm.connectors.kafka.source import open_kafka
+from streamhmm.connectors.daemon.registry import open_source
 
 PASSWORD = "tr0ub4dor =&3"
 LOGIN = f"sasl.username=alice\nsasl.password={PASSWORD}\n"
@@ -138,7 +138,7 @@ class Reading:
     def __init__(self, url, position, options):
         self.notices, self.rows, self.bad, self.readings = [], 0, [], []
         self.position = position
-        self.source = open_kafka(url, options, lambda *notice: self.notices.append(notice))
+        self.source = open_source(url, options, lambda *notice: self.notices.append(notice))
         self._batches = self.source.batches(position)
         self._ended = False
 
@@ -173,8 +173,8 @@ class Reading:
                 | {
                     "key": batch.keys[0 if batch.key_index is None else batch.key_index[row]],
                     "time": str(batch.times[row].astype("datetime64[ms]")),
-                    "offset": batch.offsets[row],
                 }
+                | ({} if batch.offsets is None else {"offset": batch.offsets[row]})
             )
 
 

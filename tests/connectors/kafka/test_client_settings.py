@@ -2,12 +2,13 @@
 
 import re
 import subprocess
+import sys
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamhmm.connectors.core.errors import UsageError
+from streamhmm.connectors.core.errors import RunError, UsageError
 from streamhmm.connectors.decode.messages.keys import key_bytes, key_name
 from streamhmm.connectors.kafka.address import Address
 from streamhmm.connectors.kafka.client_settings import ClientSettings
@@ -116,16 +117,43 @@ def test_a_locked_key_with_no_password_fails_without_a_prompt(settings_of, certi
         )
 
 
-@pytest.mark.parametrize("kind", ["JKS", "PKCS12"])
-def test_a_keystore_gets_a_command_that_converts_it(settings_of, certificates, tmp_path, kind):
+def test_javas_keystores_are_read_or_get_a_command(settings_of, certificates, tmp_path):
     store = tmp_path / "my trust.jks"
-    add = f"keytool -importcert -noprompt -storepass changeit -storetype {kind}".split()
+    add = ["keytool", "-importcert", "-noprompt", "-storepass", "changeit", "-storetype", "JKS"]
     subprocess.run([*add, "-file", certificates / "ca.crt", "-keystore", store], check=True)
     with pytest.raises(UsageError, match="Java keystore") as refusal:
         settings_of(f"security.protocol=SSL\nssl.truststore.location={store}")
     command = re.search("`(.*)`", str(refusal.value))[1]
     # These stand in for the passwords that a user would type.
-    command = command.replace("keytool", "keytool -srcstorepass changeit -deststorepass changeit")
-    subprocess.run(f"{command} -passin pass:changeit", shell=True, cwd=tmp_path, check=True)
-    settings = settings_of(f"security.protocol=SSL\nssl.ca.location={tmp_path}/my trust.pem")
+    command += " -srcstorepass changeit -deststorepass changeit"
+    subprocess.run(command, shell=True, cwd=tmp_path, check=True)
+    text = f"security.protocol=SSL\nssl.truststore.location={tmp_path}/my trust.p12\n"
+    settings = settings_of(text + "ssl.truststore.password=changeit")
     assert len(settings.tls.context().get_ca_certs()) == 1
+    with pytest.raises(UsageError, match=r"check ssl\.truststore\.password"):
+        settings_of(text + "ssl.truststore.password=wrong")
+
+
+def test_a_keystore_without_its_extra_gives_the_command(settings_of, certificates, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cryptography", None)
+    with pytest.raises(RunError, match=r"pip install 'streamhmm\[pkcs12\]'"):
+        settings_of(f"security.protocol=SSL\nssl.keystore.location={certificates}/client.p12")
+
+
+@pytest.mark.parametrize(
+    ("topics", "matched"),
+    [
+        ("plant.*", "plant.a plant-b"),
+        (r"plant\..*", "plant.a"),
+        ("plant-*", "plant-b"),
+        ("*", "plant.a plant-b yard"),
+        ("yard,plant.[a]", "plant.a yard"),
+        ("plant.a,plant.b", "plant.a"),
+    ],
+)
+def test_which_topics_an_address_matches(topics, matched):
+    address = Address.parse(f"kafka://a/{topics}", several=True)
+    there = ["plant.a", "plant-b", "yard", "__consumer_offsets", "changelog__g--t--default"]
+    assert list(filter(address.matches, there)) == matched.split()
+    with pytest.raises(UsageError, match="several"):
+        Address.parse(f"kafka://a/{topics}")

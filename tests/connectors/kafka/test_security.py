@@ -57,8 +57,12 @@ def connect(broker, certificates, topic, tmp_path):
             "ssl.truststore.certificates={ca_crt}\nssl.keystore.certificate.chain={client_crt}\n"
             "ssl.keystore.key={locked_key}\nssl.key.password=key-secret",
         ),
+        (
+            "SSL",
+            TRUST + "ssl.keystore.location={folder}/client.p12\nssl.keystore.password=store-secret",
+        ),
     ],
-    ids=["plain", "plain over TLS", "librdkafka login", "keystore", "librdkafka TLS", "inline"],
+    ids=["plain", "over TLS", "librdkafka login", "keystore", "librdkafka TLS", "inline", "PKCS12"],
 )
 def test_a_secured_broker_is_read(connect, protocol, text):
     assert connect(protocol, text).values == [7]

@@ -1,20 +1,36 @@
-"""TLS settings: certificates and keys in PEM, as files or written into the properties."""
+"""TLS settings: certificates and keys, in PEM or PKCS #12 files or written into the settings."""
 
 import re
-import shlex
 import ssl
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+from .keystore import read_keystore
 from .properties import Properties, Secret
 
 #: A file, or the text itself.
 Pem = Path | Secret
 
 _BLOCK = re.compile(r"(-----BEGIN [A-Z0-9 ]+-----)(.*?)(-----END [A-Z0-9 ]+-----)", re.DOTALL)
-_JAVA_KEYSTORES = (b"\xfe\xed\xfe\xed", b"\xce\xce\xce\xce")
+_HOSTNAME_MISMATCH = (62, 64)
+
+
+class TlsNames(NamedTuple):
+    """What a file calls each setting. By default, what Java's Kafka client and librdkafka do."""
+
+    authority: tuple[str, ...] = ("ssl.truststore.location", "ssl.ca.location")
+    authority_text: tuple[str, ...] = ("ssl.truststore.certificates", "ssl.ca.pem")
+    authority_password: tuple[str, ...] = ("ssl.truststore.password",)
+    certificate: tuple[str, ...] = ("ssl.certificate.location", "ssl.keystore.location")
+    certificate_text: tuple[str, ...] = ("ssl.keystore.certificate.chain", "ssl.certificate.pem")
+    certificate_password: tuple[str, ...] = ("ssl.keystore.password", "ssl.key.password")
+    key: tuple[str, ...] = ("ssl.key.location",)
+    key_text: tuple[str, ...] = ("ssl.keystore.key", "ssl.key.pem")
+    key_password: str = "ssl.key.password"
+    revoked: tuple[str, ...] = ("ssl.crl.location",)
+    check_hostname: str = "ssl.endpoint.identification.algorithm"
 
 
 @dataclass(frozen=True)
@@ -29,35 +45,29 @@ class Tls:
     check_hostname: bool
 
     @classmethod
-    def read(cls, properties: Properties) -> Self:
+    def read(cls, properties: Properties, names: TlsNames = TlsNames()) -> Self:  # noqa: B008
         """Read the settings, and make sure that they load."""
 
-        def pem(files: tuple[str, ...], texts: tuple[str, ...] = ()) -> Pem | None:
+        def pem(
+            files: tuple[str, ...], texts: tuple[str, ...] = (), passwords: tuple[str, ...] = ()
+        ) -> tuple[Pem | None, Pem | None]:
             for name in texts:
                 if text := properties.get(name):
-                    return _rewrap(properties, name, text)
+                    return _rewrap(properties, name, text), None
             for name in files:
                 if location := properties.get(name):
-                    return _pem_file(properties, name, Path(location).expanduser())
-            return None
+                    return _load(properties, name, Path(location).expanduser(), passwords)
+            return None, None
 
-        password = properties.get("ssl.key.password")
-        check = properties.get("ssl.endpoint.identification.algorithm")
+        password, check = properties.get(names.key_password), properties.get(names.check_hostname)
+        chain, key = pem(names.certificate, names.certificate_text, names.certificate_password)
         tls = cls(
-            authority=pem(
-                ("ssl.truststore.location", "ssl.ca.location"),
-                ("ssl.truststore.certificates", "ssl.ca.pem"),
-            ),
-            certificate=pem(
-                ("ssl.certificate.location", "ssl.keystore.location"),
-                ("ssl.keystore.certificate.chain", "ssl.certificate.pem"),
-            ),
-            key=pem(
-                ("ssl.key.location", "ssl.keystore.location"), ("ssl.keystore.key", "ssl.key.pem")
-            ),
+            authority=pem(names.authority, names.authority_text, names.authority_password)[0],
+            certificate=chain,
+            key=pem(names.key, names.key_text)[0] or key,
             key_password=Secret(password) if password else None,
-            revoked=pem(("ssl.crl.location",)),
-            check_hostname=check is None or check.lower() not in ("", "none"),
+            revoked=pem(names.revoked)[0],
+            check_hostname=check is None or check.lower() not in ("", "none", "false", "no", "0"),
         )
         if tls.key and not tls.certificate:
             raise properties.error("a TLS key is given without its certificate")
@@ -66,12 +76,12 @@ class Tls:
         except OSError as error:
             raise properties.error(
                 f"the TLS files do not load ({getattr(error, 'reason', None) or 'unreadable'}); "
-                "check that the key belongs to the certificate, and ssl.key.password"
+                f"check that the key belongs to the certificate, and {names.key_password}"
             ) from None
         return tls
 
     def context(self) -> ssl.SSLContext:
-        """The settings for kafka-python."""
+        """The settings for clients written in Python."""
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         context.check_hostname = self.check_hostname
         if self.authority is None:
@@ -111,6 +121,17 @@ class Tls:
         return settings
 
 
+def certificate_fault(error: ssl.SSLError, server: str) -> str | None:
+    """Why one side refused the other's certificate, if that is what happened."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        if error.verify_code in _HOSTNAME_MISMATCH:
+            return f"the TLS certificate of {server} is for another host name"
+        return f"the TLS certificate of {server} is not trusted ({error.verify_message})"
+    if re.search("ALERT_(.*CERTIFICATE|UNKNOWN_CA|HANDSHAKE_FAILURE)", str(error)):
+        return f"{server} refused the TLS connection; it may want a client certificate it trusts"
+    return None
+
+
 def _as_file(pem: Pem, spare: Path) -> Path:
     if isinstance(pem, Path):
         return pem
@@ -128,30 +149,20 @@ def _rewrap(properties: Properties, name: str, text: str) -> Secret:
     return Secret("\n".join(lines) + "\n")
 
 
-def _pem_file(properties: Properties, name: str, path: Path) -> Path:
-    if name == "ssl.ca.location" and path.is_dir():
-        return path
+def _load(
+    properties: Properties, name: str, path: Path, passwords: tuple[str, ...]
+) -> tuple[Pem, Pem | None]:
+    """A PEM file as it is, or a keystore's certificates and key."""
+    if name in ("ssl.ca.location", "authority") and path.is_dir():
+        return path, None
     try:
         with path.open("rb") as file:
             data = file.read(1 << 20)
+        if b"-----BEGIN " in data:
+            return path, None
+        return read_keystore(path, data, properties.get(*passwords))
     except OSError as error:
         raise properties.error(f"cannot read {name} {path}: {error.strerror}") from None
-    if b"-----BEGIN " in data:
-        return path
-    raise properties.error(
-        f"{name} {path} is not PEM. Convert a Java keystore with `{_conversion(name, path, data)}`,"
-        " and name the .pem file instead"
-    )
-
-
-def _conversion(name: str, path: Path, data: bytes) -> str:
-    store, pkcs12, pem = (
-        shlex.quote(text) for text in (str(path), f"{path.stem}.pkcs12", f"{path.stem}.pem")
-    )
-    keys = "-nokeys" if name in ("ssl.truststore.location", "ssl.ca.location") else "-nodes"
-    if not data.startswith(_JAVA_KEYSTORES):
-        return f"openssl pkcs12 -in {store} {keys} -out {pem}"
-    return (
-        f"keytool -importkeystore -srckeystore {store} -destkeystore {pkcs12} "
-        f"-deststoretype PKCS12 && openssl pkcs12 -in {pkcs12} {keys} -out {pem}"
-    )
+    except ValueError as error:
+        check = f"; check {passwords[0]}" if passwords and "password" in str(error) else ""
+        raise properties.error(f"{name} {path} {error}{check}") from None

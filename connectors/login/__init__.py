@@ -1,0 +1,1 @@
+"""What the clients of brokers and registries share: settings files, TLS, HTTP and OAuth."""
