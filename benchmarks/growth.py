@@ -1,34 +1,16 @@
 """How the cost grows: `python -m benchmarks.growth [PART...]`."""
 
-import subprocess
 import sys
-import tempfile
 import warnings
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from streamhmm import HMM, Gaussian, Parameters
 
 from .chains import PAPER, sparse_chain, staying
-from .memory import write_readings
-from .speed import COMMAND, hardware, timed
+from .speed import hardware, timed
 
 WARM_UP = 8192
-KEYED_READINGS = 600_000
-KMEANS = """
-import collections, csv, json
-from river import cluster
-
-models = collections.defaultdict(lambda: cluster.KMeans(2, seed=0))
-with open("in.csv") as source, open("out.jsonl", "w") as output:
-    for row in csv.DictReader(source):
-        key, reading = row["sensor"], {"value": float(row["value"])}
-        state = models[key].predict_one(reading)
-        models[key].learn_one(reading)
-        output.write(json.dumps({"key": key, "reading": reading, "state": state}) + "\\n")
-"""
 
 
 def _costs(name: str, model: HMM, readings: np.ndarray) -> None:
@@ -61,26 +43,6 @@ def features() -> None:
         _costs(f"{d} features", HMM(4), truth.sample(300_000, 0))
 
 
-def keys() -> None:
-    """The whole command with a checkpoint, and its rival, each writing a record for a reading."""
-
-    def seconds(count: int, *command: str) -> float:
-        with tempfile.TemporaryDirectory() as folder:
-            write_readings(Path(folder, "in.csv"), count, KEYED_READINGS // count)
-            run = partial(subprocess.run, command, cwd=folder, check=True, capture_output=True)
-            return timed(run)[0]
-
-    ours = COMMAND, "run", "in.csv", "--key=sensor", "--output=out.jsonl", "--checkpoint=state.db"
-    seconds(1, *ours)  # compiles
-    for count in (1, 100, 2000):
-        our_time, theirs = seconds(count, *ours), seconds(count, sys.executable, "-c", KMEANS)
-        print(
-            f"{KEYED_READINGS:,} readings, {count:,} keys: {our_time:.1f} s against {theirs:.1f} s "
-            f"for a dict of river's KMeans, {theirs / our_time:.2f}×",
-            flush=True,
-        )
-
-
 def slowest() -> None:
     cases = [(4, PAPER), (None, PAPER), (None, sparse_chain(8, 0)), (32, sparse_chain(32, 0))]
     for n_states, truth in cases:
@@ -94,7 +56,7 @@ def slowest() -> None:
         )
 
 
-PARTS = {part.__name__: part for part in (length, states, features, keys, slowest)}
+PARTS = {part.__name__: part for part in (length, states, features, slowest)}
 
 if __name__ == "__main__":
     print(hardware())

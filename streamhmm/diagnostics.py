@@ -7,7 +7,14 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """The state of a model as of its last re-solve."""
+    """The state of a model as of its last re-solve.
+
+    >>> from streamhmm import HMM
+    >>> model = HMM()
+    >>> model.learn_many([20.5] * 100)
+    >>> model.diagnostics.warnings[0].split(";")[0]
+    'there is one state, since the readings do not change'
+    """
 
     #: The readings behind each state, after fading, and each state's share of them.
     counts: np.ndarray

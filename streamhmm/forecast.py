@@ -25,6 +25,12 @@ class Forecast:
     Symbols have a column each, in the order of `emissions.symbols`. `mean` is the symbol's
     probability. `upper` is 1 for the fewest symbols that together reach the level, and `lower` is
     1 for a symbol that reaches it alone.
+
+    >>> from streamhmm import HMM
+    >>> model = HMM()
+    >>> model.learn_many([20.5] * 100)
+    >>> model.forecast(horizon=2).mean.tolist()
+    [[20.5], [20.5]]
     """
 
     #: Horizon × states.

@@ -15,7 +15,12 @@ Part = tuple[np.ndarray, list[int], int]
 
 @dataclass(frozen=True, slots=True)
 class Verdict:
-    """Of one reading."""
+    """Of one reading.
+
+    >>> from streamhmm import HMM
+    >>> HMM().track_one(20.5).probabilities
+    array([1.])
+    """
 
     state: int
     #: By state, given this reading and those before.
@@ -34,7 +39,12 @@ class Verdict:
 
 @dataclass(frozen=True, slots=True)
 class Verdicts:
-    """Of many readings: the fields of `Verdict`, with a row for each."""
+    """Of many readings: the fields of `Verdict`, with a row for each.
+
+    >>> from streamhmm import HMM
+    >>> HMM().track_many([20.5, 20.6]).state
+    array([0, 0])
+    """
 
     state: np.ndarray
     probabilities: np.ndarray
