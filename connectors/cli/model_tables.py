@@ -1,43 +1,42 @@
 """One model, laid out for a person."""
 
-import math
 from collections.abc import Iterator
 
 from rich.console import RenderableType
 from rich.table import Column, Table
 from rich.text import Text
 
-from streamhmm import HMM, Parameters
-
 from ..core.text import counted, printable
 from ..daemon.key_model import KeyModel
+from ..sinks.views.model import ModelView
+from ..sinks.views.usage import Usage
+from ..sinks.views.wording import hours, sentence
 
 _NAME_CHARACTERS = 120
 
 
 def describe(name: str | None, key: KeyModel) -> Iterator[RenderableType]:
-    model = key.model
-    parameters = None if model is None else model.parameters
-    features = key.features if parameters is None else parameters.features
-    names = [printable(str(feature), _NAME_CHARACTERS) for feature in features]
+    model, view = key.model, ModelView.of(key.model)
+    names = [printable(one, _NAME_CHARACTERS) for one in (view.features if view else key.features)]
     subject = names[0] if len(names) == 1 else counted(len(names), "feature")
     if name is not None:
         subject = f"{printable(name, _NAME_CHARACTERS)} ({subject})"
     title = Text.assemble((subject, "bold"), ": ")
     readings = counted(key.n_observations, "reading")
-    if model is None or parameters is None:
+    if model is None or view is None:
         yield title.append(f"{readings}, too few for a fit")
         return
-    states = counted(len(parameters.stationary), "state")
-    yield title.append(f"{states} from {readings}" + (", warming up" if model.warming_up else ""))
-    yield _states(model, parameters, with_levels=len(names) == 1)
+    usage, states = Usage(model, view, key.tally), counted(len(view.numbers), "state")
+    title.append(f"{states} from {readings}" + (", warming up" if model.warming_up else ""))
+    lines = usage.span, ", ".join(usage.counts), view.choice and sentence(view.choice)
+    yield Text("\n").join([title, *(Text(line) for line in lines if line)])
+    yield _states(view, usage)
     if len(names) > 1:
-        yield _levels(parameters, names)
-    if len(parameters.stationary) > 1:
-        yield _transitions(parameters)
-    if model.diagnostics and (sentences := model.diagnostics.warnings):
-        lines = (Text.assemble(("warning: ", "yellow"), printable(one)) for one in sentences)
-        yield Text("\n").join(lines)
+        yield _levels(view)
+    if len(view.numbers) > 1:
+        yield _transitions(view)
+    if view.warnings:
+        yield Text("\n").join(Text.assemble(("warning: ", "yellow"), one) for one in view.warnings)
 
 
 def _table(*titles: str) -> Table:
@@ -45,40 +44,42 @@ def _table(*titles: str) -> Table:
     return Table(*columns, box=None, header_style="dim")
 
 
-def _states(model: HMM, parameters: Parameters, with_levels: bool) -> Table:
-    assert model.diagnostics is not None
-    levels = ("level", "spread") if with_levels else ()
-    table = _table("state", *levels, "share of time", "typical stay")
-    rows = zip(parameters.emissions.describe(), model.diagnostics.shares, strict=True)
-    for state, (described, share) in enumerate(rows):
-        stay = _stay(float(parameters.expected_stay[state]), parameters.n_observations)
-        table.add_row(str(state), *map(printable, described[: len(levels)]), f"{share:.1%}", stay)
+def _states(view: ModelView, usage: Usage) -> Table:
+    level = "rise" if view.meters else "level now" if view.moving else "level"
+    levels = (level, "spread") if len(view.features) == 1 else ()
+    timed = ["time"] * (usage.seconds is not None)
+    table = _table("state", *levels, "share of time", *timed, "stays", "typical stay")
+    described = view.emissions.describe()
+    for state, use in usage.states.items():
+        table.add_row(
+            str(state),
+            *map(printable, described[state][: len(levels)]),
+            f"{use.share:.1%}",
+            *([] if use.seconds is None else [hours(use.seconds)]),
+            f"{use.stays:,}",
+            use.stay,
+        )
     return table
 
 
-def _levels(parameters: Parameters, names: list[str]) -> Table:
+def _levels(view: ModelView) -> Table:
     """Several features go down the page, each with its level and spread in every state."""
+    table = _table("level ± spread", *(f"state {state}" for state in view.numbers))
+    table.columns[0].justify = "left"
     states = [
         map("{} ± {}".format, levels.split(", "), spreads.split(", "))
-        for levels, spreads in parameters.emissions.describe()
+        for levels, spreads in map(view.emissions.describe().__getitem__, view.numbers)
     ]
-    table = _table("level ± spread", *(f"state {state}" for state in range(len(states))))
-    table.columns[0].justify = "left"
-    for row in zip(names, *states, strict=True):
+    for row in zip(view.headings, *states, strict=True):
         table.add_row(*row)
     return table
 
 
-def _stay(readings: float, seen: int) -> str:
-    if not math.isfinite(readings) or readings >= seen:
-        return "never left"
-    return f"{readings:.1f} readings" if readings < 10 else f"{readings:,.0f} readings"
-
-
-def _transitions(parameters: Parameters) -> Table:
-    table = _table("from", *(f"to {state}" for state in range(len(parameters.transitions))))
-    for state, row in enumerate(parameters.transitions.tolist()):
-        table.add_row(str(state), *map(_probability, row))
+def _transitions(view: ModelView) -> Table:
+    numbers = view.numbers
+    table = _table("from", *(f"to {state}" for state in numbers))
+    for state in numbers:
+        table.add_row(str(state), *map(_probability, view.parameters.transitions[state, numbers]))
     return table
 
 

@@ -14,6 +14,7 @@ from streamhmm.verdicts import Verdicts
 from streamhmm.watch.watch import Watch
 
 from ..core.source import Notify
+from ..sinks.views.tally import Tally
 from .settings import ModelOptions
 
 Reading = Mapping[str, float | str | None]
@@ -62,6 +63,8 @@ class KeyModel:
         self.fixed = False
         self.last_time: int | None = None
         self.last_state = -1
+        #: For the summary. `KeyedModels` keeps it up; a Quix worker's keys have none.
+        self.tally: Tally | None = None
         #: Finds stays and events, if any are wanted. Their times are zoned as the key's first was.
         self.watch: Watch | None = None
         self.zoned: bool | None = None
@@ -190,6 +193,8 @@ class KeyModel:
         if self.watch is not None:
             notes, arrays = self.watch.dump()
             head |= {"zoned": self.zoned, "watch": notes, "watch_bytes": len(arrays)}
+        if self.tally is not None:
+            head["tally"] = self.tally.dump()
         model = b"" if self.model is None else dumps(self.model)
         return b"".join([orjson.dumps(head), b"\n", arrays, model])
 
@@ -209,6 +214,7 @@ class KeyModel:
             for name in _STORED:
                 setattr(self, name, stored[name])
             self.features = tuple(self.features)
+            self.tally = Tally(stored["tally"]) if "tally" in stored else None
             if "watch" in stored:
                 self.zoned, size = stored["zoned"], stored["watch_bytes"]
                 self.watch, body = Watch.load(stored["watch"], body[:size]), body[size:]

@@ -17,6 +17,7 @@ from ..core.sink import Results
 from ..core.source import BadRecord, Batch, Notify
 from ..events.findings import Placed, findings_of, in_order
 from ..sinks.column_text import groups
+from ..sinks.views.tally import Tally, tally_columns
 from .batch_learner import BatchLearner
 from .key_model import FAULTS, KeyModel, warn_of_key
 from .settings import ModelOptions
@@ -55,6 +56,7 @@ class KeyedModels:
         """Take a key's state from `KeyModel.dumps`. Damaged data raises `ValueError`."""
         notify = partial(self._warn, key)
         model = self.by_key[key] = KeyModel.loads(data, self.options, notify, self._on_resolve)
+        model.tally = model.tally or Tally()
         if model.family == "gaussian" and self.options.for_numbers != "gaussian":
             # New keys are to be like the rest, in a checkpoint from when that was the default.
             self.options = replace(self.options, for_numbers="gaussian")
@@ -78,6 +80,7 @@ class KeyedModels:
         """Judge each reading and learn from it. `check` is called often, and may raise."""
         learner = BatchLearner(batch, self.options)
         results, reasons = learner.results, learner.refused
+        columns = tally_columns(results, self.options.max_gap)
         for index, rows in sorted(groups(results.key_index), key=lambda group: group[1][0]):
             check()
             key = batch.keys[index]
@@ -90,6 +93,10 @@ class KeyedModels:
             except FAULTS as error:
                 reason = f"its model failed ({type(error).__name__}: {error})"
                 reasons |= dict.fromkeys(rows.tolist(), reason)
+            if (tally := self.by_key[key].tally) is not None:
+                if reasons:
+                    rows = rows[[row not in reasons for row in rows.tolist()]]
+                tally.add(rows, columns)
         if reasons:
             results = results.take(np.delete(np.arange(batch.size), list(reasons)))
         bad = [BadRecord(batch.locate(row), reasons[row], row) for row in sorted(reasons)]
@@ -133,5 +140,5 @@ class KeyedModels:
             except ValueError as error:
                 raise RunError(f"{error}; choose with --columns") from None
         model.watch_with(self.lag)
-        self.by_key[key] = model
+        self.by_key[key], model.tally = model, Tally()
         return True

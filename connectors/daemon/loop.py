@@ -107,7 +107,8 @@ class Run(Runner):
             report = self._outputs.report
             self._resolve(summarised if report is None else None)
             if report is not None:
-                report.finish({name: key.model for name, key in self.models.items() if key.model})
+                keys = self.models.items()
+                report.finish({name: (key.model, key.tally) for name, key in keys if key.model})
         warn_if_mostly_skipped(self.status, self._notify)
 
     def _open(self, opened: ExitStack) -> None:
@@ -228,6 +229,8 @@ class Run(Runner):
         self._outputs.write(results)
         if found:
             self._outputs.tell(in_order(found))
+        if self._outputs.report is not None:
+            self._outputs.report.note_layout(batch.layout)
         for record in bad:
             self._bad_records("warning", f"skipped {record.where}: {record.reason}")
         self._bad_records.tick()

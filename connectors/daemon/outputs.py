@@ -50,7 +50,7 @@ class Outputs:
             self._roster.restore({name: key.last_state for name, key in models.by_key.items()})
             self._serve(models, status)
         if settings.report is not None:
-            self.report = ReportSink(settings.report)
+            self.report = ReportSink(settings.report, settings.source)
             self._watchers.append(self._keep(self.report))
 
     def _serve(self, models: KeyedModels, status: Status) -> None:

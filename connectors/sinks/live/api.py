@@ -16,12 +16,12 @@ from ...core.text import printable
 from ..roster import NO_TIME, TROUBLES, Roster, label
 from ..rows import event_row, stay_row
 from ..views.model import ModelView, rises
+from ..views.tally import WARM_UP
 from ..views.wording import key_name, sentence
 from .recent import Readings, Recent
 
 #: The readings in the small plot of each key of the fleet.
 _GLIMPSE = 240
-_LONGEST_WARM_UP = 8192
 Json = dict[str, Any]
 
 
@@ -165,7 +165,7 @@ def _states(kept: Readings, model: HMM | None, view: ModelView | None) -> np.nda
     """A young model may have renumbered its states, so its readings are labelled again."""
     if model is None or view is None:
         return np.full(len(kept.states), -1)
-    if len(kept.states) and model.n_observations - len(kept.states) < _LONGEST_WARM_UP:
+    if len(kept.states) and model.n_observations - len(kept.states) < WARM_UP:
         with suppress(ValueError):  # no state explains some reading
             return np.ascontiguousarray(view.decode(kept.columns, len(kept.states)))
     return kept.states

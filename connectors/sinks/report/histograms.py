@@ -8,33 +8,37 @@ from matplotlib.axes import Axes
 
 from ...core.text import printable
 from .plot_data import COLOURS, GREY, Plot
-from .states import means_and_spreads
 
 _BINS = 50
 _LARGEST = 1e150  # keeps the scale's arithmetic from overflowing
 _MOST_SYMBOLS = 12
+_SWITCH = {1.0: "on", 0.0: "off"}
 
 
 def number_histogram(plot: Plot, axes: Axes) -> np.ndarray:
     """Draw it, set the scale, and return each reading's height."""
-    values, weights = plot.trace.rows.values[:, plot.place], plot.trace.rows.weights()
+    values, weights = plot.values, plot.trace.rows.weights()
     present = ~np.isnan(values)
     seen, weights = np.clip(values[present], -_LARGEST, _LARGEST), weights[present]
     weights = weights / weights.sum() if weights.any() else np.full(len(seen), 1 / len(seen))
-    counts = plot.emissions is not None and plot.emissions._discrete
-    edges = _edges(seen, weights, _centres(plot), counts)
+    model, centres = plot.model, np.empty(0)
+    if model is not None:
+        centres = model.emissions.means[np.unique(plot.states[plot.states >= 0]), plot.feature]
+    counts = model is not None and model.emissions._discrete
+    edges = _edges(seen, weights, centres, counts)
     width = edges[1] - edges[0]
     shares = np.histogram(seen, edges, weights=weights)[0]
     axes.stairs(shares, edges, orientation="horizontal", fill=True, color=GREY)
     margin = (edges[-1] - edges[0]) / 20
     axes.set_ylim(edges[0] - margin, edges[-1] + margin)
     y = edges[:-1] + width / 2 if counts else np.linspace(*axes.get_ylim(), 300)
-    for state in plot.fitted_states:
-        # What the state would put in a bin centred on each height, so that bars and curves agree.
-        chance = _below(plot, state, y + width / 2) - _below(plot, state, y - width / 2)
-        curve = plot.shares[state] * chance
-        visible = np.where(curve > 1e-4 * curve.max(), curve, np.nan)
-        axes.plot(visible, y, color=COLOURS[state], linewidth=1.5)
+    if model is not None:
+        # What each state would put in a bin centred on each height, so that bars and curves agree.
+        chances = model.emissions._below(y + width / 2) - model.emissions._below(y - width / 2)
+        for state in model.numbers:
+            curve = model.shares[state] * chances[:, state, plot.feature]
+            visible = np.where(curve > 1e-4 * curve.max(), curve, np.nan)
+            axes.plot(visible, y, color=COLOURS[state], linewidth=1.5)
     axes.yaxis.set_major_locator(
         ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=bool((seen % 1 == 0).all()))
     )
@@ -63,26 +67,18 @@ def _edges(seen: np.ndarray, weights: np.ndarray, centres: np.ndarray, counts: b
     return start + width * np.arange(int((high - start) / width) + 2)
 
 
-def _centres(plot: Plot) -> np.ndarray:
-    """The means of the states that these readings were in."""
-    if plot.parameters is None:
-        return np.empty(0)
-    return means_and_spreads(plot.parameters)[0][np.unique(plot.states), plot.feature]
-
-
-def _below(plot: Plot, state: int, y: np.ndarray) -> np.ndarray:
-    """A state's probability of a reading of at most `y`."""
-    return plot.emissions._below(y)[:, state, plot.feature]
-
-
 def symbol_histogram(plot: Plot, axes: Axes) -> np.ndarray:
     """Draw it, with a lane for each of the commonest symbols, and return each reading's height."""
     rows = plot.trace.rows
+    model: Any = plot.model
+    switch = model is not None and model.switches
+    words = list(map(_SWITCH.get, plot.values.tolist())) if switch else rows.symbol.tolist()
     seen: dict[str, float] = {}
-    for symbol, weight in zip(rows.symbol.tolist(), rows.weights().tolist(), strict=True):
+    for symbol, weight in zip(words, rows.weights().tolist(), strict=True):
         if symbol is not None:
             seen[symbol] = seen.get(symbol, 0) + weight
     named = sorted(seen, key=lambda symbol: -seen[symbol])[:_MOST_SYMBOLS]
+    named = list(_SWITCH.values()) if switch else named
     lanes = {symbol: lane for lane, symbol in enumerate(named)}
     labels = [printable(symbol, 16) for symbol in named] + ["(others)"] * (len(seen) > len(named))
 
@@ -93,10 +89,14 @@ def symbol_histogram(plot: Plot, axes: Axes) -> np.ndarray:
     y = np.arange(len(labels))
     total = sum(seen.values()) or 1
     axes.barh(y, by_lane(seen, list(seen.values())) / total, 0.8, color=GREY)
-    emissions = plot.emissions
     left = np.zeros(len(labels))
-    for state in plot.fitted_states:
-        part = plot.shares[state] * by_lane(emissions.symbols, emissions.probabilities[state])
+    for state, share, *_ in model.states if model else ():
+        emissions = model.emissions
+        if switch:
+            on = emissions.means[state, plot.feature]
+            part = share * np.array([on, 1 - on])
+        else:
+            part = share * by_lane(emissions.symbols, emissions.probabilities[state])
         axes.barh(y, part, 0.35, left=left, color=COLOURS[state])
         left += part
     axes.set_yticks(y, labels)
@@ -105,7 +105,7 @@ def symbol_histogram(plot: Plot, axes: Axes) -> np.ndarray:
     axes.set_xlabel("share of readings")
     # Each state has its own line within a symbol's lane, so that none hides another.
     shifts = (plot.states - plot.states.max() / 2) * 0.5 / max(plot.states.max() + 1, 3)
-    heights = [np.nan if s is None else lanes.get(s, len(named)) for s in rows.symbol.tolist()]
+    heights = [np.nan if s is None else lanes.get(s, len(named)) for s in words]
     return np.array(heights) + np.where(plot.states < 0, 0, shifts)
 
 

@@ -4,9 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamhmm.limits import MAX_FEATURES
+
 from ...core.sink import ALERT, Results
 from ..column_text import groups
-from .thinning import SHOWN_FEATURES, Rows, thin
+from ..views.tally import WARM_UP
+from .thinning import Rows, thin
 
 #: The most unusual keys get plots of their own, and so keep more readings.
 DETAILED_KEYS = 24
@@ -21,8 +24,13 @@ _MOST_FOR_A_KEY = 20_000
 _DETAILED_ROWS = 240_000
 _OTHER_ROWS = 400_000
 
+# A shorter run of first readings is what the even sample left by chance.
+_LEAST_OPENING = 64
+
 # Readings taken in between two thinnings. Fewer would save memory and cost time.
 _INTAKE = 1 << 17
+# With more features than this, the keys that get no plots keep fewer readings.
+_USUAL_WIDTH = 6
 
 _TOTALS = np.dtype(
     [
@@ -51,9 +59,11 @@ class Trace:
     #: The state of the last reading.
     state: int
     zoned: bool
+    #: Its first readings, as far as none is left out, and not beyond the warm-up.
+    opening: Rows
 
 
-NO_TRACE = Trace((), Rows.empty(0), 0, 0, 0.0, 0, False)
+NO_TRACE = Trace((), Rows.empty(0), 0, 0, 0.0, 0, False, Rows.empty(0))
 
 
 class History:
@@ -99,15 +109,17 @@ class History:
         number = self._ids[key]
         bounds = np.array([number, number + 1], self._rows.key.dtype)
         start, stop = np.searchsorted(self._rows.key[: self._size], bounds)
-        totals = self._totals[number]
+        totals, rows = self._totals[number], self._rows[start:stop]
+        whole = np.count_nonzero(rows.number[:WARM_UP] == np.arange(min(len(rows), WARM_UP)))
         return Trace(
             self._features[number],
-            self._rows[start:stop],
+            rows[rows.drawn],
             int(totals["count"]),
             int(totals["alerts"]),
             float(_peaks(totals)),
             int(totals["state"]),
             bool(totals["zoned"]),
+            rows[: whole if whole >= min(totals["count"], _LEAST_OPENING) else 0],
         )
 
     def _append(self, results: Results) -> None:
@@ -146,11 +158,16 @@ class History:
         for i, (number, layout) in enumerate(zip(ids.tolist(), layouts.tolist(), strict=True)):
             known, offered = self._features[number], results.layouts[layout]
             if not known:
-                known = offered[:SHOWN_FEATURES]
-            elif known != offered and len(known) < SHOWN_FEATURES:
-                known = tuple(dict.fromkeys(known + offered))[:SHOWN_FEATURES]
+                known = offered[:MAX_FEATURES]
+            elif known != offered and len(known) < MAX_FEATURES:
+                known = tuple(dict.fromkeys(known + offered))[:MAX_FEATURES]
             self._features[number] = known
             kind[i] = kinds.setdefault(known, len(kinds))
+        if (more := max(map(len, kinds)) - rows.values.shape[1]) > 0:
+            self._rows.values = np.pad(
+                self._rows.values, ((0, 0), (0, more)), constant_values=np.nan
+            )
+            rows = self._rows[self._size : self._size + len(rows)]
         rows.values[:], rows.symbol[:] = np.nan, None
         for features, (_, chosen) in zip(kinds, groups(kind[index]), strict=True):
             for place, name in enumerate(features):
@@ -177,17 +194,21 @@ class History:
             return
         n_keys = len(self._ids)
         detailed = min(_DETAILED_ROWS // min(n_keys, DETAILED_KEYS), _MOST_FOR_A_KEY)
-        quotas = np.full(n_keys, min(max(_OTHER_ROWS // n_keys, 2), detailed))
-        quotas[self._ranks()[:DETAILED_KEYS]] = detailed
+        others = _OTHER_ROWS * _USUAL_WIDTH // max(self._rows.values.shape[1], _USUAL_WIDTH)
+        leading = np.isin(np.arange(n_keys), self._ranks()[:DETAILED_KEYS])
+        quotas = np.where(leading, detailed, min(max(others // n_keys, 2), detailed))
         widths = np.array([len(features) for features in self._features])
-        kept = thin(self._rows[: self._size], self._totals["count"][:n_keys], quotas, widths)
+        kept = thin(
+            self._rows[: self._size], self._totals["count"][:n_keys], quotas, widths, leading
+        )
         self._rows.pack(kept)
         self._size, self._thinned = len(kept), True
 
     def _make_room(self) -> None:
         self._thin()
         if len(self._rows) - self._size < _INTAKE:
-            old, self._rows = self._rows, Rows.empty(self._size + self._size // 4 + _INTAKE)
+            old, size = self._rows, self._size + self._size // 4 + _INTAKE
+            self._rows = Rows.empty(size, old.values.shape[1])
             for name, column in vars(self._rows).items():
                 column[: self._size] = getattr(old, name)[: self._size]
 

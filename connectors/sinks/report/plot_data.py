@@ -1,14 +1,12 @@
 """What the two halves of a report's plot share."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from streamhmm import Parameters
-
+from ..views.model import ModelView
 from .history import Trace
 
 # Okabe and Ito's colours, which the colour-blind can tell apart; then enough for 32 states.
@@ -21,24 +19,16 @@ COLOURS += ["#8a9099"]
 GREY = "#d3d7dc"
 
 
-@dataclass(frozen=True)
-class Plot:
+class Plot(NamedTuple):
     """One feature of one key."""
 
     trace: Trace
-    place: int
-    #: The state of each of the trace's rows, or −1.
+    #: For each of the trace's rows: the value, NaN for a symbol; and the state, or −1.
+    values: np.ndarray
     states: np.ndarray
-    #: None where the feature is not part of a fitted model.
-    parameters: Parameters | None
-    #: The feature's place in `parameters`, and each state's share of the readings.
-    feature: int
-    shares: np.ndarray
-
-    @property
-    def emissions(self) -> Any:
-        return None if self.parameters is None else self.parameters.emissions
-
-    @property
-    def fitted_states(self) -> list[int]:
-        return [] if self.parameters is None else np.flatnonzero(self.shares > 0).tolist()
+    #: The model whose states are drawn over the histogram, and the feature's place in it.
+    model: ModelView | None = None
+    feature: int = 0
+    histogram: bool = True
+    #: Where the timeline ends, as a share of the width.
+    right: float = 0.785

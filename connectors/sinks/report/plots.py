@@ -4,6 +4,9 @@ import base64
 import io
 import warnings
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,6 +21,7 @@ from .plot_data import COLOURS, GREY, Plot
 _ALERT_COLOUR = "#d11a2a"
 _RING_SIZE = 8
 _MOST_JOINED = 3000
+_EXCERPT = 200
 _SHORTEST = 0.001  # seconds: matplotlib's dates are too coarse for a shorter span
 
 # Tick labels, for ticks from years to seconds apart; and for a tick that begins a larger unit.
@@ -37,23 +41,52 @@ _STYLE = {
 }
 
 
-def draw(plot: Plot) -> tuple[str, np.ndarray]:
-    """The picture, as the address of an image, and the values that lie off its scale."""
+@contextmanager
+def _figure(height: float) -> Iterator[Figure]:
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        height = 2.9 if len(plot.trace.features) == 1 else 2.0
-        figure = Figure((11, height))
+        yield Figure((11, height))
+
+
+def _address(figure: Figure) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def draw(plot: Plot) -> tuple[str, np.ndarray]:
+    """The picture, as the address of an image, and the values that lie off its scale."""
+    height = 2.9 if len(plot.trace.features) == 1 else 2.0
+    with _figure(height) as figure:
         bottom, tall = 0.45 / height, 1 - 0.65 / height
-        symbols = np.isnan(plot.trace.rows.values[:, plot.place]).all()
+        symbols = np.isnan(plot.values).all()
         left = 0.12 if symbols else 0.06
-        timeline = figure.add_axes((left, bottom, 0.785 - left, tall))
+        symbols |= plot.model is not None and plot.model.switches
+        timeline = figure.add_axes((left, bottom, plot.right - left, tall))
         histogram = figure.add_axes((0.82, bottom, 0.165, tall), sharey=timeline)
         histogram.tick_params(labelleft=False)
+        # It sets the scale even where it is not shown.
         heights = (symbol_histogram if symbols else number_histogram)(plot, histogram)
+        histogram.set_visible(plot.histogram)
         off_scale = _timeline(plot, timeline, heights, joined=not symbols)
-        image = io.BytesIO()
-        figure.savefig(image, format="svg", dpi=160, metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode(), off_scale
+        return _address(figure), off_scale
+
+
+def draw_excerpts(values: np.ndarray, states: np.ndarray) -> str:
+    """Side by side, consecutive readings from the middle of each state's longest stay."""
+    borders = np.flatnonzero(np.diff(states, prepend=-1, append=-1))
+    stays = sorted(pairwise(borders.tolist()), key=lambda stay: stay[1] - stay[0])
+    longest = {int(states[first]): (first, end) for first, end in stays}
+    with _figure(1.7) as figure:
+        margins = {"left": 0.06, "right": 0.985, "bottom": 0.27, "top": 0.95, "wspace": 0.08}
+        row = figure.subplots(1, len(longest), sharey=True, squeeze=False, gridspec_kw=margins)[0]
+        for axes, (state, (first, end)) in zip(row, sorted(longest.items()), strict=True):
+            first = max(first, (first + end - _EXCERPT) // 2)
+            places = np.arange(first, min(end, first + _EXCERPT))
+            axes.plot(places + 1, values[places], color=COLOURS[state], linewidth=1)
+            axes.xaxis.set_major_locator(ticker.MaxNLocator(3, integer=True, prune="both"))
+            axes.set_xlabel(f"state {state}, by reading")
+        return _address(figure)
 
 
 def _timeline(plot: Plot, axes: Axes, heights: np.ndarray, joined: bool) -> np.ndarray:

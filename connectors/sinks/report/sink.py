@@ -5,12 +5,18 @@ import secrets
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from streamhmm import HMM
 
 from ...core.errors import RunError
 from ...core.sink import Results
+from ...core.source import SourceOptions
+from ...decode.roles.explain import describe_columns
+from ..views.tally import Tally
 from .history import History
+
+_MOST_LEFT_OUT = 1000
 
 
 class ReportSink:
@@ -19,8 +25,10 @@ class ReportSink:
     A run that fails leaves an earlier page as it was.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
+    def __init__(self, path: str | os.PathLike[str], source: str) -> None:
+        self.path, self._source = Path(path), source
+        self._left_out: dict[str, str] = {}
+        self._layout: object = None
         self._history = History()
         # Found out now, and not at the end of a long run.
         if self.path.is_dir():
@@ -30,14 +38,24 @@ class ReportSink:
     def write(self, results: Results) -> None:
         self._history.add(results)
 
+    def note_layout(self, layout: Any) -> None:
+        """Hear how a batch was read, as `Batch.layout` has it."""
+        if layout is not None and layout is not self._layout:
+            self._layout = layout
+            for name, role, reason in describe_columns(layout, SourceOptions()):
+                if role != "left out":
+                    self._left_out.pop(name, None)
+                elif len(self._left_out) < _MOST_LEFT_OUT:
+                    self._left_out[name] = reason
+
     def flush(self) -> None:
         """A report is no part of a checkpoint: each run's page shows its own readings."""
 
-    def finish(self, models: Mapping[str | None, HMM]) -> None:
+    def finish(self, models: Mapping[str | None, tuple[HMM, Tally | None]]) -> None:
         """Take the final models, already re-solved. Not called if the run fails."""
         from .page import render
 
-        self._store(render(self._history, models))
+        self._store(render(self._history, models, self._source, self._left_out))
 
     def close(self) -> None:
         self._history = History()

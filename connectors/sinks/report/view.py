@@ -9,23 +9,18 @@ from streamhmm import HMM
 
 from ...core.sink import ALERT
 from ...core.text import counted, printable
-from ..views.wording import amount, duration, moment, number, sentence
+from ..views.model import ModelView
+from ..views.tally import Tally
+from ..views.usage import Usage
+from ..views.wording import amount, key_name, moment, number, sentence
 from .history import Trace
 from .plot_data import Plot
-from .plots import draw
-from .states import final_states, levels
+from .plots import draw, draw_excerpts
+from .states import final_states, opening_states
 
 _LISTED_ALERTS = 5
-
-
-class State(NamedTuple):
-    number: int
-    spare: bool
-    share: float
-    stay: str
-    #: In full for each feature, and in brief for the first.
-    levels: list[str]
-    brief: str
+#: The features that a key shows at once. The others are a click away.
+OPEN_FEATURES = 6
 
 
 class Picture(NamedTuple):
@@ -41,58 +36,43 @@ class Alert(NamedTuple):
 
 
 class KeyView:
-    def __init__(self, key: str | None, trace: Trace, model: HMM | None) -> None:
-        self.key, self.trace = key, trace
-        self.name = "(no key)" if key is None else printable(key, 200) or "(empty key)"
-        self.parameters = None if model is None else model.parameters
-        self.warnings: list[str] = []
-        self.features: list[str] = []
-        self._shares = np.empty(0)
-        diagnostics = None if model is None else model.diagnostics
-        if diagnostics is not None and self.parameters is not None:
-            self.warnings = [sentence(printable(warning, 1000)) for warning in diagnostics.warnings]
-            self.features = [printable(str(name), 60) for name in self.parameters.features]
-            self.symbols = hasattr(self.parameters.emissions, "symbols")
-            self._shares = np.asarray(diagnostics.shares)
-
-    @cached_property
-    def states(self) -> list[State]:
-        assert self.parameters is not None
-        return [
-            State(
-                state,
-                bool(self.parameters.stationary[state] == 0 and self._shares[state] == 0),
-                float(self._shares[state]),
-                self._stay(float(self.parameters.expected_stay[state])),
-                *levels(self.parameters, state),
-            )
-            for state in range(len(self._shares))
-        ]
+    def __init__(
+        self, key: str | None, trace: Trace, model: HMM | None, tally: Tally | None
+    ) -> None:
+        self.key, self.name, self.trace = key, key_name(key), trace
+        self.model = ModelView.of(model)
+        self.usage = Usage(model, self.model, tally) if model and self.model else None
+        self.warnings = list(map(sentence, self.model.warnings)) if self.model else []
+        #: How many of its features get a plot.
+        self.plotted = len(trace.features)
 
     @property
     def last_state(self) -> int:
         """As the last record had it, unless the states have been renumbered since; or −1."""
-        rows = self.trace.rows
-        if len(rows) and rows.number[-1] == self.trace.count - 1:
+        trace, rows = self.trace, self.trace.rows
+        if len(rows) and rows.number[-1] == trace.count - 1:
             return int(self._row_states[-1])
-        return self.trace.state if self.trace.count and self.trace.state < len(self._shares) else -1
+        return (
+            trace.state if trace.count and self.model and trace.state in self.model.numbers else -1
+        )
 
     @property
     def facts(self) -> list[str]:
-        trace, times = self.trace, self.trace.rows.time
-        facts = [counted(trace.count, "reading") + ("" if trace.count else " in this run")]
-        if len(times := times[~np.isnat(times)]):
-            facts.append(f"{moment(times.min(), False)} to {moment(times.max(), trace.zoned)}")
-        if self.parameters is not None:
-            facts.append(counted(sum(not state.spare for state in self.states), "state"))
-            facts.append(counted(trace.alerts, "alert"))
-            if self.parameters.n_observations > trace.count:
-                facts.append(f"learned from {self.parameters.n_observations:,} in all")
-        return facts
+        trace, usage = self.trace, self.usage
+        if usage is None or self.model is None:
+            return [counted(trace.count, "reading")]
+        tallied = usage.tally.readings if usage.tally else 0
+        total = max(trace.count, tallied, self.model.parameters.n_observations)
+        readings = counted(total, "reading")
+        if total > trace.count:
+            readings += f", {trace.count:,} of them in this run"
+        facts = readings, usage.span, counted(len(usage.states), "state"), *usage.counts
+        return [fact for fact in facts if fact]
 
     @cached_property
     def figures(self) -> list[Picture]:
-        return [self._figure(place, name) for place, name in enumerate(self.trace.features)]
+        places = range(min(self.plotted, len(self.trace.features)))
+        return [picture for place in places for picture in self._figures(place)]
 
     @property
     def notes(self) -> list[str]:
@@ -102,9 +82,15 @@ class KeyView:
                 f"Drawn from {len(trace.rows):,} of the {trace.count:,} readings: an even sample, "
                 "and the extremes and highest score of each stretch."
             )
-        if 0 < len(trace.features) < len(self.features):
-            notes.append(f"{len(trace.features)} of the {len(self.features)} features are plotted.")
+        if self.model and (self._row_states < 0).any():
+            notes.append("Grey readings have too few neighbours left to tell their states.")
+        if self.plotted < len(trace.features):
+            notes.append(f"{self.plotted} of the {len(trace.features)} features are plotted.")
         return notes
+
+    @property
+    def alert_features(self) -> list[str]:
+        return [printable(name, 60) for name in self.trace.features[: self.plotted]]
 
     @cached_property
     def alerts(self) -> list[Alert]:
@@ -122,7 +108,7 @@ class KeyView:
                 if np.isnat(rows.time[row])
                 else moment(rows.time[row], self.trace.zoned),
                 rows.score[row],
-                [self._value(row, place) for place in range(len(self.trace.features))],
+                [self._value(row, place) for place in range(len(self.alert_features))],
             )
             for row in sorted(highest)
         ]
@@ -133,48 +119,49 @@ class KeyView:
             return printable(symbol, 40)
         return "–" if np.isnan(value) else f"{value:,.{6 if abs(value) < 1e5 else 12}g}"
 
-    def _figure(self, place: int, name: str) -> Picture:
-        rows, parameters = self.trace.rows, self.parameters
-        missing = np.isnan(rows.values[:, place])
+    def _figures(self, place: int) -> list[Picture]:
+        """A histogram goes only with the values whose distribution the states describe."""
+        trace, model = self.trace, self.model
+        name, values = trace.features[place], trace.rows.values[:, place]
+        title, missing = printable(name, 60), np.isnan(values)
         if place == 0:
-            missing &= np.equal(rows.symbol, np.array(None))
+            missing &= np.equal(trace.rows.symbol, np.array(None))
         if missing.all():
-            return Picture(printable(name, 60), "has no values to show", None)
+            return [Picture(title, "has no values to show", None)]
         notes = []
-        if missing.any() and (weights := rows.weights())[missing].any():
+        if missing.any() and (weights := trace.rows.weights())[missing].any():
             notes.append(f"{amount(100 * weights[missing].sum() / weights.sum())}% missing")
-        if parameters is not None and name not in parameters.features:
-            parameters = None
-            notes.append("not part of the model")
-        feature = 0 if parameters is None else list(parameters.features).index(name)
-        plot = Plot(self.trace, place, self._row_states, parameters, feature, self._shares)
-        image, off_scale = draw(plot)
-        if len(off_scale):
-            ends = dict.fromkeys(number(value) for value in (off_scale.min(), off_scale.max()))
-            notes.append(f"triangles are off the scale, at {' to '.join(ends)}")
-        return Picture(printable(name, 60), " · ".join(notes), image)
+        plot = Plot(trace, values, self._row_states)
+        if model is None or name not in model.features:
+            return [_picture(title, notes + ["not part of the model"] * bool(model), plot)]
+        feature = model.features.index(name)
+        if model.moving:
+            notes.append("the states are steps on a baseline that moves")
+            return [_picture(title, notes, plot._replace(histogram=False, right=0.985))]
+        fitted = plot._replace(model=model, feature=feature)
+        if name in model.meters:
+            pictures = [_picture(title, notes, plot._replace(histogram=False))]
+            if not np.isnan(rises := trace.rows.rises(place)).all():
+                pictures.insert(
+                    0, _picture(model.headings[feature], [], fitted._replace(values=rises))
+                )
+            return pictures
+        pictures = [_picture(title, notes, fitted)]
+        if model.emissions._textured and place == 0 and len(trace.opening):
+            image = draw_excerpts(trace.opening.values[:, 0], opening_states(trace, model))
+            pictures.append(Picture(f"{title}, close up", "the states differ in texture", image))
+        return pictures
 
     @cached_property
     def _row_states(self) -> np.ndarray:
-        if self.parameters is None:
+        if self.model is None:
             return np.full(len(self.trace.rows), -1)
-        return final_states(self.trace, self.parameters)
+        return final_states(self.trace, self.model)
 
-    @cached_property
-    def _seconds_a_reading(self) -> float | None:
-        """The mean step between readings, without the outages."""
-        rows = self.trace.rows[~np.isnat(self.trace.rows.time)]
-        readings = np.diff(rows.number)
-        seconds = np.abs(np.diff(rows.time.view(np.int64) / 1e9))
-        if not seconds.any():
-            return None
-        steps = seconds / readings
-        usual = steps <= 10 * np.median(steps[steps > 0])
-        return float(seconds[usual].sum() / readings[usual].sum())
 
-    def _stay(self, readings: float) -> str:
-        if not readings < 1e12:
-            return "never left"
-        text = f"{amount(readings)} reading{'' if amount(readings) == '1' else 's'}"
-        step = self._seconds_a_reading
-        return text if step is None else f"{duration(readings * step)} ({text})"
+def _picture(title: str, notes: list[str], plot: Plot) -> Picture:
+    image, off_scale = draw(plot)
+    if len(off_scale):
+        ends = dict.fromkeys(number(value) for value in (off_scale.min(), off_scale.max()))
+        notes = [*notes, f"triangles are off the scale, at {' to '.join(ends)}"]
+    return Picture(title, " · ".join(notes), image)

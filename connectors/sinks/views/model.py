@@ -1,6 +1,7 @@
 """A fitted model's states, as a person is told of them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,8 +34,10 @@ class ModelView:
         self.parameters, self.shares = parameters, shares
         self.emissions: Any = parameters.emissions
         self.symbols = self.emissions._symbolic
+        self.switches = self.emissions._name == "switches"
         self.features = [str(name) for name in parameters.features]
-        described = {} if self.symbols else self.emissions.to_dict()
+        transforms = self.emissions._transforms
+        described = self.emissions.to_dict() if transforms else {}
         #: The features whose levels are rises from one reading to the next.
         self.meters: list[str] = []
         if "meters" in described:
@@ -43,7 +46,9 @@ class ModelView:
                 name for name, is_one in zip(self.features, flags, strict=True) if is_one
             ]
         #: Whether levels lie on a baseline that moves, so that they hold only for the present.
-        self.moving = getattr(self.emissions, "_transforms", False) and not self.meters
+        self.moving = transforms and not self.meters
+        #: The readings that the states account for.
+        self.explained = 0.0
         self.choice = ""
         self.warnings: list[str] = []
 
@@ -55,7 +60,8 @@ class ModelView:
         diagnostics = model.diagnostics
         assert diagnostics is not None
         self = cls(parameters, diagnostics.shares)
-        self.choice = printable(getattr(diagnostics, "choice", ""))
+        self.explained = float(diagnostics.counts.sum())
+        self.choice = printable(diagnostics.choice)
         self.warnings = [printable(warning) for warning in diagnostics.warnings]
         return self
 
@@ -64,11 +70,16 @@ class ModelView:
         return np.flatnonzero((self.parameters.stationary > 0) | (self.shares > 0)).tolist()
 
     @property
-    def states(self) -> list[State]:
+    def stays(self) -> dict[int, float | None]:
+        """As in `State`."""
         stays, seen = self.parameters.expected_stay.tolist(), self.parameters.n_observations
+        return {j: stays[j] if stays[j] < seen else None for j in self.numbers}
+
+    @cached_property
+    def states(self) -> list[State]:
         return [
-            State(j, float(self.shares[j]), stays[j] if stays[j] < seen else None, *self._levels(j))
-            for j in self.numbers
+            State(j, float(self.shares[j]), stay, *self._levels(j))
+            for j, stay in self.stays.items()
         ]
 
     @property
@@ -96,7 +107,18 @@ class ModelView:
             feature: self._explained(place, columns.get(str(feature), np.full(size, np.nan)))
             for place, feature in enumerate(parameters.features)
         }
-        return Parameters(transitions, self.emissions).decode(readings)
+        chain = Parameters(transitions, self.emissions)
+        if self.moving:
+            readings = max(self._anchored(readings), key=chain.log_likelihood)
+        return chain.decode(readings)
+
+    def _anchored(self, readings: dict[Any, np.ndarray]) -> Iterator[dict[Any, np.ndarray]]:
+        """An earlier baseline is not known, so let the first reading be in each state."""
+        firsts = [np.append(values[~np.isnan(values)], 0)[0] for values in readings.values()]
+        for shifts in self.emissions.means[self.numbers] - firsts:
+            yield {
+                name: readings[name] + shift for name, shift in zip(readings, shifts, strict=True)
+            }
 
     def _explained(self, place: int, values: np.ndarray) -> np.ndarray:
         """What no state explains is left out, and so goes with its neighbours."""
@@ -126,6 +148,9 @@ class ModelView:
             ]
             return [", ".join(listed)], names[0]
         means, spreads = (table[state].tolist() for table in self.means_and_spreads())
+        if self.switches:
+            texts = [f"on {percent(mean)}" for mean in means]
+            return texts, texts[0]
         texts = [
             f"{number(mean, spread)} ± {number(spread, spread)}"
             for mean, spread in zip(means, spreads, strict=True)

@@ -66,7 +66,16 @@ def duration(seconds: float) -> str:
     for unit, length, least in _UNITS:
         if seconds >= least * length:
             return f"{amount(seconds / length)} {unit}"
-    return f"{amount(seconds * 1000)} ms"
+    return f"{amount(seconds * 1000)} ms" if seconds else "0 s"
+
+
+def hours(seconds: float) -> str:
+    """A total, which is counted in hours however long it is.
+
+    >>> hours(600), hours(34_560), hours(9e6)
+    ('10 min', '9.6 h', '2,500 h')
+    """
+    return duration(seconds) if seconds < 3600 else f"{seconds / 3600:,.{int(seconds < 3.6e5)}f} h"
 
 
 def amount(value: float) -> str:

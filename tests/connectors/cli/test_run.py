@@ -38,8 +38,8 @@ def test_the_summary_for_a_person(command):
     out = command("run", "in.csv", "--states=2").out
     assert out.startswith("600 rows read\n\nflow: 2 states from 600 readings")
     rows = [line.split() for line in out.splitlines()]
-    assert ["state", "level", "spread", "share", "of", "time", "typical", "stay"] in rows
-    levels = [float(row[1]) for row in rows if row[-1:] == ["readings"] and row[0].isdigit()]
+    assert "state level spread share of time time stays typical stay" in map(" ".join, rows)
+    levels = [float(row[1]) for row in rows if row[-1:] == ["readings)"] and row[0].isdigit()]
     np.testing.assert_allclose(sorted(levels), [0, 10], atol=0.3)
     assert ["from", "to", "0", "to", "1"] in rows
 

@@ -21,6 +21,7 @@ from streamhmm.connectors.sinks.report.history import Trace
 from streamhmm.connectors.sinks.report.sink import ReportSink
 from streamhmm.connectors.sinks.report.states import final_states
 from streamhmm.connectors.sinks.report.thinning import Rows
+from streamhmm.connectors.sinks.views.model import ModelView
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
@@ -74,9 +75,9 @@ def report(tmp_path):
         for key in models.by_key.values():
             if key.model.parameters is not None:
                 key.model.resolve()
-        sink = ReportSink(tmp_path / "report.html")
+        sink = ReportSink(tmp_path / "report.html", "/home/plant.csv")
         sink.write(results)
-        sink.finish({name: key.model for name, key in models.by_key.items()})
+        sink.finish({name: (key.model, key.tally) for name, key in models.by_key.items()})
         sink.close()
         return Page(sink.path.read_text(encoding="utf-8"))
 
@@ -86,11 +87,14 @@ def report(tmp_path):
 def test_one_sensor(report, tmp_path):
     scores = np.where(np.arange(1000) == 600, 0.999, 0.1)
     page = report({"flow": two_levels()}, times=minutes(1000), zoned=True, scores=scores)
-    assert "1,000 readings · 2024-03-01 00:00:00 to 2024-03-01 16:39:00 UTC" in page.text
-    assert "2 states · 1 alert" in page.text
+    assert "1,000 readings · 2024-03-01 00:00:00 to 2024-03-01 16:39:00 UTC (17 h)" in page.text
+    assert "2 states · 10 cycles of about 1.7 h · 0 outliers" in page.text
+    assert "plant.csv" in page.text
+    assert "/home" not in page.text
     states = [row for row in page.rows if "±" in row[-1]]
     assert sorted(round(float(row[-1].split()[0])) for row in states) == [100, 110]
-    assert all(re.fullmatch(r"(\d\d) min \(\1 readings\)", row[2]) for row in states)
+    assert all(re.fullmatch(r"(\d\d) min \(\1 readings\)", row[4]) for row in states)
+    assert [row[1:4] for row in states] == [["50.0%", "8.3 h", "10"]] * 2
     alerts = [row[:2] for row in page.rows if row[0].endswith("UTC")]
     assert alerts == [["2024-03-01 10:00:00 UTC", "0.9990"]]
     assert len(page.plots) == 1
@@ -129,10 +133,10 @@ def test_many_features_with_gaps(report):
     columns = {name: two_levels() + rng.normal(size=1000) for name in "abcdefgh"}
     columns["b"][::4], columns["c"][:] = np.nan, 7.0
     page = report(columns)
-    assert len(page.plots) == 6
+    assert len(page.plots) == 8
     assert "b 25% missing" in page.text
-    assert "6 of the 8 features are plotted" in page.text
-    assert ["State", "Share of time", "Typical stay", *"abcdefgh"] in page.rows
+    assert "2 more plots" in page.text
+    assert [row[0] for row in page.rows if "±" in row[-1]] == list("abcdefgh")
 
 
 def test_a_glitch_does_not_flatten_the_plot(report):
@@ -169,10 +173,10 @@ def test_a_resumed_run_shows_a_model_that_got_no_reading(tmp_path):
     model = HMM(2)
     model.learn_many(two_levels())
     model.resolve()
-    sink = ReportSink(tmp_path / "report.html")
-    sink.finish({"pump": model, "fan": HMM(2)})
+    sink = ReportSink(tmp_path / "report.html", "-")
+    sink.finish({"pump": (model, None), "fan": (HMM(2), None)})
     page = Page(sink.path.read_text(encoding="utf-8"))
-    assert "0 readings in this run · 2 states · 0 alerts · learned from 1,000 in all" in page.text
+    assert "1,000 readings, 0 of them in this run · 2 states" in page.text
     assert not page.plots
 
 
@@ -182,21 +186,37 @@ def test_states_from_the_warm_up_get_the_final_numbers():
     rows.values[:, 0] = [0, 10, 0, 10]
     transitions = [[0.9, 0.1, 0], [0.1, 0.9, 0], [0.5, 0.5, 0]]
     parameters = Parameters(transitions, Gaussian(means=[0, 10, 20], covariances=[1, 1, 1]))
-    trace = Trace(tuple(parameters.features), rows, 60_000, 0, 0.0, 0, False)
+    trace = Trace(tuple(parameters.features), rows, 60_000, 0, 0.0, 0, False, rows[:0])
     # The third keeps the state that it was given; the fourth's has become a spare.
-    assert final_states(trace, parameters).tolist() == [0, 1, 1, 1]
+    assert final_states(trace, ModelView(parameters, parameters.stationary)).tolist() == [
+        0,
+        1,
+        1,
+        1,
+    ]
+
+
+def test_the_columns_left_out_are_named_with_the_reason(command, tmp_path):
+    rows = (f"{value:.3f},{value / 2:.3f},<b>note {n}\n" for n, value in enumerate(two_levels()))
+    (tmp_path / "in.csv").write_text("flow,half,<i>remark\n" + "".join(rows))
+    command("run", tmp_path / "in.csv", "--exclude=half", "--report", tmp_path / "report.html")
+    page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert re.findall(r"Left out: (\S+) \(\S", page.text) in (
+        ["half", "<i>remark"],
+        ["<i>remark", "half"],
+    )
 
 
 def test_a_path_that_cannot_be_written_is_refused_at_once(tmp_path):
     with pytest.raises(RunError, match=r"cannot write the report .*No such file or directory"):
-        ReportSink(tmp_path / "absent" / "report.html")
+        ReportSink(tmp_path / "absent" / "report.html", "-")
     with pytest.raises(RunError, match="it is a folder"):
-        ReportSink(tmp_path)
+        ReportSink(tmp_path, "-")
 
 
 def test_a_failed_run_leaves_the_old_page(tmp_path):
     (path := tmp_path / "report.html").write_text("old")
-    ReportSink(path).close()
+    ReportSink(path, "-").close()
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
@@ -231,10 +251,10 @@ def test_in_a_browser_names_stay_text_and_plots_appear(report, tmp_path):
     ]
     shown = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True)
     page = Page(shown.stdout)
-    assert "<title>streamhmm report</title>" in shown.stdout
+    assert "<title>plant.csv · streamhmm report</title>" in shown.stdout
     assert not page.tags & {"b", "script"}
     assert "key " + HOSTILE in [row[0] for row in page.rows]
-    assert ["State", "Share of time", "Typical stay", HOSTILE] in page.rows
+    assert ["State", "Share of time", "Stays", "Typical stay", HOSTILE] in page.rows
     # The bars and swatches are small: this much of the first state's blue comes only from plots.
     pixels = image.imread(tmp_path / "page.png")[..., :3]
     assert (np.abs(pixels - np.array([0, 0x72, 0xB2]) / 255).max(axis=2) < 0.1).sum() > 5000

@@ -1,0 +1,153 @@
+"""What a key's readings come to in time. It is part of the key's state, so a restart loses none."""
+
+from typing import Any
+
+import numpy as np
+
+from streamhmm.compiled.jit import brief_kernel
+
+from ...core.sink import ALERT, Results
+
+#: At most this many readings of a key are warm-up, in which states can be renumbered.
+WARM_UP = 8192
+#: A step in time is an outage, and belongs to no state, if it is this many times the usual one.
+#: Any fewer, and the rests of a logger that writes only changes would be outages.
+_OUTAGE = 50.0
+#: The usual step is known after this many.
+_FEW = 8
+#: The cells of `counts`: times in nanoseconds, and the state and number of states at the last
+#: reading. Those of `sums` follow, and then for each state its seconds, its steps in time, and
+#: the readings that took those.
+_READINGS, _ALERTS, _FIRST, _LAST, _BEFORE, _ZONED, _STATE, _N = range(8)
+_SECONDS, _STEPS, _LONGEST, _OUTAGES, _STATES = range(5)
+_NO_TIME = np.iinfo(np.int64).min
+
+
+class Tally:
+    """The step from a reading to the next belongs to the first one's state."""
+
+    __slots__ = ("_counts", "_sums")
+
+    def __init__(self, stored: list[list] | None = None) -> None:
+        counts, sums = stored or (
+            [0, 0, _NO_TIME, _NO_TIME, _NO_TIME, 0, 0, 0],
+            [0] * (_STATES + 3),
+        )
+        self._counts = np.array(counts, np.int64).reshape(_N + 1)
+        self._sums = np.array(sums, float)
+        state, n = self._counts[_STATE:].tolist()
+        if not 0 <= state < max(n, 1) or len(self._sums) < _STATES + 3 * max(n, 1):
+            raise ValueError("its tally is damaged")
+
+    def dump(self) -> list[list]:
+        return [self._counts.tolist(), self._sums.tolist()]
+
+    def add(self, rows: np.ndarray, columns: tuple[Any, ...]) -> None:
+        """Take these rows of the `tally_columns`."""
+        while (done := _add(self._counts, self._sums, rows, *columns)) < len(rows):
+            rows = rows[done:]
+            self._sums = np.append(self._sums, np.zeros(3))
+
+    @property
+    def readings(self) -> int:
+        return int(self._counts[_READINGS])
+
+    @property
+    def alerts(self) -> int:
+        return int(self._counts[_ALERTS])
+
+    @property
+    def span(self) -> tuple[int, int, bool] | None:
+        """The earliest and the latest time, and whether they are in UTC."""
+        first, last, zoned = self._counts[[_FIRST, _LAST, _ZONED]].tolist()
+        return None if first == _NO_TIME else (first, last, bool(zoned))
+
+    @property
+    def outages(self) -> float:
+        """In seconds."""
+        return float(self._sums[_OUTAGES])
+
+    def last_state(self, n: int) -> int | None:
+        """That of the last reading, if the model had `n` states then."""
+        return int(self._counts[_STATE]) if self._counts[_N] == n else None
+
+    def by_state(self, shares: np.ndarray, fading: bool) -> tuple[np.ndarray, np.ndarray | None]:
+        """The readings and the seconds in each state, given the model's shares of the readings.
+
+        Those shares have hindsight, and the present numbering. The tally adds how long a reading
+        lasts in each state, and with `fading`, the readings that the model has forgotten.
+        """
+        table = np.zeros((len(shares), 3))
+        if self._counts[_N] == len(shares):
+            table = self._sums[_STATES:].reshape(-1, 3)[: len(shares)]
+        seconds, _, seen = table.T
+        readings = shares * self.readings
+        if fading:
+            readings = seen + shares * (self.readings - seen.sum())
+        if not (total := self._sums[_SECONDS]):
+            return readings, None
+        paces = np.full(len(shares), seconds.sum() / seen.sum() if seconds.any() else 1.0)
+        np.divide(seconds, seen, out=paces, where=seconds > 0)
+        return readings, total * paces * readings / (paces @ readings)
+
+
+def tally_columns(results: Results, max_gap: float | None) -> tuple[Any, ...]:
+    """All but the times are views, so they may still be filled in."""
+    times = np.full(results.size, _NO_TIME) if results.times is None else results.times
+    verdicts = results.states, results.n_states, results.anomaly_scores
+    gap = np.inf if max_gap is None else float(max_gap)
+    return np.array(times.view(np.int64)), np.array(results.zoned), *verdicts, gap
+
+
+@brief_kernel
+def _add(
+    counts: np.ndarray,
+    sums: np.ndarray,
+    rows: np.ndarray,
+    times: np.ndarray,
+    zoned: np.ndarray,
+    states: np.ndarray,
+    sizes: np.ndarray,
+    scores: np.ndarray,
+    max_gap: float,
+) -> int:
+    """Returns how many rows it took: it stops where there are more states than it has room for."""
+    for done in range(len(rows)):
+        row = rows[done]
+        if len(sums) < _STATES + 3 * sizes[row]:
+            return done
+        time, own = times[row], _STATES + 3 * counts[_STATE]
+        sums[own + 2] += counts[_READINGS] > 0 and time in (_NO_TIME, counts[_BEFORE])
+        if time != _NO_TIME and counts[_FIRST] == _NO_TIME:
+            counts[_FIRST] = counts[_LAST] = counts[_BEFORE] = time
+        if time != _NO_TIME and time != counts[_BEFORE]:
+            before = counts[_BEFORE]
+            step = (np.uint64(max(time, before)) - np.uint64(min(time, before))) / 1e9
+            usual = max(sums[_SECONDS] / sums[_STEPS], sums[own] / max(sums[own + 1], 1))
+            if step > max_gap or (
+                max_gap == np.inf and sums[_STEPS] >= _FEW and step > _OUTAGE * usual
+            ):
+                sums[_OUTAGES] += step if time > counts[_LAST] else 0.0
+            else:
+                sums[_SECONDS] += step
+                sums[_STEPS] += 1
+                sums[_LONGEST] = max(sums[_LONGEST], step)
+                if sums[_STEPS] > _FEW:
+                    sums[own] += step
+                    sums[own + 1] += 1
+                    sums[own + 2] += 1
+                # The first steps could not be judged, and may come from a clock not yet set.
+                rest = sums[_SECONDS] - sums[_LONGEST]
+                if sums[_STEPS] == _FEW and max_gap == np.inf and sums[_LONGEST] > _OUTAGE * rest:
+                    sums[_SECONDS], sums[_OUTAGES] = rest, sums[_LONGEST]
+            counts[_FIRST], counts[_LAST] = min(counts[_FIRST], time), max(counts[_LAST], time)
+            counts[_BEFORE] = time
+        if time != _NO_TIME:
+            counts[_ZONED] = zoned[row]
+        if sizes[row] != counts[_N] and counts[_READINGS] <= WARM_UP:
+            for cell in range(_STATES, len(sums)):
+                sums[cell] = 0.0
+        counts[_STATE], counts[_N] = states[row], sizes[row]
+        counts[_READINGS] += 1
+        counts[_ALERTS] += scores[row] >= ALERT
+    return len(rows)
