@@ -1,5 +1,6 @@
 """What a run makes of its verdicts: stays and events, and who hears of them."""
 
+from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Protocol
 
 Kind = Literal[
@@ -39,6 +40,12 @@ class Event(NamedTuple):
     #: The figures behind it, as JSON values. Their names depend on the kind.
     figures: dict[str, Any]
     zoned: bool = False
+
+
+#: The kinds of fault that last, and the kind of event that ends each, if there is one.
+LASTING = {"silent": "resumed", "frozen": None, "overstay": "change"}
+#: Whether a lasting fault is still there. It is false only where no event will say so.
+Lasts = Callable[[Event], bool]
 
 
 class Findings(NamedTuple):

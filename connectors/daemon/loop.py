@@ -11,6 +11,7 @@ from itertools import chain, islice
 from operator import attrgetter
 
 from ..core.errors import RunError
+from ..core.findings import Event
 from ..core.sink import Results
 from ..core.source import BadRecord, Batch, Notify
 from ..core.status import Status, warn_if_mostly_skipped
@@ -128,7 +129,9 @@ class Run(Runner):
             self._checkpointer = Checkpointer(
                 checkpoint, settings, self._source, models, status, notify
             )
-        self._outputs = Outputs(settings, models, status, notify, self._on_record, opened)
+        self._outputs = Outputs(
+            settings, models, status, notify, self._on_record, opened, self._lasts
+        )
 
     def _read(self, opened: ExitStack) -> bool:
         """Returns False if a stop cut a batch short, which the next run then reads again."""
@@ -186,6 +189,14 @@ class Run(Runner):
             self._silences = checkpointer.silences() if checkpointer else Silences(MAX_KEYS)
         elif settings.lag != Settings.lag:
             self._notify("warning", "--lag does nothing without --stays or --events")
+
+    def _lasts(self, event: Event) -> bool:
+        """Any thread may ask."""
+        if event.figures.get("whole"):
+            return self._silences is None or self._silences.is_quiet(event.figures["partition"])
+        if (key := self.models.get(event.key)) is None:
+            return False
+        return event.kind != "frozen" or key.watch is None or key.watch.is_frozen
 
     def _collect(self, learning: Queue, leave: int = 0) -> None:
         """Wait for all but the last `leave` of the batches that are being learned."""

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from typing import Any, TypeVar
 
 from ..core.errors import RunError
-from ..core.findings import Findings, Listener
+from ..core.findings import Findings, Lasts, Listener
 from ..core.sink import Results, Sink, SinkOptions
 from ..core.source import Notify
 from ..core.status import Status
@@ -34,9 +34,10 @@ class Outputs:
         notify: Notify,
         on_record: OnRecord | None,
         opened: ExitStack,
+        lasts: Lasts,
     ) -> None:
         self._settings, self._notify, self._on_record = settings, notify, on_record
-        self._opened = opened
+        self._opened, self._lasts = opened, lasts
         self.output: Sink | None = None
         self.report: ReportSink | None = None
         #: These get every reading, even with --changes-only.
@@ -44,7 +45,7 @@ class Outputs:
         #: Who hears of stays and events, by the name under which a checkpoint keeps its mark.
         #: With none, a run does not look for them.
         self.listeners: dict[str, Listener] = {}
-        self._roster = Roster()
+        self._roster = Roster(lasts)
         self._couriers = status.couriers
         if settings.metrics_port is not None or settings.serve is not None:
             self._roster.restore({name: key.last_state for name, key in models.by_key.items()})
@@ -69,7 +70,7 @@ class Outputs:
         address = settings.serve_host, settings.serve
         page = LiveSink(address, settings.source, status, roster, models.model_of, notify)
         self._watchers.append(self._keep(page))
-        self.listeners["page"] = page
+        self.listeners["troubles"] = page
         notify("note", f"the live page is at {page.url} for as long as the run lasts")
 
     def open(
@@ -88,10 +89,12 @@ class Outputs:
                 self.listeners[name] = RowWriter(name, sink)
         if on_event is not None:
             self.listeners["on_event"] = EventCaller(on_event)
-        for name, courier in open_couriers(settings, marks, self._notify).items():
+        for name, courier in open_couriers(settings, marks, self._notify, self._lasts).items():
             self.listeners[name] = self._couriers[name] = self._keep(courier)
         if self.listeners and self._roster in self._watchers:
-            self.listeners["metrics"] = self._roster
+            self.listeners["troubles"] = self._roster
+        if "troubles" in self.listeners:
+            self._roster.resume(marks.get("troubles"))
 
     def write(self, results: Results) -> None:
         if not results.size:

@@ -6,6 +6,7 @@ from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from ..core.errors import UsageError
+from ..core.findings import Lasts
 from ..core.sink import SinkOptions
 from ..core.source import Notify, Source, SourceOptions
 from ..sinks.targets import is_stream
@@ -91,10 +92,12 @@ def open_sink(name: str, options: SinkOptions, notify: Notify) -> Any:
     return _load(sink_kind(name).opener)(name, options, notify)
 
 
-def open_couriers(settings: Settings, marks: dict[str, Any], notify: Notify) -> dict[str, Any]:
+def open_couriers(
+    settings: Settings, marks: dict[str, Any], notify: Notify, lasts: Lasts
+) -> dict[str, Any]:
     resumable = settings.checkpoint is not None
     return {
-        name: _load(opener)(url, marks.get(name), notify, resumable)
+        name: _load(opener)(url, marks.get(name), notify, resumable, lasts)
         for name, opener in COURIERS.items()
         if (url := getattr(settings, name)) is not None
     }

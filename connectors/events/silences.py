@@ -80,6 +80,10 @@ class Silences:
         self._quiet.difference_update(heard)
         return placed
 
+    def is_quiet(self, partition: int | None) -> bool:
+        """By the wall clock. Any thread may ask."""
+        return (partition or 0) in self._quiet
+
     def wait(self) -> list[Event]:
         """Call it often while a followed source has nothing more to give."""
         now, events = time.monotonic(), []

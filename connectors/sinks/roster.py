@@ -8,16 +8,15 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+import orjson
 
-from ..core.findings import Event, Findings
+from ..core.findings import LASTING, Event, Findings, Lasts
 from ..core.sink import ALERT, Results
 from ..core.text import printable
 
 #: The kinds of event that put a key in trouble, the gravest first.
 TROUBLES = ("silent", "frozen", "overstay", "rhythm", "anomaly", "new_regime")
-#: A trouble that lasts until the key has an event of another kind.
-ENDED_BY = {"silent": "resumed", "overstay": "change"}
-#: Any other trouble passes once the key has had this many readings, over this long a time.
+#: One that is not `LASTING` passes once the key has had this many readings, over this long a time.
 _PASSING_READINGS, _PASSING_SECONDS = 300, 300.0
 _LABEL_CHARACTERS = 200
 NO_TIME = np.iinfo(np.int64).min
@@ -60,7 +59,8 @@ class _Trouble(NamedTuple):
 class Roster:
     """Keys are numbered as they come. Whoever reads or writes holds `lock`."""
 
-    def __init__(self) -> None:
+    def __init__(self, lasts: Lasts = lambda event: True) -> None:
+        self._lasts = lasts
         self.lock = threading.RLock()
         self.keys: list[str | None] = []
         #: Each key's printable name, which no other key has.
@@ -69,8 +69,12 @@ class Roster:
         self._numbers: dict[str | None, int] = {}
         self._table = np.zeros(0, _ROW)
         self._troubles: dict[int, dict[str, _Trouble]] = {}
-        #: The event that says that the source as a whole has gone quiet, while it is.
-        self.quiet: Event | None = None
+        #: By partition, the latest event that said that it had gone quiet as a whole.
+        self._quiet: dict[int | None, Event] = {}
+
+    @property
+    def quiet(self) -> list[Event]:
+        return list(filter(self._lasts, self._quiet.values()))
 
     @property
     def table(self) -> np.ndarray:
@@ -122,27 +126,39 @@ class Roster:
                 ticks, known = results.times.view(np.int64), table["first"][numbers]
                 table["first"][numbers] = np.where(known == NO_TIME, ticks[first], known)
                 table["time"][numbers], table["zoned"][numbers] = ticks[last], results.zoned[last]
-            self.quiet = None
         return Arrivals(keys, places, last)
 
     def tell(self, findings: Findings) -> None:
         with self.lock:
             for event in findings.events:
                 self.events[event.kind] += 1
-                number = self.find(event.key)
-                if number is None:
-                    self.quiet = event if event.kind == "silent" else None
-                elif event.kind in TROUBLES:
-                    readings = int(self._table["readings"][number])
-                    trouble = _Trouble(event, readings, self.events.total())
-                    self._troubles.setdefault(number, {})[event.kind] = trouble
-                elif troubles := self._troubles.get(number):
-                    for kind, ending in ENDED_BY.items():
-                        if ending == event.kind:
-                            troubles.pop(kind, None)
+                self._note(event)
 
-    def flush(self) -> None:
-        """Nothing waits: a request sees what is there."""
+    def _note(self, event: Event) -> None:
+        if event.figures.get("whole"):
+            if event.kind == "silent":
+                self._quiet[event.figures["partition"]] = event
+        elif (number := self.find(event.key)) is None:
+            return
+        elif event.kind in TROUBLES:
+            trouble = _Trouble(event, int(self._table["readings"][number]), self.events.total())
+            self._troubles.setdefault(number, {})[event.kind] = trouble
+        elif troubles := self._troubles.get(number):
+            for kind, ending in LASTING.items():
+                if ending == event.kind:
+                    troubles.pop(kind, None)
+
+    def flush(self) -> str:
+        """The faults that last, since a later run will not raise them again."""
+        with self.lock:
+            events = [one.event for kinds in self._troubles.values() for one in kinds.values()]
+            lasting = [tuple(one) for one in events + self.quiet if one.kind in LASTING]
+        return orjson.dumps(lasting).decode()
+
+    def resume(self, mark: str | None) -> None:
+        with self.lock:
+            for fields in orjson.loads(mark or "[]"):
+                self._note(Event(*fields))
 
     def close(self) -> None:
         """It holds nothing but memory."""
@@ -170,8 +186,8 @@ class Roster:
 
     def _has_passed(self, number: int, trouble: _Trouble) -> bool:
         event, row = trouble.event, self._table[number]
-        if event.kind in ENDED_BY:
-            return False
+        if event.kind in LASTING:
+            return not self._lasts(event)
         if event.time is None or (interval := self.interval(number)) is None:
             return row["readings"] - trouble.readings > _PASSING_READINGS
         seconds = abs(int(row["time"]) - event.time) / 1e9

@@ -97,6 +97,10 @@ class Watch:
         """Before the first reading after `load`."""
         self._lag = lag
 
+    @property
+    def is_frozen(self) -> bool:
+        return (stays := self._stays) is not None and stays.is_frozen
+
     def skip(self, time: int | None) -> None:
         """A reading with no value, before there is a model."""
         self._times.append(NO_TIME if time is None else time)

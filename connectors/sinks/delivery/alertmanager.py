@@ -1,15 +1,15 @@
 """`--alertmanager URL`: events as alerts, by version 2 of Alertmanager's API."""
 
+import math
 import time
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import orjson
 
-from ...core.findings import Event
-from ...core.source import Notify
+from ...core.findings import LASTING, Event
 from ...core.text import printable
-from ..roster import ENDED_BY, label
+from ..roster import label
 from ..rows import event_row
 from .courier import Courier, Item
 
@@ -25,31 +25,38 @@ class Alertmanager(Courier):
     name = "Alertmanager"
     path = "/api/v2/alerts"
 
-    def __init__(self, url: str, mark: Any, notify: Notify, resumable: bool) -> None:
-        #: The alert of each lasting fault, as JSON, by its kind and key.
-        self._standing: dict[str, str] = dict(mark["standing"]) if mark else {}
-        self._reminded = -_REMINDER_SECONDS if self._standing else time.monotonic()
-        super().__init__(url, mark, notify, resumable)
+    def __init__(self, url: str, mark: Any, *others: Any) -> None:
+        stored = (Event(*fields) for fields in orjson.loads(mark["standing"] if mark else "[]"))
+        #: The event of each fault that lasts.
+        self._standing = {_subject(event, event.kind): event for event in stored}
+        self._reminded = -math.inf if self._standing else time.monotonic()
+        super().__init__(url, mark, *others)
 
     def items(self, event: Event) -> list[Item]:
         items = []
-        for kind in [kind for kind, ending in ENDED_BY.items() if ending == event.kind]:
-            ended = self._standing.pop(f"{kind} {label(event.key)}", None)
-            # An end that is not itself told must not cut an alert short before anyone hears of it.
-            if ended and event.kind != "change":
-                items.append({**orjson.loads(ended), "resolved": True})
-        if event.kind == "change":
-            return items
-        alert = _alert(event)
-        if event.kind in ENDED_BY:
-            self._standing[f"{event.kind} {label(event.key)}"] = orjson.dumps(alert).decode()
-        return [*items, alert]
+        for kind, ending in LASTING.items():
+            if ending == event.kind:
+                items += self._end(_subject(event, kind))
+        if event.kind in LASTING:
+            self._standing[_subject(event, event.kind)] = event
+        return items if event.kind == "change" else [*items, _alert(event)]
 
     def reminders(self) -> list[Item]:
         if time.monotonic() < self._reminded + _REMINDER_SECONDS:
             return []
         self._reminded = time.monotonic()
-        return list(map(orjson.loads, self._standing.values()))
+        return [
+            item
+            for subject, event in list(self._standing.items())
+            for item in ([_alert(event)] if self._lasts(event) else self._end(subject))
+        ]
+
+    def _end(self, subject: tuple) -> list[Item]:
+        """The others lapse, so that a brief one is not resolved before anyone has heard of it."""
+        if (event := self._standing.pop(subject, None)) is None:
+            return []
+        self.unsaved = True
+        return [{**_alert(event), "resolved": True}] if event.kind == "silent" else []
 
     def body(self, items: list[Item]) -> list[Item]:
         """With no `startsAt`, since Alertmanager goes by its own clock and not by the stream's."""
@@ -62,7 +69,12 @@ class Alertmanager(Courier):
 
     def flush(self) -> dict[str, Any]:
         with self._changed:
-            return {**super().flush(), "standing": dict(self._standing)}
+            standing = orjson.dumps(list(map(tuple, self._standing.values()))).decode()
+            return {**super().flush(), "standing": standing}
+
+
+def _subject(event: Event, kind: str) -> tuple:
+    return kind, event.key, event.figures.get("partition")
 
 
 def _alert(event: Event) -> Item:
@@ -73,6 +85,8 @@ def _alert(event: Event) -> Item:
     }
     if event.key is not None:
         labels["key"] = label(event.key)
+    if (partition := event.figures.get("partition")) is not None:
+        labels["partition"] = str(partition)
     notes = {"summary": event.message, "time": event_row(event)["time"], **event.figures}
     return {
         "labels": labels,

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import orjson
 
-from ...core.findings import Event, Findings
+from ...core.findings import Event, Findings, Lasts
 from ...core.source import Notify
 from ...core.text import counted
 from .endpoint import Endpoint, Failure
@@ -35,7 +35,8 @@ class Courier(ABC):
     name: ClassVar[str]
     path: ClassVar[str] = ""
 
-    def __init__(self, url: str, mark: Any, notify: Notify, resumable: bool) -> None:
+    def __init__(self, url: str, mark: Any, notify: Notify, resumable: bool, lasts: Lasts) -> None:
+        self._lasts = lasts
         self._endpoint, self._notify, self._resumable = Endpoint(url, self.path), notify, resumable
         #: Lines of JSON, each an item and when it was queued. As text they are quick to save.
         self._waiting: deque[str] = deque(mark["waiting"].split("\n")[:-1] if mark else ())

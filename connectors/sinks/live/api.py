@@ -104,7 +104,7 @@ class Api:
             "lag": None if status.total is None else max(status.total - status.done, 0),
             "lag_unit": status.unit,
             "brokers": status.brokers_up(),
-            "quiet": quiet and printable(quiet.message),
+            "quiet": list(map(_event, quiet)),
         }
 
     def _key(self, number: int, troubles: dict[int, list[Event]], whole: bool) -> Json:
@@ -194,7 +194,8 @@ def _model(model: HMM, view: ModelView) -> Json:
 
 def _event(event: Event) -> Json:
     shown = {"key": label(event.key), "message": printable(event.message)}
-    return event_row(event) | shown | {"name": key_name(event.key)}
+    name = None if event.figures.get("whole") else key_name(event.key)
+    return event_row(event) | shown | {"name": name}
 
 
 def _named(means: dict[str, float | None]) -> Json:

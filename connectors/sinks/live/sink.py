@@ -72,8 +72,8 @@ class LiveSink:
             self._roster.tell(findings)
             self._recent.tell(findings)
 
-    def flush(self) -> None:
-        """Nothing waits: a request sees what is there."""
+    def flush(self) -> str:
+        return self._roster.flush()
 
     def close(self) -> None:
         self._server.close()

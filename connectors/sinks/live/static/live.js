@@ -27,6 +27,8 @@ const stateName = (state) =>
   h("span.state", h("i", { style: `background:${colour(state)}` }), state === null || state < 0 ? "learning" : `state ${state}`);
 const tile = (name, value, note, kind = "") =>
   h(`div.tile.${kind}`, h("span.label", name), h("strong", value), h("span.note", note));
+const banner = ({ kind, message, time }) =>
+  h(`div.banner.${tone(kind)}`, badge(kind), h("p", message), h("time", isoMoment(time)));
 const panel = (title, note, ...content) => h("section.panel", h("h2", title, h("small", note)), content);
 const table = (heads, rows) =>
   h("div.scroll", h("table", h("tr", heads.map((one) => h("th", one))), rows.map((row) => h("tr", row.map((one) => h("td", one))))));
@@ -59,7 +61,7 @@ function card(key) {
 function eventList(events, withKeys) {
   if (!events.length) return h("p.empty", "Nothing has happened.");
   const item = (event) =>
-    h("li", h("div.row", badge(event.kind), withKeys && h("a", { href: link({ key: event.key }) }, event.name), h("time", isoMoment(event.time))), h("p", event.message));
+    h("li", h("div.row", badge(event.kind), withKeys && event.name && h("a", { href: link({ key: event.key }) }, event.name), h("time", isoMoment(event.time))), h("p", event.message));
   return h("ol.events", events.map(item));
 }
 
@@ -150,7 +152,7 @@ function keyView(key) {
     panel(feature.name, `the latest ${counted(feature.values.length, "reading")}${span}`, plot(recent, feature.values, true));
   return [
     h("div.title", run.keys > 1 && h("a.chip", { href: link({ key: null }) }, "← All keys"), h("h1", key.key || run.keys > 1 ? key.name : run.source), !key.troubles.length && h("span.badge.good", "As usual")),
-    key.troubles.map((one) => h(`div.banner.${tone(one.kind)}`, badge(one.kind), h("p", one.message), h("time", isoMoment(one.time)))),
+    key.troubles.map(banner),
     h(
       "div.tiles",
       tile("Now in", stateName(key.state), lasting(recent)),
@@ -190,10 +192,10 @@ function show(data) {
   if (!run) return update(main, [h("p.empty", "There is no such key. ", h("a", { href: "#" }, "See all keys"))]);
   const lost = Object.keys(run.brokers).find((role) => !run.brokers[role]);
   if (lost) pulse("fault", `The ${lost}'s broker is away`);
-  else pulse(run.quiet ? "notice" : "good", run.quiet ? "The source is quiet" : "Live");
+  else pulse(run.quiet.length ? "fault" : "good", run.quiet.length ? "No readings" : "Live");
   document.querySelector("#source").textContent = run.source;
   document.title = `${run.in_trouble ? `(${count(run.in_trouble)}) ` : ""}${run.source} · streamhmm`;
-  update(main, data.recent ? keyView(data) : fleetView(data));
+  update(main, [...run.quiet.slice(0, 3).map(banner), ...(data.recent ? keyView(data) : fleetView(data))]);
 }
 
 async function refresh() {

@@ -18,7 +18,7 @@ def send(url, *happenings, mark=None):
     events = [
         Event(key, future, kind, f"{key}.", {"n": [1], "m": None}) for key, kind in happenings
     ]
-    with closing(Alertmanager(url, mark, lambda *_: None, resumable=True)) as courier:
+    with closing(Alertmanager(url, mark, lambda *_: None, True, bool)) as courier:
         courier.tell(Findings([], events))
         courier.finish()
         return json.loads(json.dumps(courier.flush()))
@@ -60,7 +60,9 @@ def test_a_real_alertmanager_fires_notifies_and_resolves(tmp_path, receiver):
 
 
 def test_a_lasting_fault_is_sent_again_until_it_ends(receiver):
-    mark = send(receiver.url, ("a", "overstay"), ("b", "overstay"), ("a", "change"))
-    assert [alert["labels"]["key"] for alert in receiver.bodies.pop()] == ["a", "b"]
-    with closing(Alertmanager(receiver.url, mark, pytest.fail, resumable=True)):
+    mark = send(receiver.url, ("a", "overstay"), ("b", "frozen"), ("c", "frozen"), ("a", "change"))
+    assert [alert["labels"]["key"] for alert in receiver.bodies.pop()] == ["a", "b", "c"]
+    with closing(
+        Alertmanager(receiver.url, mark, pytest.fail, True, lambda event: event.key != "c")
+    ):
         assert [alert["labels"]["key"] for alert in wait_for(lambda: receiver.bodies)[0]] == ["b"]

@@ -9,7 +9,7 @@ from streamhmm.connectors import Settings, UsageError
 from streamhmm.connectors.core.findings import Event, Findings
 from streamhmm.connectors.sinks.delivery import courier
 from streamhmm.connectors.sinks.delivery.webhook import Webhook
-from tests.connectors.running import wait_for
+from tests.connectors.running import append, read_records, table, wait_for
 from tests.connectors.sinks.test_prometheus import free_port
 
 
@@ -33,7 +33,7 @@ def said():
 @pytest.fixture
 def webhook(receiver, said):
     return lambda mark=None, url=receiver.url: closing(
-        Webhook(url, mark, lambda _, sentence: said.append(sentence), resumable=True)
+        Webhook(url, mark, lambda _, sentence: said.append(sentence), True, bool)
     )
 
 
@@ -126,3 +126,25 @@ def test_a_wrong_address_is_refused_and_not_quoted(url):
     with pytest.raises(UsageError, match="--webhook must be") as refusal:
         Settings("in.csv", webhook=url)
     assert "SECRET" not in str(refusal.value) + repr(Settings("in.csv", webhook="http://a/SECRET"))
+
+
+def test_the_command_keeps_undelivered_events_for_its_next_run(
+    command, receiver, tmp_path, monkeypatch, caplog
+):
+    caplog.set_level("DEBUG")
+    lines = table(4000, keys="ab")
+    source = append(
+        tmp_path / "in.csv", lines[:3000] + [one for one in lines[3000:] if ",a," in one]
+    )
+    events = tmp_path / "events.jsonl"
+    options = "--key=sensor", "--checkpoint", tmp_path / "state.db", "--events", events
+    with monkeypatch.context() as patch:
+        patch.setattr(courier, "_PATIENCE_SECONDS", 0)
+        dead = command("run", source, *options, f"--webhook=http://127.0.0.1:{free_port()}/SECRET")
+    assert (dead.status, "the next run will send" in dead.err) == (0, True)
+    monkeypatch.setenv("STREAMHMM_WEBHOOK", receiver.url)
+    later = [command("run", source, *options) for _ in range(2)]
+    sent = [event for body in receiver.bodies for event in body["events"] if event.pop("id")]
+    assert sent == [event for event in read_records(events) if event["kind"] != "change"]
+    assert ("b", "silent") in [(event["key"], event["kind"]) for event in sent]
+    assert "SECRET" not in f"{dead}{later}{caplog.text}{(tmp_path / 'state.db').read_bytes()}"

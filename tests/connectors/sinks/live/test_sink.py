@@ -3,7 +3,7 @@ import logging
 import re
 import socket
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 from urllib.parse import urlencode, urlsplit
 
@@ -132,22 +132,49 @@ def test_a_port_in_use_is_named(command, tmp_path):
         assert "in use" in command("run", source, "--serve", port).error(1)
 
 
-def test_a_daemon_serves_what_it_learns_and_resumes_with_its_states(tmp_path, caplog):
+@contextmanager
+def serving(settings, caplog):
     caplog.set_level(logging.INFO, "streamhmm")
+    caplog.clear()
+    daemon = Daemon(settings)
+    with ThreadPoolExecutor(1) as pool:
+        run = pool.submit(daemon.run)
+        try:
+            yield wait_for(lambda: re.search(r"http://127.0.0.1:\d+/", caplog.text))[0]
+        finally:
+            daemon.stop()
+        run.result()
+
+
+def test_a_daemon_serves_what_it_learns_and_resumes_with_its_states(tmp_path, caplog):
     source, checkpoint = append(tmp_path / "in.csv", table(1200, keys="ab")), tmp_path / "state.db"
     settings = Settings(source, key="sensor", follow=True, checkpoint=checkpoint, serve=0)
     for readings in (1200, 0):
-        caplog.clear()
-        daemon = Daemon(settings)
-        with ThreadPoolExecutor(1) as pool:
-            run = pool.submit(daemon.run)
-            try:
-                url = wait_for(lambda: re.search(r"http://127.0.0.1:\d+/", caplog.text))[0]
-                wait_for(lambda: api(url, "fleet")["run"]["readings"] == readings)  # noqa: B023
-                key = api(url, "key", key="b")
-                assert (key["readings"], len(key["model"]["states"])) == (readings / 2, 2)
-                assert f'streamhmm_state{{key="b"}} {key["state"]}' in ask(url, "/metrics")[1]
-                assert ask(url, "/healthz") == (200, "ok\n")
-            finally:
-                daemon.stop()
-            run.result()
+        with serving(settings, caplog) as url:
+            wait_for(lambda: api(url, "fleet")["run"]["readings"] == readings)  # noqa: B023
+            key = api(url, "key", key="b")
+            assert (key["readings"], len(key["model"]["states"])) == (readings / 2, 2)
+            assert bool(key["stays"]) == bool(readings)
+            assert f'streamhmm_state{{key="b"}} {key["state"]}' in ask(url, "/metrics")[1]
+            assert ask(url, "/healthz") == (200, "ok\n")
+
+
+def test_lasting_faults_stay_on_the_page_through_a_restart_until_they_end(tmp_path, caplog):
+    lines = table(6000, keys="abc")
+    # Near the end, a freezes and b stops.
+    late = [line for line in lines[4501:5401] if ",b," not in line]
+    late = [re.sub(",a,.*", ",a,10.25", line) for line in late]
+    source = append(tmp_path / "in.csv", lines[:4501] + late)
+    settings = Settings(source, key="sensor", follow=True, checkpoint=tmp_path / "db", serve=0)
+
+    def faults(url):
+        keys = api(url, "fleet")["keys"]
+        found = {(key["key"], one["kind"]) for key in keys for one in key["troubles"]}
+        return found & {("a", "frozen"), ("b", "silent")}
+
+    with serving(settings, caplog) as url:
+        wait_for(lambda: len(faults(url)) == 2)
+    with serving(settings, caplog) as url:
+        wait_for(lambda: len(faults(url)) == 2)
+        append(source, lines[5401:])
+        wait_for(lambda: not faults(url))
