@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, Self
 
@@ -137,6 +137,22 @@ class HMM(base.Clusterer):
         'solved'
         """
         return diagnose(self._stream)
+
+    @property
+    def centers(self) -> dict[int, dict[Hashable, float]]:
+        """The mean of each state in use, as river's clustering metrics take it. Symbols have none.
+
+        >>> model = HMM()
+        >>> model.learn_many({"temperature": ([20.0] * 10 + [30.0] * 10) * 10})
+        >>> round(model.centers[1]["temperature"])
+        30
+        """
+        found, label = self.parameters, self._stream.encoder.label
+        if found is None or (means := getattr(found.emissions, "means", None)) is None:
+            return {}
+        names = [label if label and name == "value" else name for name in found.features]
+        in_use = np.flatnonzero(found.stationary).tolist()
+        return {state: dict(zip(names, means[state].tolist(), strict=True)) for state in in_use}
 
     @property
     def warming_up(self) -> bool:
@@ -325,7 +341,7 @@ class HMM(base.Clusterer):
         if stream.tracker is None:
             ingest.check(stream, columns_of_one(x))
             return np.array([UNFITTED])
-        ingest.stage(stream, x, False)
+        ingest.stage(stream, x, False, warn=not keep_time)
         verdict = stream.tracker.peek(stream.window, stream.tracked)
         stream.tracked = stream.window.size
         if hour is not None and (score := ingest.score_time(stream, hour, keep_time)):

@@ -11,14 +11,18 @@ from .emissions.shared.base import Emissions
 from .emissions.shared.checks import frozen, stochastic_rows
 from .inference import chain, exact
 from .input.columns import stand_in_names
+from .input.doubts import warn
 from .input.encoder import encode_for
+
+#: In log-likelihood: how much better another start must explain the readings to draw a warning.
+_BETTER_START = 1.0
 
 
 class Parameters:
     """A transition matrix and emissions. It is immutable, so any thread may keep and use one.
 
-    Its methods take the readings as one sequence, which starts from the stationary distribution.
-    They are exact: unlike a learning `HMM`, they make no allowance for glitches.
+    Its methods take the readings as one sequence. They are exact: unlike a learning `HMM`, they
+    make no allowance for glitches.
 
     Parameters
     ----------
@@ -26,6 +30,9 @@ class Parameters:
         Entry (i, j) is the probability that state j follows state i.
     emissions
         A family with values for each state.
+    start
+        The probability of each state at the first reading. By default it is the stationary
+        distribution, which does not suit a chain that leaves its first states for good.
 
     Examples
     --------
@@ -35,9 +42,11 @@ class Parameters:
     >>> pump = Parameters([[0.9, 0.1], [0.3, 0.7]], Gaussian(means=[0, 5], covariances=[1, 1]))
     """
 
-    __slots__ = ("_emissions", "_n_observations", "_stationary", "_transitions")
+    __slots__ = ("_emissions", "_n_observations", "_start", "_stationary", "_transitions")
 
-    def __init__(self, transitions: ArrayLike, emissions: Emissions) -> None:
+    def __init__(
+        self, transitions: ArrayLike, emissions: Emissions, start: ArrayLike | None = None
+    ) -> None:
         if not isinstance(emissions, Emissions):
             raise ValueError(f"emissions must be a family with values, not {emissions!r}")
         matrix, n = stochastic_rows("transitions", transitions), len(emissions._given)
@@ -45,6 +54,11 @@ class Parameters:
             raise ValueError(f"transitions must be {n} × {n} for {n} states, not {matrix.shape}")
         self._transitions, self._stationary = frozen(matrix), frozen(chain.stationary_of(matrix))
         self._emissions, self._n_observations = emissions, 0
+        self._start = None
+        if start is not None:
+            if np.shape(start) != (n,):
+                raise ValueError(f"start must be a probability for each of {n} states: {start!r}")
+            self._start = frozen(stochastic_rows("start", [start])[0])
 
     @classmethod
     def _of(
@@ -54,13 +68,17 @@ class Parameters:
         self = cls.__new__(cls)
         self._transitions, self._stationary = frozen(transitions), frozen(stationary)
         self._emissions, self._n_observations = emissions, count
+        self._start = None
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if self._start is not None:
+            return type(self), (self.transitions, self.emissions, self._start)
         return self._of, (self.transitions, self.stationary, self.emissions, self.n_observations)
 
     def __repr__(self) -> str:
-        return f"Parameters({self.transitions.tolist()}, {self.emissions!r})"
+        start = "" if self._start is None else f", start={self._start.tolist()}"
+        return f"Parameters({self.transitions.tolist()}, {self.emissions!r}{start})"
 
     @property
     def transitions(self) -> np.ndarray:
@@ -79,6 +97,15 @@ class Parameters:
         array([0.75, 0.25])
         """
         return self._stationary
+
+    @property
+    def start(self) -> np.ndarray:
+        """The probability of each state at the first reading of a sequence.
+
+        >>> Parameters(pump.transitions, pump.emissions, start=[0, 1]).start
+        array([0., 1.])
+        """
+        return self._stationary if self._start is None else self._start
 
     @property
     def emissions(self) -> Emissions:
@@ -171,19 +198,37 @@ class Parameters:
         if not isinstance(size, numbers.Integral) or size < 0:
             raise ValueError(f"size must be a whole number of readings, not {size!r}")
         random = np.random.default_rng(seed)
-        rows = np.vstack([self._transitions, self._stationary])
+        rows = np.vstack([self._transitions, self.start])
         states = chain.walk(rows.cumsum(axis=1), random.random(size))
         readings = self._emissions._sample(states, random)
         return readings[:, 0] if readings.shape[1:] == (1,) else readings, states
 
     def _logs(self, X: Any) -> tuple[tuple[np.ndarray, np.ndarray, np.ndarray], float]:
         """The arguments of `exact`, and what was taken off the log-densities in all."""
-        densities = self._emissions._log_densities(encode_for(self._emissions, X))
+        learned = self._n_observations > 0
+        densities = self._emissions._log_densities(encode_for(self._emissions, X, learned))
         # Otherwise one wild reading would swamp every digit of the sums after it.
         shifts = np.nan_to_num(densities.max(axis=1, keepdims=True), neginf=0.0)
         with np.errstate(divide="ignore"):
-            logs = np.log(self._stationary), np.log(self._transitions), densities - shifts
+            logs = np.log(self.start), np.log(self._transitions), densities - shifts
+        if self._start is None and not learned and not self._stationary.all():
+            _doubt_start(*logs)
         return logs, float(shifts.sum())
+
+
+def _doubt_start(start: np.ndarray, transitions: np.ndarray, densities: np.ndarray) -> None:
+    """Warn if the readings seem to begin in a state that the stationary distribution rules out."""
+    never = np.isinf(start)
+    usual, other = (
+        exact.forward(first, transitions, densities)[1]
+        for first in (start, np.where(never, -np.log(never.sum()), -np.inf))
+    )
+    if other > usual + _BETTER_START:
+        warn(
+            f"a sequence starts from the stationary distribution, which rules out the states "
+            f"{np.flatnonzero(never).tolist()}, but these readings seem to begin there; "
+            "Parameters(..., start=) gives the probability of each state at the first reading"
+        )
 
 
 def _check_possible(log_probability: float) -> None:

@@ -14,14 +14,17 @@ from .stream import Stream
 _NUMBERS = (float, int, np.float64)
 
 
-def stage(stream: Stream, x: Any, learning: bool) -> None:
-    """Write a reading just past the end of a fitted stream's window, where it does not count."""
-    _write(stream, x, learning)
+def stage(stream: Stream, x: Any, learning: bool, warn: bool = False) -> None:
+    """Write a reading just past the end of a fitted stream's window, where it does not count.
+
+    `warn` asks for a warning of a misnamed feature, which learning would give by itself.
+    """
+    _write(stream, x, learning, warn)
     if stream.transform is not None:
         stream.transform.apply(stream.window, stream.window.size, stream.window.size + 1, learning)
 
 
-def _write(stream: Stream, x: Any, learning: bool) -> None:
+def _write(stream: Stream, x: Any, learning: bool, warn: bool) -> None:
     encoder, window, family = stream.encoder, stream.window, stream.family
     features, ignored = encoder.features, encoder.ignored
     # The usual readings take a short cut, since the general way costs ten times as much.
@@ -51,6 +54,8 @@ def _write(stream: Stream, x: Any, learning: bool) -> None:
     if learning:
         stream.row = None
         stream.notices += encoder.accept(encoded)
+    elif warn:
+        encoder.doubt_names(encoded)
 
 
 def score_time(stream: Stream, hour: int, learning: bool) -> float:

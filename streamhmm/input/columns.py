@@ -17,6 +17,8 @@ class Columns(NamedTuple):
     size: int
     #: False where the columns go by position, and their names are only stand-ins.
     named: bool
+    #: The name of a lone series, which goes by position all the same.
+    label: str | None = None
 
     def take(self, rows: np.ndarray) -> "Columns":
         return Columns({name: x[rows] for name, x in self.by_name.items()}, len(rows), self.named)
@@ -40,7 +42,8 @@ def columns_of_many(X: Any) -> Columns:
     else:
         array = _array(X if hasattr(X, "__len__") else list(X))
         if array.shape[1:] or not array.size or not isinstance(array.flat[0], Mapping):
-            return _unnamed(array)
+            label = getattr(X, "name", None) if array.ndim == 1 else None
+            return _unnamed(array)._replace(label=label if isinstance(label, str) else None)
         if not all(isinstance(row, Mapping) for row in array):
             raise ValueError("the readings must all be dicts, or none of them")
         names = list({name: None for row in array for name in row})
@@ -80,6 +83,8 @@ def _objects(values: list[Any]) -> np.ndarray:
 def _array(values: Any) -> np.ndarray:
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), None, values.data.astype(object))  # type: ignore[call-overload]
+    if isinstance(values, list | tuple) and any(map(_is_masked_type, {*map(type, values)})):
+        values = [row.tolist() if _is_masked_type(type(row)) else row for row in values]
     try:
         array = np.asarray(values)
     except ValueError:
@@ -90,10 +95,14 @@ def _array(values: Any) -> np.ndarray:
     return array
 
 
+def _is_masked_type(kind: type) -> bool:
+    return issubclass(kind, np.ma.MaskedArray)
+
+
 def is_missing(value: Any) -> bool:
     if isinstance(value, float | np.floating):
         return math.isnan(value)
-    return value is None or type(value).__name__ in ("NAType", "NaTType")
+    return value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant")
 
 
 def present(column: np.ndarray) -> np.ndarray:

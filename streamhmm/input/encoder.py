@@ -10,6 +10,7 @@ from ..emissions.categorical import as_symbol
 from ..emissions.shared.base import Emissions
 from ..emissions.shared.checks import check_feature_count
 from ..limits import MAX_SYMBOLS
+from . import doubts
 from .columns import Columns, as_numbers, columns_of_many, is_missing, present, stand_in_names
 
 #: The most ignored features that are remembered, and so warned of.
@@ -24,6 +25,9 @@ class Encoded(NamedTuple):
     named: bool
     new_symbols: list[Hashable]
     ignored: list[Hashable]
+    #: The features that have no column.
+    absent: list[Hashable]
+    label: str | None
 
 
 @dataclass
@@ -35,8 +39,11 @@ class Encoder:
     is_open: bool
     symbols: list[Hashable]
     ignored: list[Hashable] = field(default_factory=list)
+    #: The name of the series that the one unnamed feature came in. Later readings may use it.
+    label: str | None = None
 
     def __post_init__(self) -> None:
+        self._doubted: set[str] = set()
         self.indices = {symbol: float(k) for k, symbol in enumerate(self.symbols)}
 
     @classmethod
@@ -52,12 +59,19 @@ class Encoder:
         While the features are open, `seen` readings have come, and the first `deciding` in all
         decide them. Readings before the first value do not count.
         """
-        columns, features, named = table.by_name, self.features, self.named
+        features, named, label = self.features, self.named, self.label
+        if label in table.by_name and "value" not in table.by_name:
+            renamed = {"value" if n == label else n: column for n, column in table.by_name.items()}
+            table = table._replace(by_name=renamed)
+        columns = table.by_name
         if not table.named:
             if features and len(columns) != len(features):
                 raise ValueError(
                     f"a reading has {len(columns)} values, but there are {len(features)} features"
                 )
+            if named and family.features is None and _order_is_ours(features):
+                self.doubt("order", doubts.by_position(features))
+            label = label or (None if named else table.label)
             features = features or list(columns)
             columns = dict(zip(features, columns.values(), strict=True))
         elif self.is_open and (named or not features or features == ["value"]):
@@ -80,11 +94,23 @@ class Encoder:
             else:
                 rows.append(as_numbers(family, name, columns[name]))
         x = rows[0][None] if len(rows) == 1 else np.array(rows).reshape(len(rows), table.size)
-        return Encoded(x, features, named, new_symbols, ignored)
+        absent = [name for name in features if name not in columns]
+        return Encoded(x, features, named, new_symbols, ignored, absent, label)
+
+    def doubt(self, topic: str, message: str) -> None:
+        """Warn once of each topic."""
+        if topic not in self._doubted:
+            doubts.warn(message)
+            self._doubted.add(topic)
+
+    def doubt_names(self, encoded: Encoded) -> None:
+        """Warn of what may be a feature under another name, where nothing is learned."""
+        if encoded.absent and encoded.ignored:
+            self.doubt("names", doubts.misnamed(encoded.absent, encoded.ignored))
 
     def accept(self, encoded: Encoded) -> list[str]:
         """Take in what these readings brought. Returns what to tell the user."""
-        self.features, self.named = encoded.features, encoded.named
+        self.features, self.named, self.label = encoded.features, encoded.named, encoded.label
         for symbol in encoded.new_symbols:
             self.indices[symbol] = float(len(self.symbols))
             self.symbols.append(symbol)
@@ -139,6 +165,12 @@ def _by_name(name: Hashable) -> tuple[int, Any]:
     return (0, name) if isinstance(name, int | float) else (1, str(name))
 
 
+def _order_is_ours(features: list[Hashable]) -> bool:
+    """Whether these may be several names that were sorted, and so not in the user's order."""
+    count = len(features)
+    return count > 1 and features == sorted(features, key=_by_name) != stand_in_names(count)
+
+
 def _with_values(table: Columns, count: int, skip_leading: bool) -> list[Hashable]:
     """The columns that have a value among the first `count` readings."""
     firsts = {}
@@ -164,8 +196,11 @@ def _check_count(family: Emissions, features: list[Hashable], complete: bool) ->
         )
 
 
-def encode_for(emissions: Emissions, X: Any) -> np.ndarray:
-    """Readings as a matrix, features × time, for emissions that have values."""
+def encode_for(emissions: Emissions, X: Any, learned: bool = False) -> np.ndarray:
+    """Readings as a matrix, features × time, for emissions that have values.
+
+    `learned` says that a model may have chosen the order of the features, and not the user.
+    """
     table, d = columns_of_many(X), emissions._dimension(emissions._given)
     features = emissions.features
     if features is None or (features == ("value",) and len(table.by_name) == 1):
@@ -173,6 +208,13 @@ def encode_for(emissions: Emissions, X: Any) -> np.ndarray:
     if table.size and not features:
         raise ValueError(f"a reading has 0 values, but there are {d} features")
     if table.size and table.by_name.keys().isdisjoint(features) and table.named:
-        raise ValueError(f"the readings have none of the model's features, {list(features)}")
-    encoder = Encoder(list(features), True, False, list(emissions._symbols or ()))
-    return np.require(encoder.encode(emissions, table).x, requirements=["C", "W", "A"])
+        raise ValueError(
+            f"the readings have none of the model's features, {list(features)}, "
+            f"only {list(table.by_name)[:20]}"
+        )
+    encoder = Encoder(list(features), False, False, list(emissions._symbols or ()))
+    encoded = encoder.encode(emissions, table)
+    encoder.doubt_names(encoded)
+    if learned and not table.named and _order_is_ours(list(features)):
+        doubts.warn(doubts.by_position(features))
+    return np.require(encoded.x, requirements=["C", "W", "A"])
