@@ -22,7 +22,7 @@ def unfold(value: dict[str, Any], whole_file: bool = False, depth: int = 1) -> l
     lists: dict[str, list[Any]] = {}
     flat = flatten(value, "", {}, depth, lists)
     for name in () if _TAGS.isdisjoint(value) else sorted(_TAGS):
-        if type(value.get(name)) is dict and (series := _series(value[name], value)):
+        if series := _series(value.get(name), value):
             flat[TAGS] = series
     return _with_lists(flat, lists, whole_file, depth) if lists else [flat]
 
@@ -82,9 +82,11 @@ def as_row(cells: list[Any]) -> Record:
     return {f"column {number}": cell for number, cell in enumerate(cells, 1)}
 
 
-def _series(tags: dict[str, Any], record: dict[str, Any]) -> str | None:
+def _series(tags: Any, record: dict[str, Any]) -> str | None:
     """The name and the tags, as line protocol would spell them."""
-    if not set(map(type, tags.values())) <= {str}:
+    if type(tags) is list and tags and all(type(tag) is str and ":" in tag for tag in tags):
+        tags = dict(tag.split(":", 1) for tag in tags)
+    if type(tags) is not dict or not set(map(type, tags.values())) <= {str}:
         return None
     name = tags.get("__name__") or record.get("name") or record.get("measurement")
     pairs = [f"{tag}={text}" for tag, text in sorted(tags.items()) if tag != "__name__"]
@@ -113,5 +115,6 @@ def _is_reading(item: Any) -> bool:
 
 def _beside(flat: Record, name: str, row: Record) -> Record:
     """An item's time replaces that of its batch, but its `id` is not the batch's `id`."""
-    clashes = {field for field in row.keys() & flat.keys() if not names.time_rank(field)}
+    shared = (f for f in row.keys() & flat.keys() if not names.time_rank(f))
+    clashes = {f for f in shared if names.series_rank(f) < 2 or row[f] != flat[f]}
     return {f"{name}.{n}" if n in clashes and n != TAGS else n: cell for n, cell in row.items()}

@@ -11,9 +11,11 @@ from ..values.cell_types import NUMBER, TEXT
 from ..values.cells import quote
 from ..values.numerals import is_number
 from . import names
+from .calendar import possible_parts
 from .key import find_labels, has_serial_keys, is_named_key, is_short, keys_may_pass
 from .layout import LINE_TIME, TAGS, Layout, to_keys
 from .profile import Profile, Sample
+from .time import has_clock, is_epoch
 
 #: A doubt holds back no more records than a model needs for its first fit anyway.
 ENOUGH = 64
@@ -60,6 +62,10 @@ def find_doubt(
             return f"whether {quote(name)} tells series apart"
     if recognised and keys_may_pass(sample, layout.key):
         return _RECUR
+    date = profiles.get(layout.time[0]) if len(layout.time) == 1 else None
+    parts = possible_parts({n: p for n, p in profiles.items() if n not in options.columns}, date)
+    if parts and not (layout.joints or (date and (layout.time_style.numbers or has_clock(date)))):
+        return f"whether {quote(parts[-1].name)} is part of the time"
     for name in layout.time[:1] if not (options.time or layout.joints) else ():
         guessed = name != LINE_TIME and names.time_rank(name) < 2
         if guessed and not profiles[name].steps(series).any():
@@ -85,7 +91,9 @@ def _may_change(profile: Profile, series: np.ndarray, layout: Layout) -> bool:
     name, steps = profile.name, profile.steps(series)
     if names.is_identifier(name) or names.is_bookkeeping(name, ()) or names.counter_rank(name) == 2:
         return False
-    if names.is_setting(name):
+    if names.may_be_epoch(name) and profile.whole:
+        return not is_epoch(profile) and bool((steps >= 0).all())
+    if names.is_setting(name) or names.is_fraction(name):
         return not steps.any()
     if names.is_measure(name) or (layout.time and names.time_rank(name) == 2):
         return False

@@ -10,11 +10,12 @@ from ..values.dates import lacks_year
 from ..values.time_columns import UNITS
 from . import names
 from .key import BY_NAME
-from .layout import LINE_TIME, OWN_KEY, Layout
+from .layout import LINE_TIME, OWN_KEY, Layout, to_keys
 from .profile import Profile, Sample
 
 #: More than a machine has of numbered modes.
 _MANY_SYMBOLS = 16
+_MANY_STEPS = 30
 _HELD = {"numbers": "", "symbols": " (as symbols)", "either": " (numbers or words, by key)"}
 
 
@@ -44,6 +45,11 @@ def explain(
     if groups:
         listed = "; ".join(f"{names.listing(group, 20)} ({why})" for why, group in groups.items())
         notify("note", f"Left out: {listed}. To model one, see --columns.")
+    if fixed := _fixed_features(sample, profiles, layout, options):
+        notify(
+            "note",
+            f"Modelled, though constant so far: {names.listing(fixed)}. --exclude leaves one out.",
+        )
     if layout.passing_keys:
         notify(
             "note",
@@ -57,6 +63,18 @@ def explain(
             notify("note", f"The times in {example}, have no {lacking}, so they are not used.")
     if layout.holds == "symbols" and options.symbols is None:
         _doubt_symbols([profiles[name] for name in layout.features if name in profiles], notify)
+
+
+def _fixed_features(
+    sample: Sample, profiles: dict[str, Profile], layout: Layout, options: SourceOptions
+) -> list[str]:
+    """Those that stand still beside others that move: an idle pump, or a code of unknown name."""
+    if options.columns or layout.holds != "numbers":
+        return []
+    series = to_keys(sample.table, layout.whole_key)[1]
+    steps = {name: profiles[name].steps(series) for name in layout.features}
+    fixed = [name for name in steps if len(steps[name]) >= _MANY_STEPS and not steps[name].any()]
+    return fixed if len(fixed) < len(steps) else []
 
 
 def warn_of_absent(sample: Sample, absent: list[str], notify: Notify) -> None:

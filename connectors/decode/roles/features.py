@@ -15,6 +15,7 @@ from . import names
 from .doubt import FEW
 from .layout import Layout, to_keys
 from .profile import Profile, Sample
+from .time import is_epoch
 
 _COUNTER, _EMPTY = "a row counter", "empty"
 _CODE, _SETTING, _BOOKKEEPING = "a code or flag", "a fixed place or setting", "bookkeeping"
@@ -103,8 +104,10 @@ def why_no_feature(
     if names.is_identifier(name) or (name == "table" and "_measurement" in known):
         return "an identifier"
     rank = names.time_rank(name)
-    if timed and (rank == 2 or (rank and np.median(profile.numbers) > 1e9)):
+    if timed and (rank == 2 or (rank and np.median(profile.numbers) > 1e9) or is_epoch(profile)):
         return _REASONS[TIME]
+    if timed and names.is_fraction(name) and _is_fraction(profile):
+        return "part of the time"
     if names.is_bookkeeping(name, known):
         return _BOOKKEEPING
     steps = profile.steps(series)
@@ -138,6 +141,12 @@ def _is_counter(profile: Profile, steps: np.ndarray, shared: Any = False) -> boo
         return True
     rising = (steps > 0).all() or (shared and (steps >= 0).all() and steps.any())
     return bool(rank and rising and many and "count" not in profile.name.lower())
+
+
+def _is_fraction(profile: Profile) -> bool:
+    """Whether it is always zero, or has the size of a second's nanoseconds."""
+    least, most = profile.numbers.min(), profile.numbers.max()
+    return bool(profile.whole and least >= 0 and (most == 0 or 1e6 < most < 1e9))
 
 
 def _has_words(profile: Profile, keyed: bool) -> bool:

@@ -53,6 +53,9 @@ def choose_key(
     if not key:
         turns = [name for name in named if _takes_turns(labels[name]) and splits(name)]
         key = dict.fromkeys(turns[:1], "its labels come round in a fixed order")
+    for name in (n for n in labels if n not in named and names.series_rank(n) and _has_value(free)):
+        if _takes_turns(labels[name]) and splits(name):
+            key[name] = "its name suggests it, and its values come round in a fixed order"
     if times is None:
         return key
     numbered = [n for n, p in free.items() if n not in labels and _may_number_series(p)]
@@ -106,8 +109,12 @@ def keys_pass(sample: Sample, key: list[str]) -> bool:
 
 
 def _names_quantity(name: str, free: dict[str, Profile]) -> bool:
-    valued = any(names.tokens(other)[-1:] in (("value",), ("val",), ("v",)) for other in free)
-    return valued and not names.QUANTITY_WORDS.isdisjoint(names.tokens(name)[-1:])
+    return _has_value(free) and not names.QUANTITY_WORDS.isdisjoint(names.tokens(name)[-1:])
+
+
+def _has_value(free: dict[str, Profile]) -> bool:
+    """Whether the table is a long one, whose numbers stand under `value`."""
+    return any(names.tokens(name)[-1:] in (("value",), ("val",), ("v",)) for name in free)
 
 
 def _may_repeat(profile: Profile) -> bool:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ...core.errors import UsageError
 from ..values.cells import quote
+from .layout import TAGS
 
 
 def _set(words: str) -> frozenset[str]:
@@ -23,6 +24,9 @@ _TIME_HINTS = _set(
     "t at dt utc when created updated changed modified seen received sent published boot expires "
     "sec secs seconds ms temps tiempo"
 )
+#: A time only if its numbers are epochs in order, since a `clock` may be a frequency.
+_EPOCH_HINTS = _set("clock origin")
+_FRACTIONS = _set("msec usec ns nsec nanos")
 _TIME_FILLERS = _set("utc gmt local iso s sec secs seconds ms us ns milliseconds min h in")
 _COUNTERS = _set("index idx row rownames rowid record recno seq sequence seqno unnamed")
 _COUNTER_HINTS = _set(
@@ -30,14 +34,16 @@ _COUNTER_HINTS = _set(
     "packet msg message"
 )
 #: What a device or a database keeps for its own sake, and the objects that hold such fields.
-_BOOKKEEPING = _set("uptime fcnt fport lsn txid crc checksum nonce")
-_ASIDES = _set("meta metas metadata settings config headers schema tags labels")
+_BOOKKEEPING = _set("uptime fcnt fport lsn txid xid crc checksum nonce millitm")
+_ASIDES = _set("meta metas metadata settings config headers schema labels rxinfo txinfo")
 #: What describes a sensor, unless it changes.
 _SETTINGS = _set(
     "lat latitude lon lng long longitude elev elevation alt altitude easting northing breite länge "
-    "interval port protocol event alarm marker ok"
+    "alti höhe latitud longitud altitud interval period port protocol event alarm marker ok"
 )
-_CODES = _set("qc qa qf qn flag flags validity")
+#: The same, but only as a whole name.
+_LONE_SETTINGS = _set("location site address register alias to dr poc mdl")
+_CODES = _set("qc qa qf qn flag flags validity dataintegrity")
 #: These are codes only alone, or after another column's name: `air_quality` is a measurement.
 _CODE_HINTS = _set("q quality valid code cd status attributes ms")
 _NOTES = _set("note notes comment remark description firmware version tz timezone zone op")
@@ -45,18 +51,23 @@ _MEASURES = _set(
     "temp temperature hum humidity pressure flow level power energy voltage current speed rpm load "
     "volume total meter odometer pulses rain wind co battery value kwh wh kw"
 )
-_IDENTIFIERS = _set("id uuid uid guid serial sn mac imei eui version firmware")
+_IDENTIFIERS = _set("id uuid uid guid serial sn mac imei eui version specversion firmware addr")
 _SERIES = _set(
     "sensor device entity host hostname station metric series measurement field tag tagname "
     "channel variable parameter topic node mote machine meter asset signal instance probe logger "
-    "key sensorid deviceid stationid stn dev"
+    "key sensorid deviceid stationid stn dev estación estacion estação stazione poste"
 )
-_SERIES_HINTS = _set("id name location room site zone source city place item serial mac eui imei")
+_SERIES_HINTS = _set(
+    "id name location room site zone source city place item serial mac eui imei address register"
+)
 #: What may say which quantity a `value` is.
-QUANTITY_WORDS = _set("type kind quantity property label param unit units")
-_NAMING = _set("id name key code no nr number")
+QUANTITY_WORDS = _set("type kind quantity property label param unit units name")
+_NUMBER_WORDS = _set("no nr num number")
+_NAMING = _set("id name key code") | _NUMBER_WORDS
 #: A number under one of these names it. Under `sensor` it may be a reading.
-_SENDERS = {(word,) for word in _set("device dev node station stn mote machine asset logger host")}
+_SENDERS = _set(
+    "device dev node station stn mote machine asset logger host slave estación estacion estação"
+)
 _NUMBERED = _IDENTIFIERS | _SERIES | _SERIES_HINTS
 _UNITS = {"ms": "ms", "millis": "ms", "milliseconds": "ms", "msec": "ms", "us": "us", "μs": "us"}
 _UNITS |= {"micros": "us", "ns": "ns", "min": "min", "minutes": "min", "h": "h", "hours": "h"}
@@ -73,11 +84,11 @@ class Part(NamedTuple):
 
 
 CALENDAR = YEAR, MONTH, DAY, HOUR, MINUTE, SECOND = (
-    Part(_set("year yr yyyy yy jahr"), ""),
-    Part(_set("month mon mo mm monat"), "-"),
-    Part(_set("day dy dd tag"), "-"),
-    Part(_set("hour hr hh stunde hourending"), " "),
-    Part(_set("minute min mn mi mm"), ":"),
+    Part(_set("year yr yyyy yy jahr año ano année annee anno jaar rok"), ""),
+    Part(_set("month mon mo mm monat mes mês mois mese maand miesiąc"), "-"),
+    Part(_set("day dy dd tag día dia jour giorno dag dzień"), "-"),
+    Part(_set("hour hr hh stunde hourending hora heure ora uur godzina"), " "),
+    Part(_set("minute min mn mi mm minuto minuut minuta"), ":"),
     Part(_set("second sec ss"), ":"),
 )
 DAY_OF_YEAR = Part(_set("doy dayofyear yday jday julianday julian day dayrtm"), "-", 3)
@@ -85,7 +96,7 @@ HOUR_MINUTE = Part(_set("hhmm hrmn hrmin hourminute hourminutertm time hour"), "
 PACKED_CLOCK = Part(_set("hhmmss time"), " ", 6)
 CALENDAR_WORDS = _set(
     "year yr yyyy month mo day dy hour hh minute weekday dow dayofweek week quarter "
-    "doy dayofyear yday jday"
+    "doy dayofyear yday jday jul julian julianday"
 )
 
 
@@ -108,6 +119,17 @@ def time_rank(name: str) -> int:
     return int(bool(words & (_TIME | _TIME_HINTS)))
 
 
+def may_be_epoch(name: str) -> bool:
+    return " ".join(tokens(_leaf(name))) in _EPOCH_HINTS
+
+
+def is_fraction(name: str) -> bool:
+    """Whether a name means the part of a time that is below a second."""
+    words = tokens(name)
+    about_time = len(words) == 1 or time_rank(name.rpartition(".")[0]) == 2
+    return about_time and not _FRACTIONS.isdisjoint(words[-1:])
+
+
 def time_unit(name: str) -> str:
     """The unit of a column of elapsed time."""
     return next((_UNITS[word] for word in tokens(name, True) if word in _UNITS), "s")
@@ -125,12 +147,14 @@ def counter_rank(name: str) -> int:
 
 def is_identifier(name: str) -> bool:
     words = tokens(name)
-    if len(words) > 1 and words[-1] in ("number", "no", "nr") and words[-2] in _NUMBERED:
+    if len(words) == 2 and words[0] == "num" and words[1] in _SERIES:
+        return True
+    if len(words) > 1 and words[-1] in _NUMBER_WORDS and words[-2] in _NUMBERED:
         return True
     return bool(words) and (
         words[-1] in _IDENTIFIERS
-        or tokens(_leaf(name)) in _SENDERS
-        or words[-1].removesuffix("id") in _SERIES - {words[-1]}
+        or " ".join(tokens(_leaf(name))) in _SENDERS
+        or words[-1].removesuffix("id") in _NUMBERED - {words[-1]}
     )
 
 
@@ -154,13 +178,18 @@ def is_measure(name: str) -> bool:
 
 
 def is_setting(name: str) -> bool:
-    return not _SETTINGS.isdisjoint(tokens(_leaf(name))) or series_rank(name) == 2
+    """Whether a name may describe a sensor, rather than what it measures."""
+    words = tokens(_leaf(name))
+    alone = " ".join(words) in _LONE_SETTINGS or words[-1:] == ("code",)
+    return alone or not _SETTINGS.isdisjoint(words) or series_rank(name) == 2
 
 
 def is_code(name: str, others: Collection[str]) -> bool:
     """Whether a name means a quality code or a flag."""
     words = tuple(word for word in tokens(_leaf(name)) if not word.isdigit()) or ("",)
     if {words[0], words[-1]} & _CODES:
+        return True
+    if name[:1] == "Q" and name[1:] in others:
         return True
     stem = tokens(name)[:-1]
     return words[-1] in _CODE_HINTS and (len(words) == 1 or stem in map(tokens, others))
@@ -181,7 +210,10 @@ def is_bookkeeping(name: str, others: Collection[str]) -> bool:
     *path, leaf = name.split(".")
     if not _BOOKKEEPING.isdisjoint([*tokens(leaf), "".join(tokens(leaf))]):
         return True
-    if any(not _ASIDES.isdisjoint(tokens(part)[-1:]) for part in path) and not series_rank(leaf):
+    # The `tags` of a metric name its series, and those of a controller are its readings.
+    asides = _ASIDES | {"tags"} if TAGS in others else _ASIDES
+    ends = ("".join(tokens(part)[-count:]) for part in path for count in (1, 2))
+    if not asides.isdisjoint(ends) and not series_rank(leaf):
         return True
     # A database's change log holds the row under `after`, beside an `op`.
     logged = ("op" in others or "payload.op" in others) and any("after." in n for n in others)

@@ -9,6 +9,7 @@ from ..values.cell_types import CLOCK, NUMBER, TEXT, TIME
 from ..values.cells import word
 from ..values.dates import DAY, ORDERS, parse_formatted, parse_time
 from . import names
+from .calendar import find_unnamed_parts
 from .layout import LINE_TIME, Layout
 from .profile import Profile
 
@@ -36,7 +37,7 @@ def choose_time(
     dated = [name for name, meaning in found.items() if meaning in ("", "epoch", "serial")]
     elapsed = [name for name, meaning in found.items() if meaning and not (dated or stamped)]
     best = options.time or (LINE_TIME if LINE_TIME in profiles else None)
-    if not (best or dated) and (parts := _calendar_parts(free)):
+    if not (best or dated) and (parts := _calendar_parts(free) or find_unnamed_parts(free)):
         return _join(parts, layout)
     best = best or max(dated or elapsed, key=lambda n: _merit(profiles[n], free), default=None)
     if best is None:
@@ -68,16 +69,32 @@ def is_dated(profile: Profile, options: SourceOptions) -> bool:
     return profile.name == LINE_TIME or _meaning(profile, False, options) in ("", "epoch")
 
 
+def is_epoch(profile: Profile) -> bool:
+    """For a name that hardly suggests a time: whether it rises, and has the size of one."""
+    if not (names.may_be_epoch(profile.name) and profile.whole):
+        return False
+    steps = np.diff(profile.numbers)
+    rising = steps.any() and (steps >= 0).mean() >= 0.95 and profile.distinct >= 4
+    return bool(rising) and _has_epoch_size(profile)
+
+
+def _has_epoch_size(profile: Profile) -> bool:
+    middle = float(np.median(profile.numbers))
+    return any(_EPOCHS[0] <= middle / scale <= _EPOCHS[1] for scale in (1, 1e3, 1e6, 1e9))
+
+
 def _date_and_clock(
     best: Profile, free: dict[str, Profile], options: SourceOptions
 ) -> dict[str, names.Part]:
     """The columns that make the time, if `best` is only a part of it."""
     dates = (p for p in (best, *free.values()) if _meaning(p, True, options) == "")
-    days = [profile.name for profile in dates if not _has_clock(profile)]
+    days = [profile.name for profile in dates if not has_clock(profile)]
     if best.type == CLOCK:
         return {days[0]: names.YEAR, best.name: names.HOUR} if days else {}
     halved = not _format_fits(best, options) if options.time_format else best.name in days
     clock = _clock_parts({n: p for n, p in free.items() if n != best.name}) if halved else {}
+    if halved and not clock:
+        return find_unnamed_parts(free, best)
     return {best.name: names.YEAR} | clock if clock else {}
 
 
@@ -128,7 +145,7 @@ def _merit(profile: Profile, others: Collection[str]) -> tuple[bool, bool, int, 
     return profile.distinct > 1, own, names.time_rank(name), profile.distinct, not static
 
 
-def _has_clock(profile: Profile) -> bool:
+def has_clock(profile: Profile) -> bool:
     moments = (parse_time(str(cell), order) for cell in profile.values[:50] for order in ORDERS)
     return any(moment and moment[0] % DAY for moment in moments)
 
@@ -153,15 +170,14 @@ def _meaning(profile: Profile, spare: bool, options: SourceOptions) -> str | Non
     placed = (profile.nameless and (profile.first or steps.any())) or (
         profile.first and len(steps) >= 8 and steps.all()
     )
-    hinted = rank or (spare and ordered and placed)
+    hinted = rank or (spare and ordered and placed) or is_epoch(profile)
     if (hinted or (ordered and len(steps) >= 8 and steps.any())) and _is_packed_date(profile):
         return ""
     if rank and _short_format(profile):
         return ""
     if not hinted:
         return None
-    middle = float(np.median(profile.numbers))
-    if any(_EPOCHS[0] <= middle / scale <= _EPOCHS[1] for scale in (1, 1e3, 1e6, 1e9)):
+    if _has_epoch_size(profile):
         return "epoch"
     if rank and _is_serial(profile, steps):
         return "serial"

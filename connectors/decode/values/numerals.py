@@ -38,6 +38,8 @@ def parse_number(text: str, mark: str = EITHER, unit: str = "") -> float | None:
         number = parse_number(text, mark, own)
         return None if number is None else float(f"{number * factor:.15g}")
     text = text.strip().removesuffix(unit).rstrip().translate(_TO_ASCII)
+    if text.startswith(("+ ", "- ")):
+        text = text[0] + text[1:].lstrip()
     if grouped := _GROUPED.fullmatch(text):
         separator, more = grouped.groups()
         if more or separator not in ".," or text.count(separator) > 1:

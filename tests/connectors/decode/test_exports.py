@@ -13,8 +13,10 @@ from streamhmm.connectors.decode.roles.explain import pinning_options
 from streamhmm.connectors.files.formats import delimited
 
 from ..reading import iso, table
-from .devices import EXPORTS, TIMES, A, B, epoch, series, text
+from . import devices, more_devices
+from .devices import TIMES, A, B, epoch, series, text
 
+EXPORTS = devices.EXPORTS | more_devices.EXPORTS
 HOUR = timedelta(hours=1)
 
 
@@ -165,6 +167,31 @@ def test_an_idle_pump_a_meter_and_a_moving_position_stay(read):
     columns = range(500, 600), [0] * 100, [n / 2 for n in range(100)], A, [1, 2, 3, 2] * 25
     seen = read(table("energy,pump,gas,latitude,air_quality", *columns))
     assert seen.features == ["energy", "pump", "gas", "latitude", "air_quality"]
+
+
+def test_a_constant_beside_others_gets_a_note(read):
+    assert "constant so far: 'F'. --exclude" in read(table("x,F", A, [0] * 100)).said[-1]
+
+
+@pytest.mark.parametrize(
+    ("header", "values"),
+    [
+        ("clock", [2_400_000_000 - n % 3 * 10**8 for n in range(100)]),
+        ("NS", [n * 7 % 40 for n in range(100)]),
+        ("register", [5000 + n * n for n in range(100)]),
+    ],
+    ids=["a frequency", "traffic", "a meter"],
+)
+def test_a_name_alone_drops_no_measurement(read, header, values):
+    assert read(table(f"time,{header},value", TIMES, values, A)).features == [header, "value"]
+
+
+def test_unnamed_numbers_that_move_unevenly_are_no_time(read):
+    small = [1 + n * n % 11 for n in range(100)]
+    seen = read(table("", [2000 + n % 3 for n in range(100)], small, small[::-1], A))
+    assert (set(seen.times), len(seen.features)) == ({None}, 4)
+    days = [(TIMES[0] + timedelta(n)).date() for n in range(100)]
+    assert series(read(table("", days, small))) == [small]
 
 
 @pytest.mark.parametrize(("step", "form"), [(24, "%a"), (1, "%A"), (1, "h%H")])

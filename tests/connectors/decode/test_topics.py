@@ -13,8 +13,10 @@ from streamhmm.connectors.files import text_stream
 from streamhmm.connectors.files.follow.tail import End
 
 from ..reading import Seen, iso, read_messages, table
-from .devices import EXPORTS, MESSAGES, TIMES, A, B, each, epoch, series
+from . import devices, more_devices
+from .devices import MESSAGES, TIMES, A, B, each, epoch, series
 
+EXPORTS = devices.EXPORTS | more_devices.EXPORTS
 UUIDS = [str(uuid.UUID(int=7**40 + n * 11**30)) for n in range(200)]
 STAMPS = [f"2025-01-01T00:{n // 60:02}:{n % 60:02}Z" for n in range(200)]
 
@@ -61,6 +63,7 @@ SHAPES = {
     ),
     "a change log": pair(change),
 } | {name: list(map(json.loads, values)) for name, (values, _) in MESSAGES.items()}
+SHAPES |= more_devices.MESSAGES
 
 
 @pytest.mark.parametrize("name", SHAPES)
