@@ -14,10 +14,13 @@ from ..compiled.jit import inlined, inner, variable
 from ..compiled.simd import WIDE, load, repeated, store
 from ..inference.scaled import FAR
 from .shared.calibration import PickledScale
+from .shared.conditional import DOUBT, NO_SHARE, any_missing, condition, room_for, take_states
 from .shared.kernels import Kernels
 
 _LOG_2PI = math.log(2 * math.pi)
 _TILE = 256
+#: A state with no more readings than this keeps its values.
+_NO_WEIGHT = 1e-9
 #: Correlations are shrunk in a state with fewer readings a feature than this. Without it, a state
 #: of d readings has a singular covariance and an unbeatable likelihood.
 _READINGS_PER_FEATURE = 4.0
@@ -66,60 +69,12 @@ def _prepare(floor: np.ndarray, weights: np.ndarray, table: np.ndarray) -> None:
 
 
 @inner
-def _impute(whitener: np.ndarray, centred: np.ndarray, t: int, scratch: np.ndarray) -> float:
-    """Replace the NaNs in column `t` of `centred` by their conditional means.
-
-    Returns what to add to the log-density of the completed reading to get that of the observed
-    part. `scratch[0]` lists the missing features, and `scratch[1]` holds a triangular R for which
-    RᵀR is their conditional covariance.
-    """
-    d, m = len(centred), 0
-    absent, root, precision, white, pull = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3],
-        scratch[4],
-    )
-    for f in range(d):
-        if centred[f, t] != centred[f, t]:
-            centred[f, t], absent[m] = 0.0, f
-            m += 1
-        white[f] = 0.0
-        for g in range(f + 1):
-            white[f] += whitener[f * d + g] * centred[g, t]
-    for a in range(m):
-        g, pull[a] = int(absent[a]), 0.0
-        for f in range(g, d):
-            pull[a] -= whitener[f * d + g] * white[f]
-        for b in range(a + 1):
-            entry, h = 0.0, int(absent[b])
-            for f in range(g, d):
-                entry += whitener[f * d + g] * whitener[f * d + h]
-            precision[a * m + b] = entry
-    fill(white, m, 0.0)
-    half_log = _whiten(precision, m, white, root)
-    for a in range(m):
-        step = dot(root[a * m :], pull, a + 1)
-        for b in range(a + 1):
-            centred[int(absent[b]), t] += root[a * m + b] * step
-    return 0.5 * m * _LOG_2PI - half_log
-
-
-@inner
-def _centre(x: np.ndarray, first: int, count: int, mean: np.ndarray, tile: np.ndarray) -> bool:
-    """Subtract the mean, and count each reading's missing features in the next row of the tile.
-
-    Returns whether any is missing.
-    """
-    missing = tile[len(x)]
-    fill(missing, count, 0.0)
+def _centre(x: np.ndarray, first: int, count: int, mean: np.ndarray, tile: np.ndarray) -> None:
+    """Subtract the mean. A missing value becomes 0."""
     for f in range(len(x)):
         readings, row, middle = x[f, first:], tile[f], mean[f]
         for t in range(count):
-            row[t] = readings[t] - middle
-            missing[t] += 0.0 if readings[t] == readings[t] else 1.0
-    return total(missing, count) > 0
+            row[t] = readings[t] - middle if readings[t] == readings[t] else 0.0
 
 
 @inlined
@@ -137,72 +92,83 @@ def _tile_densities(row: np.ndarray, tile: np.ndarray, d: int, count: int, out: 
                 a += whitener[np.uint64(f * d + g)] * load(tile, g, t)
                 b += whitener[np.uint64((f + more) * d + g)] * load(tile, g, t)
             square += a * a + b * b if more else a * a
-        store(tile, d + 1, t, square)
+        store(tile, d, t, square)
     for t in range(count):
-        out[t] = larger(out[t] - 0.5 * tile[d + 1, t], FAR)
+        out[t] = larger(out[t] - 0.5 * tile[d, t], FAR)
 
 
 def _log_densities(table: Any, x: Any, breaks: Any, first: int, count: int, out: Any) -> None:
-    d = len(x)
-    tile, scratch = np.empty((d + 2, _TILE + WIDE)), np.empty((5, d * d))
-    for start in range(0, count, _TILE):
-        size = _TILE if start + _TILE < count else count - start
-        for j in range(len(table)):
-            row = out[j, start:]
-            fill(row, size, table[j, -1])
-            for t in range(size if _centre(x, first + start, size, table[j], tile) else 0):
-                if 0 < tile[d, t] < d:
-                    row[t] += _impute(table[j, d + d * d :], tile[:d], t, scratch)
-            _tile_densities(table[j], tile, d, size, row)
-
-
-@inlined
-def _complete(
-    row: np.ndarray, tile: np.ndarray, t: int, share: float, scratch: np.ndarray, square: np.ndarray
-) -> None:
-    """Impute a reading, and add the doubt in that, or its features would seem too well known."""
-    d, absent, root = len(tile) - 2, scratch[0], scratch[1]
-    m = int(tile[d, t])
-    if share < 1e-12:
-        for f in range(d):
-            tile[f, t] = 0.0
-        return
-    _impute(row[d + d * d :], tile[:d], t, scratch)
-    for k in range(m):
-        for a in range(k + 1):
-            line, part = square[int(absent[a]) * d :], share * root[k * m + a]
-            for b in range(a + 1):
-                line[int(absent[b])] += part * root[k * m + b]
+    d, gaps = len(x), any_missing(x, first, count)
+    tile, room = np.empty((d + 1, _TILE + WIDE)), room_for(d * gaps, min(count, _TILE))
+    lanes, places, means, terms, _ = room
+    for group in range(0, len(table), WIDE):
+        states = table[group : group + WIDE]
+        if gaps:
+            take_states(states, d, lanes)
+        for start in range(0, count, _TILE):
+            size = min(count - start, _TILE)
+            cells = condition(x, first + start, size, out[:0, start:], room) if gaps else 0
+            for k in range(len(states)):
+                row = out[group + k, start:]
+                fill(row, size, states[k, -1])
+                _centre(x, first + start, size, states[k], tile)
+                for cell in range(cells):
+                    f, t = np.uint64(places[0, cell]), np.uint64(places[1, cell])
+                    tile[f, t] = means[cell, k]
+                    row[t] += terms[cell, k]
+                _tile_densities(states[k], tile, d, size, row)
 
 
 def _fit(
     table: Any, x: Any, breaks: Any, first: int, count: int, shares: Any, weights: Any, values: Any
 ) -> None:
-    d = len(x)
-    tile, scratch = np.empty((d + 2, _TILE + WIDE)), np.empty((5, d * d))
-    for j in range(len(table)):
-        if weights[j] <= 1e-9:
-            continue
-        shift, square = values[j], values[j, d:]
-        fill(shift, d + d * d, 0.0)
+    d, gaps = len(x), any_missing(x, first, count)
+    tile, room = np.empty((d + 1, _TILE + WIDE)), room_for(d * gaps, min(count, _TILE))
+    lanes, places, means, _, _ = room
+    for group in range(0, len(table), WIDE):
+        end = min(group + WIDE, len(table))
+        if gaps:
+            take_states(table[group:], d, lanes)
+        for j in range(group, end):
+            fill(values[j], d + d * d if weights[j] > _NO_WEIGHT else 0, 0.0)
         for start in range(0, count, _TILE):
-            size, share = _TILE if start + _TILE < count else count - start, shares[j, start:]
-            if total(share, size) < 1e-15 * weights[j]:
-                continue
-            for t in range(size if _centre(x, first + start, size, table[j], tile) else 0):
-                if tile[d, t] > 0:
-                    _complete(table[j], tile, t, share[t], scratch, square)
-            for f in range(d):
-                shift[f] += dot(share, tile[f], size)
-            copy(share, tile[d + 1], size)
-            add_products(tile, tile[d + 1 :], tile, variable(0), size, square.reshape((d, d)))
-        for f in range(d):
-            shift[f] /= weights[j]
-            for g in range(f + 1):
-                entry = square[f * d + g] / weights[j] - shift[f] * shift[g]
-                square[f * d + g] = square[g * d + f] = entry if g < f else larger(entry, 0.0)
-        for f in range(d):
-            shift[f] += table[j, f]
+            size = min(count - start, _TILE)
+            cells = (
+                condition(x, first + start, size, shares[group:end, start:], room) if gaps else 0
+            )
+            for j in range(group, end):
+                share = shares[j, start:]
+                if weights[j] <= _NO_WEIGHT or total(share, size) < 1e-15 * weights[j]:
+                    continue
+                _centre(x, first + start, size, table[j], tile)
+                for cell in range(cells):
+                    f, t = np.uint64(places[0, cell]), np.uint64(places[1, cell])
+                    tile[f, t] = means[cell, j - group] if share[t] >= NO_SHARE else 0.0
+                for g in range(d):
+                    values[j, g] += dot(share, tile[g], size)
+                copy(share, tile[d], size)
+                square = values[j, d:].reshape((d, d))
+                add_products(tile, tile[d:], tile, variable(0), size, square)
+        for j in range(group, end):
+            if weights[j] > _NO_WEIGHT:
+                _finish(table[j], weights[j], lanes[DOUBT, :, j - group], d, values[j])
+
+
+@inlined
+def _finish(row: np.ndarray, weight: float, doubt: np.ndarray, d: int, sums: np.ndarray) -> None:
+    """From sums about the mean of `row` to values.
+
+    Without the `doubt` in the missing values, their features would seem too well known.
+    """
+    square = sums[d:]
+    for f in range(d):
+        sums[f] /= weight
+        for g in range(f + 1):
+            entry = square[f * d + g] + (doubt[f * d + g] if len(doubt) else 0.0)
+            entry = entry / weight - sums[f] * sums[g]
+            square[f * d + g] = square[g * d + f] = entry if g < f else larger(entry, 0.0)
+    for f in range(d):
+        sums[f] += row[f]
 
 
 def pool(floor: np.ndarray, row: np.ndarray, other: np.ndarray, share: float) -> None:
