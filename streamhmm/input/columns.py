@@ -21,7 +21,7 @@ class Columns(NamedTuple):
     label: str | None = None
 
     def take(self, rows: np.ndarray) -> "Columns":
-        return Columns({name: x[rows] for name, x in self.by_name.items()}, len(rows), self.named)
+        return self._replace(by_name={n: x[rows] for n, x in self.by_name.items()}, size=len(rows))
 
 
 def stand_in_names(count: int) -> list[Hashable]:

@@ -43,7 +43,7 @@ class Encoder:
     label: str | None = None
 
     def __post_init__(self) -> None:
-        self._doubted: set[str] = set()
+        self._doubted: tuple[str, ...] = ()
         self.indices = {symbol: float(k) for k, symbol in enumerate(self.symbols)}
 
     @classmethod
@@ -101,7 +101,7 @@ class Encoder:
         """Warn once of each topic."""
         if topic not in self._doubted:
             doubts.warn(message)
-            self._doubted.add(topic)
+            self._doubted += (topic,)
 
     def doubt_names(self, encoded: Encoded) -> None:
         """Warn of what may be a feature under another name, where nothing is learned."""

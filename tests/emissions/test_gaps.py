@@ -18,7 +18,8 @@ def case():
     roots = random.normal(size=(N, D, D))
     family = Gaussian(random.normal(size=(N, D)), roots @ roots.transpose(0, 2, 1) + np.eye(D))
     x = np.where(random.random((SIZE, D)) < 0.3, np.nan, 3 * random.normal(size=(SIZE, D)))
-    x[40:60], x[45] = [1, np.nan, 2, np.nan, np.nan, 3] + random.normal(size=(20, D)), np.nan
+    x[40:60] = random.normal(size=(20, D))
+    x[40:60, [1, 3, 4]] = x[45] = np.nan
     return family, x
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from river import metrics
 
-from streamhmm import HMM, Categorical, Gaussian, Parameters
+from streamhmm import HMM, Categorical, Fleet, Gaussian, Parameters
 
 ON = np.arange(400) // 20 % 2
 NOISE = np.random.default_rng(0).normal(size=(2, 400))
@@ -66,6 +66,15 @@ def test_a_series_lends_its_name_to_later_readings():
     early = learned(FRAME["temp"][:30])
     early.learn_many(FRAME[["temp"]][30:])
     assert early.parameters.emissions == learned(FRAME["temp"]).parameters.emissions
+
+
+def test_a_fleet_does_the_same():
+    keys, one, two = ["a", "b"] * 200, Fleet(2), Fleet(2)
+    one.learn_many(keys, FRAME["temp"])
+    assert (one.track_many(["a", "b"], {"temp": [3000, 3000]}).anomaly_score >= 0.99).all()
+    two.learn_many(keys, FRAME)
+    with pytest.warns(UserWarning, match=r"order \['pressure', 'temp'\]"):
+        two.learn_many(keys[:2], FRAME.to_numpy()[:2])
 
 
 def test_a_name_for_values_that_had_none_gets_a_warning():

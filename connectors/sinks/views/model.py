@@ -107,7 +107,7 @@ class ModelView:
             feature: self._explained(place, columns.get(str(feature), np.full(size, np.nan)))
             for place, feature in enumerate(parameters.features)
         }
-        chain = Parameters(transitions, self.emissions)
+        chain = Parameters(transitions, self.emissions, parameters.stationary)
         if self.moving:
             readings = max(self._anchored(readings), key=chain.log_likelihood)
         return chain.decode(readings)
