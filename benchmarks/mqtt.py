@@ -6,6 +6,7 @@ Each side is a process, measured from start to exit, that reads a queue which mo
 it. The command also learns, and keeps a checkpoint.
 """
 
+import json
 import os
 import subprocess
 import sys
@@ -63,6 +64,8 @@ def compare(count: int, version: str, settings: str = "") -> str:
         (clock, cpu), (bare_clock, bare_cpu) = (
             measure(command, folder) for command in (ours, [*bare, str(count)])
         )
+        shown = subprocess.check_output([STREAMHMM, "show", "state.db", "--json"], cwd=folder)
+        assert json.loads(shown)["rows"] == count
     return (
         f"{count / clock:,.0f} messages a second against {count / bare_clock:,.0f}: "
         f"{bare_clock / clock:.2f}× by the clock, {bare_cpu / cpu:.2f}× by processor time"

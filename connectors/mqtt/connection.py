@@ -11,12 +11,11 @@ import socket
 import ssl
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from hashlib import blake2b
 from typing import Any
 
-from paho.mqtt.client import Client, MQTTv5, MQTTv311
+from paho.mqtt.client import MQTTv5, MQTTv311
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
@@ -26,6 +25,7 @@ from ..core.source import Notify
 from ..login.tls import certificate_fault
 from .address import Address
 from .client_settings import ClientSettings
+from .fast_client import FastClient
 
 CONNECT_SECONDS = 6.0
 #: How many unacknowledged messages an MQTT 5 broker is asked to send. Under half of all packet
@@ -106,13 +106,6 @@ class Connection:
             self._away = True
             self._notify("warning", f"lost {broker}{self._cause}; retrying until it is back")
 
-    @contextmanager
-    def sending(self) -> Iterator[None]:
-        """Packets made within leave together, and at once when it ends."""
-        self._set_no_delay(False)
-        yield
-        self._set_no_delay(True)
-
     def close(self) -> None:
         self._closed.set()
         if self._thread is not None:
@@ -124,7 +117,7 @@ class Connection:
                 self.client.disconnect(None, ending if self._modern and not self._lasting else None)
                 self.connected = False
 
-    def prepare(self, client: Client) -> None:
+    def prepare(self, client: FastClient) -> None:
         """Give a new client its callbacks. They run with `changed` held."""
 
     def begin(self, session_present: bool) -> None:
@@ -134,8 +127,8 @@ class Connection:
         """Send what is due. Returns whether there is room to read more."""
         return True
 
-    def _new_client(self, version: str) -> Client:
-        client = Client(
+    def _new_client(self, version: str) -> FastClient:
+        client = FastClient(
             CallbackAPIVersion.VERSION2,
             self._id,
             clean_session=None if version == "5" else not self._lasting,
@@ -183,7 +176,8 @@ class Connection:
             return
         self.connected, self.limits, self._since = True, limits, time.monotonic()
         self.epoch += 1
-        self._set_no_delay(True)
+        sock: Any = self.client.socket()
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
         self.begin(flags.session_present)
 
     def _run(self) -> None:
@@ -208,11 +202,12 @@ class Connection:
         with self.changed:
             room = not self.connected or self.turn()
             sock: Any = client.socket()
-            wanted = selectors.EVENT_READ * room | selectors.EVENT_WRITE * client.want_write()
+            wanted = selectors.EVENT_READ * room | selectors.EVENT_WRITE * client.has_unsent()
         if sock is None:
             return False
-        # TLS may hold bytes that the socket no longer shows.
-        if not (room and isinstance(sock, ssl.SSLSocket) and sock.pending()):
+        if room and client.has_unread():
+            time.sleep(0)  # A lock is not fair, so let whoever waits for it in.
+        else:
             _wait(sock, wanted)
         with self.changed:
             try:
@@ -220,17 +215,13 @@ class Connection:
                     packets = self._packets
                     if client.loop_read() or packets == self._packets:
                         break
+                client.send_gathered()
                 alive = not (client.loop_write() or client.loop_misc())
             except Exception:  # paho has many ways to fail on bytes that are not MQTT
                 alive = False
             self.connected &= alive
             self.changed.notify_all()
         return alive
-
-    def _set_no_delay(self, on: bool) -> None:
-        sock: Any = self.client.socket()
-        with suppress(OSError, AttributeError):
-            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, on)
 
     def _explain(self, error: Exception | None) -> str:
         broker, user, refusal = self.address.broker, self.settings.user, self._refusal

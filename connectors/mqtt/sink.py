@@ -9,8 +9,6 @@ from functools import lru_cache
 from typing import Any
 from urllib.parse import quote
 
-from paho.mqtt.client import Client
-
 from ..core.errors import RunError
 from ..core.sink import Results, SinkOptions
 from ..core.source import Notify
@@ -19,6 +17,7 @@ from ..sinks.rows import Rows
 from .address import MAX_TOPIC_BYTES, Address
 from .client_settings import ClientSettings
 from .connection import Connection, client_id
+from .fast_client import FastClient
 
 #: `write` waits when this many are unconfirmed.
 _MOST_UNCONFIRMED = 20_000
@@ -56,15 +55,14 @@ class MqttSink(Connection):
 
     def close(self) -> None:
         try:
-            if self.failure is None:
-                self._confirm(0, lambda: True)
+            self._confirm(0, lambda: True)
         finally:
             super().close()
 
     def is_connected(self) -> bool:
         return self.connected
 
-    def prepare(self, client: Client) -> None:
+    def prepare(self, client: FastClient) -> None:
         client.max_inflight_messages = 0  # `turn` keeps to the limit that the broker names
         client.on_publish = self._on_answer
 
@@ -75,7 +73,7 @@ class MqttSink(Connection):
     def turn(self) -> bool:
         most = min(_IN_FLIGHT[self._modern], getattr(self.limits, "ReceiveMaximum", 65_535))
         if self.connected and self._queue and self._in_flight < most:
-            with self.sending():
+            with self.client.gathering():
                 while self._queue and self._in_flight < most:
                     self.client.publish(*self._queue.popleft(), qos=1)
                     self._in_flight += 1

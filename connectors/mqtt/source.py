@@ -55,7 +55,7 @@ class MqttSource:
             ending = options.follow is False and time.monotonic() > earliest_end
             if ending and subscription.is_drained():
                 break
-            urgent = subscription.is_held_up() or (ending and subscription.ledger.waiting > 0)
+            urgent = subscription.is_held_up() or (ending and not subscription.unread)
             yield self._placed(Batch(urgent=urgent))
         held = [shape for shape, state in self._states.items() if "held" in state]
         yield from self._hand_on([self._decode(shape, Messages(0), final=True) for shape in held])

@@ -3,7 +3,6 @@
 import time
 from typing import Any
 
-from paho.mqtt.client import Client
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from ..core.errors import RunError
@@ -11,6 +10,7 @@ from ..core.source import Notify
 from .address import Address
 from .client_settings import ClientSettings
 from .connection import CONNECT_SECONDS, WINDOW, Connection
+from .fast_client import FastClient
 from .ledger import Ledger, Message
 
 #: Past this, the socket is left unread and the broker has to queue.
@@ -92,7 +92,7 @@ class Subscription(Connection):
         mids = self.ledger.saved(done)
         with self.changed:
             if mids and self.connected and self.epoch == self.ledger.epoch:
-                with self.sending():
+                with self.client.gathering():
                     for mid in mids:
                         self.client.ack(mid, 1)
                     self._receipts[self.client.unsubscribe(_RECEIPT)[1] or 0] = done
@@ -103,8 +103,8 @@ class Subscription(Connection):
             self.changed.wait_for(lambda: not (self.connected and self._receipts), 2.0)
         super().close()
 
-    def prepare(self, client: Client) -> None:
-        client.on_message = self._on_message
+    def prepare(self, client: FastClient) -> None:
+        client.deliver_to(self._on_message)
         client.on_subscribe = self._on_subscribe
         client.on_unsubscribe = self._on_receipt
 
@@ -130,13 +130,12 @@ class Subscription(Connection):
         """A long queue from an earlier session may come before the answer itself."""
         return bool(self._subscribed or self._inbox or self.failure)
 
-    def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
-        data = message.payload
+    def _on_message(self, topic: str, data: bytes, mid: int, repeat: bool, retained: bool) -> None:
         self._packets += 1
         self.unread += 1
         self._bytes += len(data)
-        fields = message.topic, data, data, message.mid, message.dup, message.retain, time.time()
-        self._inbox.setdefault(self.epoch, []).append(tuple.__new__(Message, fields))
+        message = Message(topic, data, data, mid, repeat, retained, time.time())
+        self._inbox.setdefault(self.epoch, []).append(message)
 
     def _on_subscribe(self, _client: Any, _data: Any, _mid: int, reasons: Any, _more: Any) -> None:
         broker = self.address.broker

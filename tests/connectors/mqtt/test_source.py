@@ -7,6 +7,8 @@ import pytest
 from examples.broker.mosquitto import Mosquitto
 from tests.connectors.mqtt.fixtures import subscribed
 from tests.connectors.running import read_records, two_states
+from tests.connectors.schemas.serialisers import avro, record
+from tests.connectors.web import Registry
 
 both_versions = pytest.mark.parametrize("version", ["5", "3.1.1"])
 
@@ -159,6 +161,19 @@ def test_a_queue_of_several_kinds_keeps_its_order_and_nobody_seems_silent(
     assert [one["key"] for one in read_records(out)][-100:] == keys[-100:]
     assert [model["n_observations"] for model in summary["models"]] == [60, 60, 59, 60]
     assert not [one for one in read_records(events) if one["kind"] in ("silent", "resumed")]
+
+
+def test_avro_is_read_through_a_registry_and_known_when_it_comes_again(mosquitto, prefix, tmp_path):
+    options = {"checkpoint": str(tmp_path / "state.db"), "kafka_config": tmp_path / "registry"}
+    with Registry() as registry:
+        options["kafka_config"].write_text(f"schema.registry.url={registry.url}")
+        to_avro, position = avro(registry, record("Reading", value="double")), None
+        for value in (1.5, 2.5):
+            with subscribed(mosquitto.url(prefix), position, **options) as reading:
+                mosquitto.publish([(prefix, to_avro({"value": value}))])
+                reading.until(lambda reading=reading: reading.rows)
+            assert reading.values == [value]
+            position = reading.position
 
 
 def test_two_runs_with_one_client_id_are_told_so(mosquitto, prefix, tmp_path):
