@@ -79,6 +79,13 @@ def _on_baseline(guess: steps.Guess, plain: Found, task: Task) -> Found | None:
     """The fit of steps on a moving baseline, if they are few, distinct, and explain nearly all."""
     found = fit_transformed(guess, plain.fitter.window, task._replace(coarse=False))
     fitter, model = found.fitter, found.order.fit.model
+    # Close states describe how the baseline lags, and are one level.
+    while (
+        task.n_states is None and model.n < MOST_CHOSEN and fitter.least_separation(model) < CLOSE
+    ):
+        apart = fitter.separations(model, model) + np.tril(np.full((model.n, model.n), np.inf))
+        fit = fitter.run(model.merged(fitter.calibration, *divmod(int(apart.argmin()), model.n)))
+        found, model = found._replace(order=found.order._replace(fit=fit, merged=True)), fit.model
     distinct = fitter.least_separation(model) >= CLOSE
     explained = model.weights.sum() > 0.95 * fitter.observed and not found.order.coarse
     sound = distinct and explained and 1 < model.n < MOST_CHOSEN
