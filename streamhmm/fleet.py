@@ -14,7 +14,8 @@ from .engine import ingest, storage
 from .engine.batch import Batch
 from .engine.rows import VerdictColumns
 from .engine.stream import Stream
-from .input.columns import columns_of_many
+from .input.columns import Columns, columns_of_many
+from .input.times import hours_of
 from .limits import MOST_CHOSEN
 from .model import HMM, notifying
 from .parameters import Parameters
@@ -80,35 +81,35 @@ class Fleet:
     def __delitem__(self, key: Hashable) -> None:
         del self._models[key]
 
-    def learn_one(self, key: Hashable, x: Any) -> None:
+    def learn_one(self, key: Hashable, x: Any, *, time: Any = None) -> None:
         """Learn from a key's next reading.
 
         >>> Fleet().learn_one("pump", {"flow": 2.5})
         """
-        self._one(key, HMM.learn_one, x)
+        self._one(key, partial(HMM.learn_one, time=time), x)
 
-    def track_one(self, key: Hashable, x: Any) -> Verdict:
+    def track_one(self, key: Hashable, x: Any, *, time: Any = None) -> Verdict:
         """Judge a key's next reading, then learn from it.
 
         >>> Fleet().track_one("pump", {"flow": 2.5}).state
         0
         """
-        return self._one(key, HMM.track_one, x)
+        return self._one(key, partial(HMM.track_one, time=time), x)
 
-    def learn_many(self, keys: Iterable[Hashable], X: Any) -> None:
+    def learn_many(self, keys: Iterable[Hashable], X: Any, *, times: Any = None) -> None:
         """Learn from readings as `HMM.learn_many` takes them, with a key for each.
 
         >>> Fleet().learn_many(["pump", "fan", "pump"], [2.5, 0.4, 2.6])
         """
-        self._many(keys, X, False)
+        self._many(keys, X, times, False)
 
-    def track_many(self, keys: Iterable[Hashable], X: Any) -> Verdicts:
+    def track_many(self, keys: Iterable[Hashable], X: Any, *, times: Any = None) -> Verdicts:
         """As `track_one` for each reading in turn. The verdicts are in the readings' order.
 
         >>> Fleet().track_many(["pump", "fan", "pump"], [2.5, 0.4, 2.6]).state
         array([0, 0, 0])
         """
-        state, probabilities, log_likelihood, scores, sizes = self._many(keys, X, True)
+        state, probabilities, log_likelihood, scores, sizes = self._many(keys, X, times, True)
         return Verdicts(state, probabilities[:, : sizes.max(initial=1)], log_likelihood, scores)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -159,7 +160,7 @@ class Fleet:
         self._models[key] = model
         return result
 
-    def _many(self, keys: Any, X: Any, judging: bool) -> VerdictColumns:
+    def _many(self, keys: Any, X: Any, times: Any, judging: bool) -> VerdictColumns:
         table, known = columns_of_many(X), self._models
         if isinstance(keys, str | bytes) or not hasattr(keys, "__iter__"):
             raise ValueError(f"expected a key for each reading, not {keys!r}")
@@ -169,7 +170,8 @@ class Fleet:
         numbers: dict[Hashable, int] = {}
         owners = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.intp)
         models = [known[key] if key in known else self._model(key) for key in numbers]
-        batch = Batch([model._stream for model in models], table, owners)
+        hours = hours_of(times, table.size)
+        batch = Batch([model._stream for model in models], table, owners, hours)
         for k in batch.others:
             ingest.check(models[k]._stream, table.take(batch.rest_of(k)))
         if batch.others:
@@ -186,7 +188,8 @@ class Fleet:
         for k in (left := batch.feed(step, verdicts)):
             places, parts = batch.rest_of(k), list[Part]()
             stream, taken = models[k]._stream, table.take(places)
-            ingest.feed(stream, taken, models[k]._step, parts if judging else None)
+            own = None if hours is None else hours[places]
+            ingest.feed(stream, taken, models[k]._step, parts if judging else None, own)
             verdicts.put(places, parts)
         _tell([models[k] for k in dict.fromkeys(stepped + left)])
         return verdicts
@@ -206,3 +209,20 @@ def _tell(models: list[HMM]) -> None:
 
 def _warn(key: Hashable, notice: str) -> None:
     warnings.warn(f"key {key!r}: {notice}", stacklevel=6)
+
+
+# What the connectors need, which keep more for each key than its model.
+
+
+def batch_of(
+    models: list[HMM | None], columns: dict[Any, np.ndarray], owners: np.ndarray, times: Any
+) -> Batch:
+    """A model that is None is left to the caller."""
+    streams = [None if model is None else model._stream for model in models]
+    return Batch(streams, Columns(columns, len(owners), True), owners, hours_of(times, len(owners)))
+
+
+def take_step(model: HMM) -> None:
+    """For `Batch.feed`."""
+    model._step()
+    model._tell()

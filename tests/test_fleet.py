@@ -70,6 +70,21 @@ def test_a_large_batch_is_shared_among_threads():
     assert_alike(Fleet(), keys, readings, [300], HMM)
 
 
+def test_each_key_keeps_its_own_clock():
+    times = np.arange(8 * 288).repeat(2) * 300
+    readings = np.random.default_rng(0).normal(10 * (times // 43_200 % 2), 0.3)
+    readings[-400] = 10  # A daytime level at night, for one key.
+    fleet, keys = Fleet(), np.arange(len(times)) % 2
+    parts = np.array_split(np.arange(len(times)), 70)
+    ours = np.concatenate(
+        [fleet.track_many(keys[at], readings[at], times=times[at]).anomaly_score for at in parts]
+    )
+    for key in 0, 1:
+        theirs = HMM().track_many(readings[key::2], times=times[key::2]).anomaly_score
+        np.testing.assert_allclose(ours[key::2], theirs, atol=1e-6)
+    assert ours[-400] >= 0.99 > HMM().track_many(readings[::2]).anomaly_score[-200]
+
+
 def test_keys_may_have_features_of_their_own():
     keys, readings = mixed(TWO_STATES, 3, 1500)
     x, late = readings[:, 0], np.arange(1500) > 1000

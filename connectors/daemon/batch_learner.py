@@ -1,9 +1,13 @@
 """`KeyModel.step` for many readings at once: the same verdicts, a column at a time."""
 
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from streamhmm.engine.rows import VerdictColumns
+from streamhmm.fleet import batch_of, take_step
 from streamhmm.limits import MOST_CHOSEN
 
 from ..core.sink import Results
@@ -11,7 +15,7 @@ from ..core.source import Batch
 from ..decode.values.time_columns import NAT
 from ..events.findings import Placed, findings_of
 from ..sinks.column_text import has_value
-from .key_model import KeyModel
+from .key_model import FAULTS, KeyModel
 from .settings import ModelOptions
 
 #: Up to this many readings, single steps cost less than setting up a call on columns.
@@ -19,11 +23,12 @@ _FEW = 3
 
 
 class BatchLearner:
-    """Gives a batch's readings to the models, a key at a time, and fills in `results`."""
+    """Gives a batch's readings to the models, and fills in `results`."""
 
     def __init__(self, batch: Batch, options: ModelOptions) -> None:
         self._options, states = options, options.states
         size, self._columns = batch.size, batch.columns
+        self._verdicts = verdicts = VerdictColumns.unfitted(size, states or MOST_CHOSEN)
         self.results = Results(
             keys=batch.keys,
             key_index=np.zeros(size, np.intp) if batch.key_index is None else batch.key_index,
@@ -35,11 +40,11 @@ class BatchLearner:
             zoned=np.broadcast_to(batch.zoned, size),
             partitions=batch.partitions,
             offsets=batch.offsets,
-            states=np.zeros(size, np.int64),
-            probabilities=np.zeros((size, states or MOST_CHOSEN)),
-            n_states=np.ones(size, np.int64),
-            anomaly_scores=np.zeros(size),
-            log_likelihoods=np.zeros(size),
+            states=verdicts.state,
+            probabilities=verdicts.probabilities,
+            n_states=verdicts.n_states,
+            anomaly_scores=verdicts.anomaly_score,
+            log_likelihoods=verdicts.log_likelihood,
             changed=np.zeros(size, bool),
         )
         #: By row, why a reading was not learned.
@@ -48,10 +53,100 @@ class BatchLearner:
         self._layouts: dict[tuple[str, ...], int] = {}
         self._ticks = None if batch.times is None else batch.times.view(np.int64)
 
-    def learn(self, key: KeyModel, rows: np.ndarray) -> None:
-        start, times = 0, self.results.times
-        if key.watch is not None and key.zoned is None and times is not None:
-            key.zoned = next(iter(self.results.zoned[rows][~np.isnat(times[rows])].tolist()), None)
+    def learn(
+        self, keys: list[KeyModel | None], owners: np.ndarray, check: Callable[[], None]
+    ) -> Iterator[np.ndarray]:
+        """`owners` has each reading's index into `keys`, where None takes none.
+
+        All keys that can go through the fleet's kernel do, and the rest go one by one. `check` is
+        called between steps. Returns the rows of each key.
+        """
+        models = [None if key is None else key.model for key in keys]
+        for k in self._with_gaps(keys, owners):
+            models[k] = None
+        batch = batch_of(models, self._columns, owners, self.results.times)
+        places, (firsts, ends) = batch.places, batch.spans.tolist()
+        watched = [(k, key) for k, key in enumerate(keys) if key and key.watch]
+        told, failed = list(firsts), set()
+
+        def guarded(k: int, work: Callable[..., None], *arguments: Any) -> bool:
+            check()
+            try:
+                work(*arguments)
+            except FAULTS as error:
+                reason = f"its model failed ({type(error).__name__}: {error})"
+                self.refused |= dict.fromkeys(places[firsts[k] : ends[k]].tolist(), reason)
+                failed.add(k)
+            return k not in failed
+
+        def catch_up(k: int, key: Any, stepping: bool) -> None:
+            rows, told[k] = places[told[k] : (end := batch.spans.item(0, k))], end
+            if key.watch is not None and len(rows):
+                ticks = None if self._ticks is None else self._ticks[rows]
+                key.watch.take(key.model, self.results.anomaly_scores[rows], ticks)
+            if stepping:
+                take_step(key.model)
+            if key.watch is not None and len(rows):
+                key.watch.keep_up(key.model)
+                if key.watch.found:
+                    self._collect(key, rows.tolist())
+
+        for k, key in watched:
+            if key.zoned is None and self._ticks is not None:
+                rows = places[firsts[k] : ends[k]]
+                key.zoned = next(
+                    iter(self.results.zoned[rows][self._ticks[rows] != NAT].tolist()), None
+                )
+            if key.watch is not None and key.model is not None:
+                guarded(k, key.watch.keep_up, key.model)
+        left = batch.feed(lambda k: guarded(k, catch_up, k, keys[k], True), self._verdicts)
+        for k, key in watched:
+            guarded(k, catch_up, k, key, False)
+        self._complete(keys, places, np.array(firsts), batch.spans[0])
+        for k in left:
+            if keys[k] is not None and k not in failed:
+                guarded(k, self._alone, keys[k], batch.rest_of(k))
+        return (places[first:end] for first, end in zip(firsts, ends, strict=True))
+
+    def _with_gaps(self, keys: list[KeyModel | None], owners: np.ndarray) -> list[int]:
+        """The keys whose sequences may end in this batch."""
+        if self._ticks is None or self._options.max_gap is None:
+            return []
+        order = np.argsort(owners, kind="stable")
+        ticks, starts = self._ticks[order], np.flatnonzero(np.diff(owners[order], prepend=-1))
+        before = np.roll(ticks, 1)
+        before[starts] = [
+            NAT if not key or key.last_time is None else key.last_time for key in keys
+        ]
+        gaps = (_apart(ticks, before) > self._options.max_gap * 1e9) | (ticks == NAT)
+        return np.unique(owners[order[gaps]]).tolist()
+
+    def _complete(
+        self, keys: list[Any], places: np.ndarray, firsts: np.ndarray, ends: np.ndarray
+    ) -> None:
+        """Fill in the rest of the results, for the readings that the kernel has taken."""
+        results, had = self.results, np.flatnonzero(ends > firsts)
+        if not len(had):
+            return
+        keys, firsts, lasts = [keys[k] for k in had.tolist()], firsts[had], places[ends[had] - 1]
+        # The other readings get their own later.
+        states = results.states[places]
+        before = np.roll(states, 1)
+        before[firsts] = [key.last_state for key in keys]
+        results.changed[places] = states != before
+        np.maximum(results.n_states, self._options.states or 1, out=results.n_states)
+        layouts = {features: self._layout(features) for features in {key.features for key in keys}}
+        counts = np.diff(firsts, append=len(places))
+        own = [layouts[key.features] for key in keys]
+        results.layout_index[places[firsts[0] :]] = np.repeat(own, counts)
+        for key, state in zip(keys, results.states[lasts].tolist(), strict=True):
+            key.last_state = state
+        if self._ticks is not None and self._options.max_gap is not None:
+            for key, tick in zip(keys, self._ticks[lasts].tolist(), strict=True):
+                key.last_time = tick
+
+    def _alone(self, key: KeyModel, rows: np.ndarray) -> None:
+        start = 0
         for gap in self._gaps(key, rows):
             self._sequence(key, rows[start:gap])
             key.end_sequence()
@@ -67,9 +162,7 @@ class BatchLearner:
         ticks = times[rows[timed]].view(np.int64)
         before = np.append(ticks[0] if key.last_time is None else key.last_time, ticks[:-1])
         key.last_time = int(ticks[-1])
-        # Unsigned, since two times can be further apart than a signed number holds.
-        silences = (np.maximum(ticks, before) - np.minimum(ticks, before)).view(np.uint64)
-        return timed[silences > max_gap * 1e9].tolist()
+        return timed[_apart(ticks, before) > max_gap * 1e9].tolist()
 
     def _sequence(self, key: KeyModel, rows: np.ndarray) -> None:
         """A reading with a new feature goes alone, since it changes what later records show."""
@@ -163,3 +256,8 @@ class BatchLearner:
             for name in features - results.columns.keys():
                 results.columns[name] = np.full(results.size, np.nan)
         return self._layouts[features]
+
+
+def _apart(ticks: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Unsigned, since two times can be further apart than a signed number holds."""
+    return (np.maximum(ticks, others) - np.minimum(ticks, others)).view(np.uint64)

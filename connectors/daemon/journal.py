@@ -17,7 +17,7 @@ import orjson
 from ..core.errors import RunError
 from ..core.source import Batch
 from .checkpoint import CheckpointReader
-from .keyed_models import KeyedModels
+from .keyed_models import KeyedModels, in_order_of_appearance
 from .settings import ModelOptions
 
 #: Each value that is logged pays for this many bytes of snapshots, so a warm key of one feature is
@@ -71,7 +71,7 @@ class Journal:
         new = dict.fromkeys(
             key
             for batch in batches
-            for key in keys_of(batch)
+            for key in in_order_of_appearance(batch)[0]
             if key not in behind and key in models.by_key
         )
         behind.update(new)
@@ -119,14 +119,6 @@ def restore(
         if key in models.by_key:
             models.by_key[key] = models.by_key.pop(key)
     return damaged
-
-
-def keys_of(batch: Batch) -> list[str | None]:
-    """Those that have a reading in it, in order of appearance."""
-    if batch.key_index is None:
-        return batch.keys[: min(batch.size, 1)]
-    used, firsts = np.unique(batch.key_index, return_index=True)
-    return [batch.keys[index] for index in used[np.argsort(firsts)].tolist()]
 
 
 def _of_keys(batch: Batch, wanted: Callable[[str | None], bool]) -> Batch:

@@ -16,7 +16,6 @@ from ..core.findings import Findings
 from ..core.sink import Results
 from ..core.source import BadRecord, Batch, Notify
 from ..events.findings import Placed, findings_of, in_order
-from ..sinks.column_text import groups
 from ..sinks.views.tally import Tally, tally_columns
 from .batch_learner import BatchLearner
 from .key_model import FAULTS, KeyModel, warn_of_key
@@ -81,22 +80,16 @@ class KeyedModels:
         learner = BatchLearner(batch, self.options)
         results, reasons = learner.results, learner.refused
         columns = tally_columns(results, self.options.max_gap)
-        for index, rows in sorted(groups(results.key_index), key=lambda group: group[1][0]):
-            check()
-            key = batch.keys[index]
-            if key not in self.by_key and not self._admit(key, batch):
+        names, owners = in_order_of_appearance(batch)
+        known = self.by_key
+        keys = [known[name] if name in known else self._admit(name, batch) for name in names]
+        for key, rows in zip(keys, learner.learn(keys, owners, check), strict=True):
+            if key is None:
                 reason = f"its key is past the limit of {MAX_KEYS:,} keys"
                 reasons |= dict.fromkeys(rows.tolist(), reason)
-                continue
-            try:
-                learner.learn(self.by_key[key], rows)
-            except FAULTS as error:
-                reason = f"its model failed ({type(error).__name__}: {error})"
-                reasons |= dict.fromkeys(rows.tolist(), reason)
-            if (tally := self.by_key[key].tally) is not None:
-                if reasons:
-                    rows = rows[[row not in reasons for row in rows.tolist()]]
-                tally.add(rows, columns)
+            elif key.tally is not None:
+                good = rows[[row not in reasons for row in rows.tolist()]] if reasons else rows
+                key.tally.add(good, columns)
         if reasons:
             results = results.take(np.delete(np.arange(batch.size), list(reasons)))
         bad = [BadRecord(batch.locate(row), reasons[row], row) for row in sorted(reasons)]
@@ -129,9 +122,9 @@ class KeyedModels:
         if self._hook is not None and not self._replaying:
             self._hook(parameters)
 
-    def _admit(self, key: str | None, batch: Batch) -> bool:
+    def _admit(self, key: str | None, batch: Batch) -> KeyModel | None:
         if len(self.by_key) >= MAX_KEYS:
-            return False
+            return None
         model = KeyModel(self.options, partial(self._warn, key), self._on_resolve)
         if batch.uniform and batch.columns:
             symbols = all(values.dtype == object for values in batch.columns.values())
@@ -141,4 +134,15 @@ class KeyedModels:
                 raise RunError(f"{error}; choose with --columns") from None
         model.watch_with(self.lag)
         self.by_key[key], model.tally = model, Tally()
-        return True
+        return model
+
+
+def in_order_of_appearance(batch: Batch) -> tuple[list[str | None], np.ndarray]:
+    """The keys that have readings, and each reading's index into them."""
+    if batch.key_index is None:
+        return batch.keys[: min(batch.size, 1)], np.zeros(batch.size, np.intp)
+    firsts = np.full(len(batch.keys), batch.size)
+    np.minimum.at(firsts, batch.key_index, np.arange(batch.size))
+    order = np.argsort(firsts, kind="stable")
+    used = order[: np.count_nonzero(firsts < batch.size)].tolist()
+    return [batch.keys[index] for index in used], np.argsort(order)[batch.key_index]

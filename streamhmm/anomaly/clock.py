@@ -11,8 +11,9 @@ from typing import Any, NamedTuple, Self
 
 import numba
 import numpy as np
+from numba import carray
 
-from ..compiled.jit import brief_kernel, inlined, inner, variable
+from ..compiled.jit import allocating_kernel, brief_kernel, inlined, inner, pointer, variable
 from ..input.times import NO_HOUR
 from .episodes import WORSE
 
@@ -97,16 +98,29 @@ class Clock:
     def _one(self) -> tuple[np.ndarray, np.ndarray]:
         return np.empty(1, np.int64), np.empty(1)
 
+    @cached_property
+    def row(self) -> bytes:
+        """Where its arrays are, for `follow_rows`."""
+        arrays = self.head, self.features, self.day, self.week
+        fields = len(self.day), len(self.week), *(array.ctypes.data for array in arrays)
+        return np.array(fields, np.int64).tobytes()
+
     def take(self, x: np.ndarray, first: int, hours: np.ndarray, scores: np.ndarray) -> None:
         """Score readings, from column `first` of `x` on, and learn from them."""
+        self.finish(x, first, hours, scores, self._follow(x, first, hours, 0, scores))
+
+    def finish(
+        self, x: np.ndarray, first: int, hours: np.ndarray, scores: np.ndarray, done: int
+    ) -> None:
+        """The rest of `take`, after the kernel has returned `done`."""
         self.reasons.clear()
-        done = 0
-        while (done := self._follow(x, first, hours, done, scores)) < len(hours) + 1:
+        while done <= len(hours):
             if done < 0:
                 done = -done - 1
                 self._grow()
             else:
                 self.reasons[first + done - 1] = self._reason(x[:, first + done - 1])
+            done = self._follow(x, first, hours, done, scores)
 
     def take_one(self, x: np.ndarray, at: int, hour: int, learning: bool) -> float:
         """The score of column `at`."""
@@ -125,7 +139,8 @@ class Clock:
             np.pad(slots, ((0, min(size, period) - len(slots)), (0, 0), (0, 0)))
             for slots, period in ((self.day, _DAY), (self.week, _WEEK))
         )
-        del self._follow
+        for name in "_follow", "row":
+            vars(self).pop(name, None)
 
     def _reason(self, reading: np.ndarray) -> Untimely:
         periods = self.features[:, _PERIODS:].reshape(-1, 2, _PERIOD)
@@ -277,6 +292,23 @@ def _follow(
                 if strength > bar:
                     return t + 1
     return len(hours) + 1
+
+
+@allocating_kernel
+def follow_rows(
+    rows: np.ndarray, x: np.ndarray, spans: np.ndarray, hours: np.ndarray, scores: np.ndarray
+) -> np.ndarray:
+    """The clock of each row takes its span of the readings. Gives what each is to `finish` from."""
+    done, d = np.empty(len(rows), np.int64), len(x)
+    for k, row in enumerate(rows):
+        head = carray(pointer(row[2]), _HEAD, np.float64)
+        features = carray(pointer(row[3]), (d, _ROW), np.float64)
+        day = carray(pointer(row[4]), (row[0], d, _SLOT), np.float64)
+        week = carray(pointer(row[5]), (row[1], d, _SLOT), np.float64)
+        first, end = spans[0, k], spans[1, k]
+        own = hours[first:end], variable(0), scores[first:end]
+        done[k] = _follow(head, features, day, week, x, first, *own)
+    return done
 
 
 @cache

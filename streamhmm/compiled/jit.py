@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.core.registry import cpu_target
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 from .cache import folder_for, is_kept
 
@@ -73,6 +73,16 @@ def scalar(function: Function) -> Function:
 def formula(function: Function) -> Function:
     """As `scalar`, but it stays a plain function, so that a cached kernel may close over it."""
     return register_jitable(forceinline=True, **_INNER)(function)
+
+
+@intrinsic
+def pointer(context: Any, address: Any) -> Any:
+    """A whole number as the address that `numba.carray` takes, in an `allocating_kernel`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(numba.types.voidptr))
+
+    return numba.types.voidptr(address), generate
 
 
 def callback(function: Callable[..., Any], signature: Any, source: str, allocates: bool) -> Any:

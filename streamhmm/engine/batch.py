@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..anomaly.clock import follow_rows
 from ..emissions.shared.base import Emissions
 from ..input.columns import Columns, as_numbers, present
 from .rows import DUE, FIELDS, NO_COLUMNS, Layout, VerdictColumns, feed_rows, row_of
@@ -20,6 +21,7 @@ class Group(NamedTuple):
     places: np.ndarray
     #: Where each member's readings begin and end among those.
     spans: np.ndarray
+    hours: np.ndarray | None
 
 
 class Batch:
@@ -30,9 +32,14 @@ class Batch:
     """
 
     def __init__(
-        self, streams: Sequence[Stream | None], table: Columns, owners: np.ndarray
+        self,
+        streams: Sequence[Stream | None],
+        table: Columns,
+        owners: np.ndarray,
+        hours: np.ndarray | None,
     ) -> None:
         """`owners` has each reading's index into `streams`."""
+        self._hours = hours
         self._streams: Sequence[Any] = streams
         self._table, counts = table, np.bincount(owners, minlength=len(streams))
         self._numbers: dict[tuple[Hashable, int], np.ndarray | None] = {}
@@ -84,6 +91,8 @@ class Batch:
         cursors[0] = [one.window.size for one in streams]
         cursors[1], cursors[2:] = [one.tracked for one in streams], group.spans[:, active]
         feed_rows(rows, cursors, group.x, group.places, verdicts)
+        if group.hours is not None:
+            _keep_time(streams, group, np.array([group.spans[0, active], cursors[2]]), verdicts)
         for one, size, tracked in zip(streams, *cursors[:2].tolist(), strict=True):
             one.window.size, one.tracked = size, tracked
         self.spans[0, members] += cursors[2] - group.spans[0, active]
@@ -107,7 +116,8 @@ class Batch:
             )
             places, ends = self._places_of(members := np.delete(members, strangers))
         x = np.array([column[places] for column in columns])  # type: ignore[index]
-        return Group(members, x, places, np.array([np.append(0, ends)[:-1], ends]))
+        hours = None if self._hours is None else self._hours[places]
+        return Group(members, x, places, np.array([np.append(0, ends)[:-1], ends]), hours)
 
     def _places_of(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """These streams' readings, and where each one's end among them."""
@@ -132,3 +142,24 @@ class Batch:
             except ValueError:
                 self._numbers[key] = None
         return self._numbers[key]
+
+
+def _keep_time(
+    streams: list[Stream], group: Group, spans: np.ndarray, verdicts: VerdictColumns
+) -> None:
+    """The clocks take the readings that the kernel has just put past the windows' ends."""
+    assert group.hours is not None
+    clocks, scores = (
+        [one.clock or one.timekeeping()[0] for one in streams],
+        np.zeros(len(group.hours)),
+    )
+    rows = np.frombuffer(bytearray().join([clock.row for clock in clocks]), np.int64)
+    done = follow_rows(rows.reshape(len(clocks), -1), group.x, spans, group.hours, scores)
+    for k in np.flatnonzero(done <= spans[1] - spans[0]).tolist():
+        window, own = streams[k].window, slice(*spans[:, k])
+        clocks[k].finish(window.x, window.size, group.hours[own], scores[own], done.item(k))
+    if len(verdicts.state) and len(raised := np.flatnonzero(scores)):
+        at = group.places[raised]
+        # Only a model that has yet to be fitted gives 0, and the clock waits for it.
+        before = verdicts.anomaly_score[at]
+        verdicts.anomaly_score[at] = np.maximum(before, scores[raised] * (before > 0))

@@ -10,11 +10,10 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numba import carray, types
-from numba.extending import intrinsic
+from numba import carray
 
 from ..compiled.arithmetic import passing_scratch
-from ..compiled.jit import allocating_kernel, brief_kernel, inlined
+from ..compiled.jit import allocating_kernel, brief_kernel, inlined, pointer
 from ..limits import MAX_STATES
 from ..verdicts import LOG_LIKELIHOOD, PROBABILITIES, SCORE, STATE, Part
 from .stream import Stream
@@ -140,26 +139,18 @@ def _point_to_model(
     fields[_MEMORY] = memory.ctypes.data
 
 
-@intrinsic
-def _at(context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
-
-    return types.voidptr(address), generate
-
-
 @inlined
 def _follow(row: Any, x: Any, first: int, end: int, work: Any, verdicts: Any) -> None:
     d, width = len(x), row[_CHAIN_WIDTH]
     follow(
-        carray(_at(row[_KERNELS]), 5, np.intp),
-        carray(_at(row[_FLOOR]), d, np.float64),
-        carray(_at(row[_BACKGROUND]), d, np.float64),
-        carray(_at(row[_TABLE]), (row[_USED], row[_TABLE_WIDTH]), np.float64),
-        carray(_at(row[_CHAIN]), (width + 1, width), np.float64),
-        carray(_at(row[_MEMORY]), row[_MEMORY_SIZE], np.float64),
+        carray(pointer(row[_KERNELS]), 5, np.intp),
+        carray(pointer(row[_FLOOR]), d, np.float64),
+        carray(pointer(row[_BACKGROUND]), d, np.float64),
+        carray(pointer(row[_TABLE]), (row[_USED], row[_TABLE_WIDTH]), np.float64),
+        carray(pointer(row[_CHAIN]), (width + 1, width), np.float64),
+        carray(pointer(row[_MEMORY]), row[_MEMORY_SIZE], np.float64),
         x,
-        carray(_at(row[_BREAKS]), row[_CAPACITY] + 1, np.bool_),
+        carray(pointer(row[_BREAKS]), row[_CAPACITY] + 1, np.bool_),
         first,
         end,
         end < first,  # No peek. For a literal, Numba would compile the tracker once more.
@@ -183,19 +174,19 @@ def _feed(
     """`cursors` has each window's size, how far it is tracked, and the span of its readings."""
     for k in range(first_row, end_row):
         row, size, tracked = rows[k], cursors[0, k], cursors[1, k]
-        window = carray(_at(row[_X]), (len(x), row[_CAPACITY]), np.float64)
+        window = carray(pointer(row[_X]), (len(x), row[_CAPACITY]), np.float64)
         mine = places[cursors[2, k] :]
         count = cursors[3, k] - cursors[2, k]
         end = size + count if size + count < row[DUE] else row[DUE]
         for f in range(len(x)):
             for t in range(end - size):
                 window[f, size + t] = x[f, cursors[2, k] + t]
-        numbers = carray(_at(row[_NUMBERS]), row[_USED], np.int64)
+        numbers = carray(pointer(row[_NUMBERS]), row[_USED], np.int64)
         while tracked < end and len(out.state) and len(numbers):
             # Readings that were learned without verdicts come first.
             stop = size if tracked < size else tracked + TILE if tracked + TILE < end else end
             shape = stop - tracked if tracked >= size else 0, PROBABILITIES + len(numbers)
-            verdicts = carray(_at(tile.ctypes.data), shape, np.float64)
+            verdicts = carray(pointer(tile.ctypes.data), shape, np.float64)
             _follow(row, window, tracked, stop, work, verdicts)
             for t in range(len(verdicts)):
                 at, verdict = mine[tracked - size + t], verdicts[t]

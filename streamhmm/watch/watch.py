@@ -136,38 +136,39 @@ class Watch:
     ) -> tuple[Verdicts, np.ndarray]:
         """As `track_with_sizes`. `times` are datetime64[ns]."""
         stream, table, parts = model._stream, columns_of_many(X), list[Part]()
-        if stream.tracker is not self._tracker:
-            self._revise(stream)
-        taken = 0
+        ticks, taken, began = None if times is None else times.view(np.int64), 0, self.readings
 
         def catch_up() -> None:
             nonlocal taken
-            position, count = stream.position, sum(len(part[0]) for part in parts[taken:])
-            first = self.readings - began
-            new = (
-                np.full(count, NO_TIME)
-                if times is None
-                else times[first : first + count].view(np.int64)
-            )
-            self._times.frombytes(new.tobytes())
-            self._notes.ahead = self.readings - position
-            if self._stays is not None and count:
-                self._follow(stream, parts[-1][0][:, SCORE])
-            taken = len(parts)
-            self._trim(position)
+            if new := [part[0][:, SCORE] for part in parts[taken:]]:
+                scores, first, taken = np.concatenate(new), self.readings - began, len(parts)
+                self.take(model, scores, ticks if ticks is None else ticks[first:][: len(scores)])
 
         def step() -> None:
             catch_up()
             model._step()
-            if stream.tracker is not self._tracker:
-                self._revise(stream)
+            self.keep_up(model)
 
-        began = self.readings
+        self.keep_up(model)
         ingest.feed(stream, table, step, parts, hours_of(times, table.size))
         catch_up()
         model._tell()
         sizes = np.repeat([part[2] for part in parts], [len(part[0]) for part in parts])
         return Verdicts._of(parts, 1), sizes
+
+    def keep_up(self, model: HMM) -> None:
+        """For a caller that feeds the model itself: before it does, and after each step."""
+        if model._stream.tracker is not self._tracker:
+            self._revise(model._stream)
+
+    def take(self, model: HMM, scores: np.ndarray, ticks: np.ndarray | None) -> None:
+        """Hear of the readings that the model has had since the last call, before any step."""
+        stream = model._stream
+        self._times.frombytes((np.full(len(scores), NO_TIME) if ticks is None else ticks).tobytes())
+        self._notes.ahead = self.readings - stream.position
+        if self._stays is not None and len(scores):
+            self._follow(stream, scores)
+        self._trim(stream.position)
 
     def finish(self, model: HMM) -> None:
         """Settle the last readings, and end the open stay. Nothing may follow."""

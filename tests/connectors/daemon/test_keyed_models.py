@@ -133,7 +133,7 @@ def test_one_failing_model_does_not_stop_the_others(monkeypatch):
     readings = batch({"v": two_states(200)}, "ab", np.arange(200) % 2)
     models = KeyedModels(ModelOptions(2), ignore)
     models.step(readings)
-    monkeypatch.setattr(models.by_key["a"].model, "_track", lambda *_: 1 / 0)
+    monkeypatch.setattr(models.by_key["a"].model, "_step", lambda *_: 1 / 0)
     results, refused, _ = models.step(readings)
     assert {one["key"] for one in records(results)} == {"b"}
     assert (results.size, len(refused)) == (100, 100)
