@@ -34,6 +34,8 @@ def read_payloads(payloads: Sequence[Any], hints: Hints) -> tuple[list[Record], 
     if all(payloads) and max(map(len, payloads), default=0) <= MAX_RECORD_BYTES:
         with suppress(ValueError):
             return json_value.read_all(payloads, hints), range(len(payloads)), {}
+        with suppress(ValueError):
+            return *line_protocol.read_all(payloads, hints), {}
     found = [(n, one) for n, payload in enumerate(payloads) for one in read_payload(payload, hints)]
     faults = {row: one for row, (_, one) in enumerate(found) if isinstance(one, str)}
     return [{} if isinstance(one, str) else one for _, one in found], [n for n, _ in found], faults

@@ -1,6 +1,7 @@
 """InfluxDB line protocol: `measurement,tag=a field=1.5,count=2i 1711577670000000000`."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -23,6 +24,20 @@ _BOOLEANS |= dict.fromkeys(("f", "F", "false", "False", "FALSE"), False)
 
 def is_line(text: str) -> bool:
     return _LINE.fullmatch(text.strip()) is not None
+
+
+def read_all(payloads: Sequence[bytes], hints: Hints) -> tuple[list[Record], Sequence[int]]:
+    """The usual case, good lines alone, with the index of each one's payload. Else ValueError."""
+    records, origins = [], []
+    for origin, payload in enumerate(payloads):
+        for text in payload.strip().decode().split("\n"):
+            plain = text.isprintable() and text[:1] != "#" and hints.shape != "labelled"
+            record = _parse_line(text, hints.tags) if plain else ""
+            if isinstance(record, str):
+                raise ValueError
+            records.append(record)
+            origins.append(origin)
+    return records, origins
 
 
 def read(payload: bytes, hints: Hints) -> Outcomes:

@@ -267,3 +267,11 @@ def test_a_file_of_the_first_release_keeps_its_keys_and_features(read, name):
     kept = FIRST_RELEASE["files"][name]
     seen = read(kept["content"], position=kept["position"], resumable=True)
     assert [[key, values] for key, _, values in seen.readings] == kept["readings"]
+
+
+@pytest.mark.parametrize("odd", [b"# m v=1", b"m v=1\nm v=2\n", b"m\x01 v=1", b"m v=", b"\xe9 v=1"])
+def test_a_line_is_read_alike_among_plain_ones_and_among_odd_ones(odd):
+    lines = [b"m,host=a v=%d.5 170000000%d000000000\n" % (n, n) for n in range(8)] + [odd]
+    plain, mixed = read_messages(lines, cut=1), read_messages([*lines, b"{"])
+    assert (plain.readings, plain.bad) == (mixed.readings, mixed.bad[:-1])
+    assert plain.column("v")[:8] == [n + 0.5 for n in range(8)]

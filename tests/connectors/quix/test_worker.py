@@ -167,6 +167,15 @@ def test_an_output_topic_may_take_only_small_batches(new_group):
     assert "warning" not in worker.stop().stderr
 
 
+def test_a_transactional_id_begins_with_the_group(broker, new_group):
+    workers = new_group()
+    workers.send(pumps(sensors=1, readings=10))
+    workers.join().until(workers.has_written(10))
+    with broker.admin() as admin:
+        listed = [one for node in admin.list_transactions().values() for one in node]
+    assert any(one.transactional_id.startswith(f"{workers.group}-") for one in listed)
+
+
 def test_a_compacted_output_and_no_key_is_named_at_once(new_group):
     workers = new_group(cleanup_policy="compact")
     workers.send(numbers([1], key=None))
