@@ -44,7 +44,7 @@ class Event(NamedTuple):
 
 #: The kinds of fault that last, and the kind of event that ends each, if there is one.
 LASTING = {"silent": "resumed", "frozen": None, "overstay": "change"}
-#: Whether a lasting fault is still there. It is false only where no event will say so.
+#: Whether a lasting fault is still there. Some end with no event, or during an earlier run.
 Lasts = Callable[[Event], bool]
 
 

@@ -192,10 +192,12 @@ class Run(Runner):
 
     def _lasts(self, event: Event) -> bool:
         """Any thread may ask."""
-        if event.figures.get("whole"):
-            return self._silences is None or self._silences.is_quiet(event.figures["partition"])
+        if event.kind == "silent" and (silences := self._silences) is not None:
+            if event.figures.get("whole"):
+                return silences.is_quiet(event.figures["partition"])
+            return silences.is_silent(event.key)
         if (key := self.models.get(event.key)) is None:
-            return False
+            return event.kind == "silent"
         return event.kind != "frozen" or key.watch is None or key.watch.is_frozen
 
     def _collect(self, learning: Queue, leave: int = 0) -> None:

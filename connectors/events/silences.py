@@ -84,6 +84,11 @@ class Silences:
         """By the wall clock. Any thread may ask."""
         return (partition or 0) in self._quiet
 
+    def is_silent(self, name: str | None) -> bool:
+        """By the stream's clock. Any thread may ask."""
+        row = self._rows.get(name, len(self._keys))
+        return bool(self._keys["silent"][row : row + 1].any())
+
     def wait(self) -> list[Event]:
         """Call it often while a followed source has nothing more to give."""
         now, events = time.monotonic(), []

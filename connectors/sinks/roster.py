@@ -132,7 +132,8 @@ class Roster:
         with self.lock:
             for event in findings.events:
                 self.events[event.kind] += 1
-                self._note(event)
+                if self._troubles or event.kind != "change":
+                    self._note(event)
 
     def _note(self, event: Event) -> None:
         if event.figures.get("whole"):

@@ -34,7 +34,7 @@ class Alertmanager(Courier):
 
     def items(self, event: Event) -> list[Item]:
         items = []
-        for kind, ending in LASTING.items():
+        for kind, ending in LASTING.items() if self._standing else ():
             if ending == event.kind:
                 items += self._end(_subject(event, kind))
         if event.kind in LASTING:

@@ -175,9 +175,14 @@ def _feature(name: str, values: np.ndarray, view: ModelView | None) -> Json:
     if values.dtype == object:
         words = [word if word is None else printable(word, 40) for word in values.tolist()]
         return {"name": printable(name, 60), "values": words}
-    if view is not None and name in view.meters:
-        return {"name": f"{printable(name, 60)}, rise per reading", "values": rises(values)}
-    return {"name": printable(name, 60), "values": values}
+    if view is None or view.moving or view.symbols or name not in view.features:
+        return {"name": printable(name, 60), "values": values}
+    place = view.features.index(name)
+    return {
+        "name": view.headings[place],
+        "values": rises(values) if name in view.meters else values,
+        "levels": view.emissions.means[view.numbers, place].tolist(),
+    }
 
 
 def _model(model: HMM, view: ModelView) -> Json:

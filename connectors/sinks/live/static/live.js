@@ -49,19 +49,24 @@ function card(key) {
   const [trouble] = key.troubles;
   const [feature] = key.recent.features;
   return h(
-    `a.card.${tone(trouble?.kind)}`,
+    `a.card.${tone(trouble?.kind)}.${trouble?.kind ?? ""}`,
     { href: link({ key: key.key }) },
     h("div.row", h("h3", { title: key.name }, key.name), trouble ? badge(trouble.kind) : h("span.note", stateName(key.state))),
     h("div.row", h("span.value", h("strong", latest(feature)), feature?.name), h("span.note", trouble ? stateName(key.state) : lasting(key.recent))),
-    feature ? plot(key.recent, feature.values, false) : h("div.plot.note", "No reading since the start"),
-    trouble && h("p", { title: trouble.message }, trouble.message),
+    feature ? plot(key.recent, feature, false) : h("div.plot.note", "No reading since the start"),
+    trouble && [h("p", { title: trouble.message }, trouble.message), h("time", isoMoment(trouble.time))],
   );
 }
 
 function eventList(events, withKeys) {
   if (!events.length) return h("p.empty", "Nothing has happened.");
   const item = (event) =>
-    h("li", h("div.row", badge(event.kind), withKeys && event.name && h("a", { href: link({ key: event.key }) }, event.name), h("time", isoMoment(event.time))), h("p", event.message));
+    h(
+      "li",
+      h("div.row", withKeys && event.name && h("a", { href: link({ key: event.key }), title: event.name }, event.name), badge(event.kind)),
+      h("p", event.message),
+      h("time", isoMoment(event.time)),
+    );
   return h("ol.events", events.map(item));
 }
 
@@ -84,7 +89,7 @@ function fleetView({ run, keys, matching, events }) {
   const chip = (name, text, n) =>
     h(`a.chip.${tone(name)}`, { href: link({ kind: name || null, offset: null }), "aria-current": name === kind }, text, h("b", count(n)));
   const turn = (text, to) => h("a.chip", { href: link({ offset: to || null }) }, text);
-  const none = run.keys ? `No key matches${q && ` “${q}”`}.` : "Waiting for the first reading.";
+  const none = run.keys ? `No key matches${q && ` “${q}”`}.` : "Waiting for the first readings. A first run also compiles, which can take a minute.";
   const troubled = keys.filter((key) => key.troubles.length);
   const group = (title, some) => some.length > 0 && [h("h2", title), h("div.cards", some.map(card))];
   return [
@@ -149,13 +154,13 @@ function keyView(key) {
   const last = recent.times.at(-1) ?? null;
   const span = last === null || recent.times[0] === null ? "" : `, over ${duration((last - recent.times[0]) / 1000)}`;
   const trend = (feature) =>
-    panel(feature.name, `the latest ${counted(feature.values.length, "reading")}${span}`, plot(recent, feature.values, true));
+    panel(feature.name, `the latest ${counted(feature.values.length, "reading")}${span}`, plot(recent, feature, true));
   return [
     h("div.title", run.keys > 1 && h("a.chip", { href: link({ key: null }) }, "← All keys"), h("h1", key.key || run.keys > 1 ? key.name : run.source), !key.troubles.length && h("span.badge.good", "As usual")),
     key.troubles.map(banner),
     h(
       "div.tiles",
-      tile("Now in", stateName(key.state), lasting(recent)),
+      tile(key.troubles[0]?.kind === "silent" ? "Last in" : "Now in", stateName(key.state), lasting(recent)),
       tile(recent.features[0]?.name ?? "Latest", latest(recent.features[0]), last === null ? "latest reading" : moment(last, recent.zoned)),
       tile("Anomaly score", (Math.floor(key.anomaly_score * 1000) / 1000).toFixed(3), `${counted(key.alerts, "alert")} since the start`),
       tile("Readings", compact(key.readings), key.interval ? `one every ${duration(key.interval)}` : "since the start"),

@@ -35,7 +35,7 @@ function multiples(step, low, high) {
 }
 
 /** Heights from 0 at the top, and ticks. A wild reading is held at the edge, to flatten nothing. */
-function upward(values) {
+function upward(values, levels) {
   const seen = values.filter((value) => value !== null);
   if (typeof seen[0] === "string") {
     const lanes = [...new Set(seen)].sort();
@@ -47,6 +47,8 @@ function upward(values) {
   let [low, high] = [seen[0] ?? 0, seen.at(-1) ?? 0];
   const reach = 3 * (seen.at(-1 - trim) - seen[trim]);
   if (reach > 0) [low, high] = [Math.max(low, seen[trim] - reach), Math.min(high, seen.at(-1 - trim) + reach)];
+  // Otherwise a long stay's noise would fill the plot.
+  [low, high] = [Math.min(low, ...levels), Math.max(high, ...levels)];
   const margin = high / 12 - low / 12 || Math.abs(high) / 100 || 1;
   [low, high] = [low - margin, high + margin];
   const y = (value) => Math.min(Math.max((1000 * (high - value)) / (high - low), 0), 1000) || 0;
@@ -71,9 +73,9 @@ function timeTicks({ times, zoned, start }, timed) {
   ]);
 }
 
-export function plot(recent, values, withAxes) {
+export function plot(recent, { values, levels = [] }, withAxes) {
   const { x, timed } = across(recent);
-  const { y, ticks } = upward(values);
+  const { y, ticks } = upward(values, levels);
   const steps = x.slice(1).map((place, i) => place - x[i]).sort((a, b) => a - b);
   const gap = Math.max(10 * steps[steps.length >> 1], 15);
   const joined = (i) => x[i] - x[i - 1] < gap;

@@ -2,6 +2,7 @@ import json
 import logging
 import re
 import socket
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from http.client import HTTPConnection
@@ -14,7 +15,7 @@ from streamhmm import HMM
 from streamhmm.connectors import Daemon, Settings
 from streamhmm.connectors.core.findings import Event, Findings, Stay
 from streamhmm.connectors.sinks.live import recent
-from tests.connectors.running import append, table, two_states, wait_for
+from tests.connectors.running import append, finish, started, table, two_states, wait_for
 from tests.connectors.sinks.results import KEYS, made_up
 
 
@@ -178,3 +179,14 @@ def test_lasting_faults_stay_on_the_page_through_a_restart_until_they_end(tmp_pa
         wait_for(lambda: len(faults(url)) == 2)
         append(source, lines[5401:])
         wait_for(lambda: not faults(url))
+
+
+@pytest.mark.slow
+def test_the_demo_opens_with_each_kind_of_fault():
+    program = [sys.executable, "-m", "examples.live_demo"]
+    with started("--port=0", program=program) as demo:
+        url = next(found[0] for line in demo.stderr if (found := re.search(r"http\S+", line)))
+        kinds = {"silent", "frozen", "overstay", "rhythm", "anomaly"}
+        wait_for(lambda: kinds <= {one["kind"] for one in api(url, "fleet")["events"]}, demo)
+        demo.terminate()
+        assert finish(demo).status == 0
