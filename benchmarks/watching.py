@@ -86,7 +86,7 @@ def page(keys: int = 10_000, each: int = 100) -> None:
             finally:
                 run.kill()
     print(
-        f"the page of {keys:,} keys: {statistics.median(seconds):.2f} s, at worst {max(seconds):.2f} s"
+        f"{keys:,} keys load in {statistics.median(seconds):.2f} s, at worst {max(seconds):.2f} s"
     )
 
 

@@ -1,5 +1,6 @@
 """One model for each key, fed from batches in which the keys are mixed."""
 
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -44,6 +45,8 @@ class KeyedModels:
         self.options, self._notify, self._hook = options, notify, on_resolve
         self._replaying = False
         self.lag: int | None = None
+        #: Held while models change. Another thread needs it for more than their `parameters`.
+        self.lock = threading.Lock()
 
     def watch_with(self, lag: int | None) -> None:
         """Find stays and events from now on, or with None do not."""
@@ -83,7 +86,9 @@ class KeyedModels:
         names, owners = in_order_of_appearance(batch)
         known = self.by_key
         keys = [known[name] if name in known else self._admit(name, batch) for name in names]
-        for key, rows in zip(keys, learner.learn(keys, owners, check), strict=True):
+        with self.lock:
+            learned = list(learner.learn(keys, owners, check))
+        for key, rows in zip(keys, learned, strict=True):
             if key is None:
                 reason = f"its key is past the limit of {MAX_KEYS:,} keys"
                 reasons |= dict.fromkeys(rows.tolist(), reason)
@@ -100,7 +105,7 @@ class KeyedModels:
         placed: list[Placed] = []
         for name, key in self.by_key.items():
             if key.watch is not None and key.model is not None:
-                with suppress(*FAULTS):
+                with self.lock, suppress(*FAULTS):
                     key.watch.finish(key.model)
                 found = (findings_of(name, one, bool(key.zoned)) for one in key.watch.found)
                 # The last is the change that would have ended the open stay.

@@ -106,7 +106,8 @@ class Run(Runner):
             if not self.stopped and not self._models.have_learned():
                 raise RunError(self._why_nothing())
             report = self._outputs.report
-            self._resolve(summarised if report is None else None)
+            with self._models.lock:
+                self._resolve(summarised if report is None else None)
             if report is not None:
                 keys = self.models.items()
                 report.finish({name: (key.model, key.tally) for name, key in keys if key.model})

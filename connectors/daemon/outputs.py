@@ -68,7 +68,7 @@ class Outputs:
             self._watchers.append(roster)
             return
         address = settings.serve_host, settings.serve
-        page = LiveSink(address, settings.source, status, roster, models.model_of, notify)
+        page = LiveSink(address, settings.source, status, roster, models, notify)
         self._watchers.append(self._keep(page))
         self.listeners["troubles"] = page
         notify("note", f"the live page is at {page.url} for as long as the run lasts")

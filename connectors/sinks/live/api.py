@@ -1,10 +1,10 @@
 """The JSON that the live page is drawn from."""
 
 import re
+import threading
 from collections import Counter
-from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -22,7 +22,16 @@ from .recent import Readings, Recent
 
 #: The readings in the small plot of each key of the fleet.
 _GLIMPSE = 240
+#: How long a key's view waits for a batch to end, and how many keys' diagnostics are kept.
+_WAIT_SECONDS, _MOST_DIAGNOSED = 0.25, 100
 Json = dict[str, Any]
+
+
+class Models(Protocol):
+    #: Held while any of them changes.
+    lock: threading.Lock
+
+    def model_of(self, key: str | None) -> HMM | None: ...
 
 
 class Api:
@@ -34,12 +43,13 @@ class Api:
         status: Status,
         roster: Roster,
         recent: Recent,
-        model_of: Callable[[str | None], HMM | None],
+        models: Models,
     ) -> None:
-        self._source, self._status, self._model_of = source, status, model_of
+        self._source, self._status, self._models = source, status, models
         self._roster, self._recent = roster, recent
         self._by_name: list[tuple[str, int]] = []
         self._by_label: dict[str, int] = {}
+        self._diagnosed: dict[int, ModelView] = {}
 
     def fleet(self, search: str, kind: str, offset: int, limit: int) -> Json:
         """Keys in order of trouble, and then by name."""
@@ -118,8 +128,8 @@ class Api:
             kept = (
                 self._recent.readings(number) if whole else self._recent.readings(number, _GLIMPSE)
             )
-        model = self._model_of(key)
-        view = _view(model, whole)
+        model = self._models.model_of(key)
+        view = self._view(number, model, whole)
         states = _states(kept, model, view)
         found: Json = {
             "key": roster.labels[number],
@@ -146,19 +156,26 @@ class Api:
             found["model"] = model and view and _model(model, view)
         return found
 
-
-def _view(model: HMM | None, whole: bool) -> ModelView | None:
-    if model is None or (parameters := model.parameters) is None:
-        return None
-    # The parameters never change, but the diagnostics can be caught in the midst of a refit.
-    with suppress(LookupError, ValueError):
-        if (
-            whole
-            and (view := ModelView.of(model))
-            and len(view.shares) == len(parameters.stationary)
-        ):
+    def _view(self, number: int, model: HMM | None, whole: bool) -> ModelView | None:
+        """The parameters can be read at any time, but the diagnostics only between batches."""
+        if model is None or (parameters := model.parameters) is None:
+            return None
+        view = ModelView(parameters, parameters.stationary)
+        if not whole:
             return view
-    return ModelView(parameters, parameters.stationary)
+        before = self._diagnosed.get(number, view)
+        if before is not view and before.parameters is parameters:
+            return before
+        if not self._models.lock.acquire(timeout=_WAIT_SECONDS):
+            view.choice, view.warnings = before.choice, before.warnings
+            return view
+        try:
+            if len(self._diagnosed) >= _MOST_DIAGNOSED:
+                self._diagnosed.clear()
+            view = self._diagnosed[number] = ModelView.of(model) or view
+        finally:
+            self._models.lock.release()
+        return view
 
 
 def _states(kept: Readings, model: HMM | None, view: ModelView | None) -> np.ndarray:

@@ -1,6 +1,5 @@
 """`--serve PORT`: the live page, its JSON, the metrics and a health check."""
 
-from collections.abc import Callable
 from importlib import resources
 from typing import Any
 
@@ -8,7 +7,6 @@ import numpy as np
 import orjson
 from prometheus_client import generate_latest
 
-from streamhmm import HMM
 from streamhmm.inference.exact import viterbi
 
 from ...core.findings import Findings
@@ -18,7 +16,7 @@ from ...core.status import Status
 from ..prometheus import Metrics
 from ..roster import Roster
 from ..views.wording import source_name
-from .api import Api
+from .api import Api, Models
 from .recent import Recent
 from .server import Reply, Route, Server
 
@@ -43,11 +41,11 @@ class LiveSink:
         source: str,
         status: Status,
         roster: Roster,
-        model_of: Callable[[str | None], HMM | None],
+        models: Models,
         notify: Notify,
     ) -> None:
         self._status, self._roster, self._recent = status, roster, Recent(roster)
-        self._api = Api(source_name(source), status, roster, self._recent, model_of)
+        self._api = Api(source_name(source), status, roster, self._recent, models)
         registry = Metrics(status, roster).registry
         routes: dict[str, Route] = {path: _file(*entry) for path, entry in _FILES.items()}
         routes |= {

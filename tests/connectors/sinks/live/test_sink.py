@@ -103,6 +103,16 @@ def test_a_young_keys_readings_have_the_present_numbers_of_its_states(live, mode
     key = api(live.url, "key", key="pump")
     assert key["recent"]["states"] == (values > 5).astype(int).tolist()
     assert [round(float(state["brief"])) for state in key["model"]["states"]] == [0, 10]
+    assert key["model"]["choice"].startswith("Gaussian")
+
+
+def test_a_model_that_is_being_changed_is_shown_but_not_diagnosed(live, models, monkeypatch):
+    models["pump"] = HMM()
+    models["pump"].learn_many({"flow": two_states(500)})
+    hear(live, ["pump"])
+    monkeypatch.delattr(HMM, "diagnostics")
+    with models.lock:
+        assert len(api(live.url, "key", key="pump")["model"]["states"]) == 2
 
 
 @pytest.mark.parametrize(
