@@ -23,7 +23,8 @@ def read_all(payloads: Sequence[bytes], hints: Hints) -> list[Record]:
         return [{"value": value} for value in values]
     if types != {dict}:
         raise ValueError
-    if {dict, list}.isdisjoint(map(type, chain.from_iterable(map(dict.values, values)))):
+    flat = {dict, list}.isdisjoint(map(type, chain.from_iterable(map(dict.values, values))))
+    if flat and b'"{' not in b"".join(payloads):
         return values
     if not hints.unfold:
         return [flatten(value, "", {}) for value in values]

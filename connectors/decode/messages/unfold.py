@@ -1,8 +1,11 @@
 """Finds the readings in an object that holds several: a batch, a burst of samples or a table."""
 
 from collections import defaultdict
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
+
+import orjson
 
 from ..roles import names
 from ..roles.layout import TAGS
@@ -14,12 +17,18 @@ from .record import LONGEST_LIST, Record, flatten
 _MOST_CELLS = 4_000_000
 _SAMPLES = {"samples", "readings", "waveform"}
 _COLLECTIONS = ("s", "data", "result", "batch", "payload", "list", "value", "history")
+#: Where a bridge puts the JSON that it passes on, as text.
+_ENVELOPES = {"payload", "data", "body", "message", "value"}
 _TAGS = {"tags", "labels", "metric"}
 
 
 def unfold(value: dict[str, Any], whole_file: bool = False, depth: int = 1) -> list[Record]:
     """A flat record for each reading. A list that is none is a field for each item: `accel.0`."""
     lists: dict[str, list[Any]] = {}
+    for name in () if _ENVELOPES.isdisjoint(value) else _ENVELOPES:
+        if type(text := value.get(name)) is str and text.startswith("{"):
+            with suppress(orjson.JSONDecodeError):
+                value = value | {name: orjson.loads(text)}
     flat = flatten(value, "", {}, depth, lists)
     for name in () if _TAGS.isdisjoint(value) else sorted(_TAGS):
         if series := _series(value.get(name), value):

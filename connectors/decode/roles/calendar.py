@@ -31,24 +31,32 @@ def find_unnamed_parts(
         year, month, of_month = (profile.numbers.astype(int) for profile in run[:3])
         months = ((year - 1970) * 12 + month - 1).astype("M8[M]")
         day = months.astype("M8[D]").astype(int) + of_month
+    if date and run[1].numbers.max() > 24:
+        hours, minutes = np.divmod(run[1].numbers, 100)
+        packed = _is_even(day * 1440 + hours * 60 + minutes) and (np.diff(day) == 0).any()
+        return {date.name: names.YEAR, run[1].name: names.HOUR_MINUTE} if packed else {}
     found, before = 0, 0
     times = np.zeros(len(day))
     parts = [day, *(profile.numbers for profile in run[days:])]
     for count, (part, seconds) in enumerate(zip(parts, _SECONDS, strict=False), days):
         times = times + part * seconds
-        steps = np.diff(times)
-        steps = steps[steps != 0]
-        even = len(steps) >= _FEWEST_STEPS and (steps == np.median(steps)).mean() >= _REGULAR
+        moves = int(np.count_nonzero(np.diff(times)))
         # A part that never moves, such as the minute of an hourly log, has only its name to go by.
         named = not names.CALENDAR[count - days + 2].spellings.isdisjoint(
             names.tokens(run[count - 1].name)
         )
-        if even and (len(steps) > before or named):
+        if _is_even(times) and (moves > before or named):
             found = count
-        before = len(steps)
+        before = moves
     wanted = (names.YEAR, *names.CALENDAR[3:]) if date else names.CALENDAR
     chosen = dict(zip((profile.name for profile in run[:found]), wanted, strict=False))
     return chosen if found > 1 else {}
+
+
+def _is_even(times: np.ndarray) -> bool:
+    steps = np.diff(times)
+    steps = steps[steps != 0]
+    return len(steps) >= _FEWEST_STEPS and (steps == np.median(steps)).mean() >= _REGULAR
 
 
 def possible_parts(profiles: dict[str, Profile], date: Profile | None = None) -> list[Profile]:
@@ -59,6 +67,8 @@ def possible_parts(profiles: dict[str, Profile], date: Profile | None = None) ->
         words = names.tokens(profile.name)
         unnamed = profile.nameless or not names.CALENDAR[place].spellings.isdisjoint(words)
         filled = unnamed and profile.whole and len(profile.numbers) == len(profile.cells)
+        if filled and date and place == 3 and (profile.numbers % 100 < 60).all():
+            high = 2400  # with its minutes
         return filled and low <= profile.numbers.min() and profile.numbers.max() <= high
 
     columns = list(profiles.values())

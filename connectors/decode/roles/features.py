@@ -113,6 +113,8 @@ def why_no_feature(
     steps = profile.steps(series)
     if _is_counter(profile, np.diff(profile.numbers), series.any()) or _is_counter(profile, steps):
         return _COUNTER
+    if timed and "date" in names.tokens(name)[-1:] and (steps >= 0).all():
+        return _REASONS[TIME]
     if "".join(names.tokens(name)) in names.CALENDAR_WORDS and profile.whole:
         return "part of the date"
     if profile.whole and profile.distinct <= _FEW_VALUES and names.is_code(name, known):

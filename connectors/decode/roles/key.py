@@ -135,10 +135,13 @@ def _takes_turns(profile: Profile) -> bool:
 
 
 def _may_number_series(profile: Profile) -> bool:
-    """As `CPU` does with 0, 1, 0, 1."""
+    """As `CPU` does with 0, 1, 0, 1, or `turbine` with one run of rows for each number."""
     name = profile.name
     meant = names.is_measure(name) or names.time_rank(name) or names.counter_rank(name)
-    return not meant and profile.whole and _takes_turns(profile)
+    if meant or not profile.whole:
+        return False
+    runs = 1 + int(np.count_nonzero(np.diff(profile.numbers)))
+    return _takes_turns(profile) or 1 < runs == profile.distinct <= len(profile.values) // 8
 
 
 def _follows_from(times: np.ndarray | None, profile: Profile) -> bool:

@@ -42,7 +42,7 @@ _SETTINGS = _set(
     "alti höhe latitud longitud altitud interval period port protocol event alarm marker ok"
 )
 #: The same, but only as a whole name.
-_LONE_SETTINGS = _set("location site address register alias to dr poc mdl")
+_LONE_SETTINGS = _set("location site address register alias to dr poc mdl qos ttl fw")
 _CODES = _set("qc qa qf qn flag flags validity dataintegrity")
 #: These are codes only alone, or after another column's name: `air_quality` is a measurement.
 _CODE_HINTS = _set("q quality valid code cd status attributes ms")

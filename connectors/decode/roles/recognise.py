@@ -79,6 +79,8 @@ def choose_layout(sample: Sample, options: SourceOptions, notify: Notify) -> Lay
     if times is not None and not sample.message_keys:
         steps = series_steps(table, layout.whole_key, times)
         layout.newest_first = bool((steps < 0).sum() >= max(2, 9 * (steps > 0).sum()))
+    if times is not None and len(layout.time) == 1 and not options.time:
+        _doubt_days(sample, layout, times, notify)
     layout.ignored = [name for name in left_out if name not in layout.pending + layout.lenient]
     layout.pending = [] if sample.records else layout.pending
     layout.reasons |= left_out
@@ -117,6 +119,18 @@ def _time_and_key(
             break
         del clocks[name]
     return layout, times
+
+
+def _doubt_days(sample: Sample, layout: Layout, times: np.ndarray, notify: Notify) -> None:
+    if sample.size < ENOUGH or (times[times != NAT] % DAY).any():
+        return
+    steps = series_steps(sample.table, layout.whole_key, times)
+    if len(steps) >= ENOUGH // 2 and 2 * np.count_nonzero(steps == 0) > len(steps):
+        notify(
+            "note",
+            f"{quote(layout.time[0])} has only dates, and most of them repeat. If a column holds "
+            "the time of day, it was not recognised; if one tells series apart, see --key.",
+        )
 
 
 def _other_times(time: Profile, profiles: dict[str, Profile], options: SourceOptions) -> list[str]:

@@ -58,6 +58,11 @@ EXPORTS = {
         ),
         1,
     ),
+    "an unnamed packed clock": (text("", lambda t, a, b, n: f"{t:%Y%m%d %H%M} {a} {b}"), 1),
+    "a decimal date": (
+        text("time,decimal date,x,y\n", lambda t, a, b, n: f"{t},{2023.53 + n / 8760:.5f},{a},{b}"),
+        1,
+    ),
     "Spanish": (
         text(
             "Estación;Año;Mes;Día;Hora;Temperatura;Humedad\n",
@@ -112,6 +117,9 @@ MESSAGES = {
             "timestamp": {"timeInSeconds": epoch(t), "offsetInNanos": 0},
             "value": v,
         }
+    ),
+    "JSON as text": _of_two(
+        lambda d, t, v, n: {"topic": f"a/{d}", "payload": f'{{"x": {v}}}', "qos": 0, "ts": epoch(t)}
     ),
     "a list of tags": _of_two(
         lambda d, t, v, n: {"metric": "load", "points": [[epoch(t), v]], "tags": [f"host:{d}"]}

@@ -169,6 +169,18 @@ def test_an_idle_pump_a_meter_and_a_moving_position_stay(read):
     assert seen.features == ["energy", "pump", "gas", "latitude", "air_quality"]
 
 
+def test_numbered_series_that_follow_one_another(read):
+    seen = read(table("turbine,time,x", [7] * 100 + [9] * 100, TIMES * 2, A + B))
+    assert (series(seen), set(seen.keys), seen.warnings) == ([A, B], {"7", "9"}, [])
+    seen = read(table("time,gear,x", TIMES, [1] * 50 + [2] * 50, A))
+    assert (set(seen.keys), seen.features) == ({None}, ["gear", "x"])
+
+
+def test_dates_that_repeat_get_a_note(read):
+    seen = read(text("date,slot,x\n", lambda t, a, b, n: f"{t:%F},{n}h,{a}"))
+    assert any("only dates, and most of them repeat" in sentence for sentence in seen.said)
+
+
 def test_a_constant_beside_others_gets_a_note(read):
     assert "constant so far: 'F'. --exclude" in read(table("x,F", A, [0] * 100)).said[-1]
 
