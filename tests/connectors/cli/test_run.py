@@ -159,7 +159,7 @@ def test_text_from_the_input_stays_text_in_a_terminal(command):
         ("run in.csv --checkpoint in.csv", 2, "same file as the source"),
         ("run in.csv --checkpoint o.csv --output o.csv", 2, "same file as --checkpoint"),
         ("run kafka://localhost:1/t --output kafka://127.0.0.1:1/t", 2, "same topic"),
-        ("run mqtt://localhost/t", 2, "mqtt://"),
+        ("run amqp://localhost/t", 2, "amqp://"),
         ("run in.csv --output https://me:secret@localhost/o.csv", 2, "cannot write to https://;"),
         ("run absent.csv", 1, "absent.csv"),
         ("run in.csv --output absent/out.csv", 1, "absent/out.csv"),
