@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from typing import Self
+from zlib import crc32
 
 from ..core.errors import UsageError
 
@@ -36,7 +37,7 @@ class Address:
             raise UsageError(f"the Kafka address names no topic; write it as {_FORM}")
         address = cls(tuple(_server(text) for text in servers.split(",")), topic)
         if address.is_several and not several:
-            raise UsageError("only the source of a single process can be several Kafka topics")
+            raise UsageError("only a source can be several Kafka topics")
         for name in address.names:
             check_name(name, "a Kafka topic's name")
         try:
@@ -58,6 +59,14 @@ class Address:
         """Regular expressions, as in Kafka's own tools. `plant-*` is taken for `plant-.*`."""
         parts = filter(_PATTERN.search, self.topic.split(","))
         return [re.sub(r"(?<![.\])])(?<!\\\w)\*", ".*", part) for part in parts]
+
+    @property
+    def label(self) -> str:
+        """The topic, or for several, a name that could be a topic's and is theirs alone."""
+        if not self.is_several:
+            return self.topic
+        text = ",".join(sorted(self.topic.split(",")))
+        return f"{re.sub(r'[^A-Za-z0-9]+', '-', text)[:40].strip('-')}-{crc32(text.encode()):08x}"
 
     def matches(self, topic: str) -> bool:
         found = [pattern for pattern in self.patterns if re.fullmatch(pattern, topic)]

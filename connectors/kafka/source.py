@@ -15,7 +15,7 @@ from ..decode.messages.decoder import (
     offset_of,
     without_repeats,
 )
-from ..decode.messages.keys import KeySpread
+from ..decode.messages.keys import KeySpread, with_topic
 from ..schemas.translator import Translator
 from .address import Address
 from .client_settings import ClientSettings
@@ -44,7 +44,7 @@ class _KafkaSource:
         self._translator = Translator(options.kafka_config, notify)
         self._consumer = Consumer(address, settings, notify, self._translator.in_use)
         self._group = GroupCommitter(
-            address, settings, options.group or f"streamhmm-{names}", notify
+            address, settings, options.group or f"streamhmm-{address.label}", notify
         )
         self._finder = TopicFinder(address, settings, self._topics)
         # Partitions arrive in no fixed order, so each is understood from its own messages alone.
@@ -106,7 +106,7 @@ class _KafkaSource:
         batch = decoder.decode(decoder.release(messages, final), place)
         if self._several:
             batch.topic = topic
-            batch.keys = [topic if key is None else f"{topic}/{key}" for key in batch.keys]
+            batch.keys = [with_topic(topic, key) for key in batch.keys]
         if batch.size:
             used = [0] if batch.key_index is None else np.unique(batch.key_index)
             self._spread.see((batch.keys[index] for index in used), number)

@@ -71,37 +71,48 @@ class WorkerApplication(LeavesSignalsAlone, Application):
             broker_availability_timeout=10,
             loglevel=None,
         )
-        self._source_topic = source.topic
+        self._several = source.is_several
 
     def add_stages(
         self,
         settings: Settings,
+        sources: list[str],
         topics: dict[str, str],
         notify: Notify,
         on_bad: Callable[[str], None],
         on_rows: Callable[[int], None],
         stopping: Callable[[], bool],
     ) -> list[PartitionModels]:
-        source = self.topic(self._source_topic, **_BYTES)
+        frames = [self._frames(name) for name in sources]
+        stores = [
+            [PartitionModels(frame, settings, "streamhmm", notify, on_bad) for frame in pair]
+            for pair in frames
+        ]
+        outbox = Outbox(stores[0][0].quix, topics, notify)
+        translator = Translator(settings.kafka_config, notify)
+        for (source, regrouped), models in zip(frames, stores, strict=True):
+            SourceStage(
+                source,
+                models[0],
+                outbox,
+                notify,
+                regrouped=regrouped.topics[0].name,
+                by_field=bool(settings.key),
+                one_of_several=self._several,
+                on_rows=on_rows,
+                translator=translator,
+                stopping=stopping,
+            )
+            RegroupedStage(regrouped, models[1], outbox, notify)
+        stores[0][0].quix.flush_at_commits(outbox)
+        return [store for pair in stores for store in pair]
+
+    def _frames(self, name: str) -> list[Any]:
+        """For a source topic, and for the topic that regroups its readings."""
+        source = self.topic(name, **_BYTES)
         shape = TopicConfig(
             source.broker_config.num_partitions, source.broker_config.replication_factor
         )
         name = f"repartition__{self.config.consumer_group}--{source.name}"
         regrouped = self.topic(name, config=shape, **_BYTES)
-        frames = [self.dataframe(topic) for topic in (source, regrouped)]
-        stores = [PartitionModels(frame, settings, "streamhmm", notify, on_bad) for frame in frames]
-        outbox = Outbox(stores[0].quix, topics, notify)
-        SourceStage(
-            frames[0],
-            stores[0],
-            outbox,
-            notify,
-            regrouped=regrouped.name,
-            by_field=bool(settings.key),
-            on_rows=on_rows,
-            translator=Translator(settings.kafka_config, notify),
-            stopping=stopping,
-        )
-        RegroupedStage(frames[1], stores[1], outbox, notify)
-        stores[0].quix.flush_at_commits(outbox)
-        return stores
+        return [self.dataframe(topic) for topic in (source, regrouped)]

@@ -26,32 +26,37 @@ def largest_batch(output: Address, client: ClientSettings) -> int:
             return _SAFE_BATCH_BYTES
 
 
-def prepare_group(source: Address, client: ClientSettings, group: str, start: str) -> None:
+def prepare_group(
+    source: Address, topics: list[str], client: ClientSettings, group: str, start: str
+) -> None:
     """Trouble is a `KafkaError`, which may pass."""
     with admin_connection(source, client).client as admin:
-        partitions = len(admin.describe_topics([source.topic])[0]["partitions"])
-        # Quix refuses to start unless the changelog has grown with its topic.
-        changelog = f"changelog__{group}--{source.topic}--default"
-        if 0 < len(admin.describe_topics([changelog])[0]["partitions"]) < partitions:
-            admin.create_partitions({changelog: partitions}, raise_errors=False)
+        sizes = {name: len(admin.describe_topics([name])[0]["partitions"]) for name in topics}
+        for topic, partitions in sizes.items():
+            # Quix refuses to start unless the changelog has grown with its topic.
+            changelog = f"changelog__{group}--{topic}--default"
+            if 0 < len(admin.describe_topics([changelog])[0]["partitions"]) < partitions:
+                admin.create_partitions({changelog: partitions}, raise_errors=False)
         if start == "latest":
             with suppress(UnknownMemberIdError):  # Another worker has started the group already.
-                _start_at_end(admin, group, source.topic, partitions)
+                _start_at_end(admin, group, sizes)
 
 
-def _start_at_end(admin: KafkaAdminClient, group: str, topic: str, partitions: int) -> None:
+def _start_at_end(admin: KafkaAdminClient, group: str, sizes: dict[str, int]) -> None:
     """Give a new group the present end as its offsets.
 
     A consumer told to start at the end would also skip readings of the regrouped topic, of a new
     partition, and after an expired offset.
     """
-    wanted = {TopicPartition(topic, number): OffsetSpec.LATEST for number in range(partitions)}
+    wanted = {TopicPartition(t, n): OffsetSpec.LATEST for t in sizes for n in range(sizes[t])}
     deadline = time.monotonic() + CONNECT_MS / 1000
     while True:
         try:
             if not admin.list_group_offsets(group)[group]:
                 ends = admin.list_partition_offsets(wanted, IsolationLevel.READ_COMMITTED)
-                set_offsets(admin, group, topic, {p.partition: ends[p].offset for p in ends})
+                for topic in sizes:
+                    offsets = {p.partition: ends[p].offset for p in ends if p.topic == topic}
+                    set_offsets(admin, group, topic, offsets)
             return
         except RetriableError:  # a cluster's first group has to wait for its coordinator
             if time.monotonic() > deadline:

@@ -16,7 +16,7 @@ from quixstreams.sinks.base import BaseSink
 from ..core.errors import RunError
 from ..core.source import Notify
 from ..decode.messages.decoder import Messages
-from ..decode.messages.keys import KeySpread, key_bytes, key_name
+from ..decode.messages.keys import KeySpread, key_bytes, key_name, with_topic
 from ..kafka.sink import fits
 from ..kafka.topic_reader import expiry_warning
 from ..kafka.unpacking import with_schema_ids
@@ -160,13 +160,14 @@ class SourceStage(_Stage):
         *,
         regrouped: str,
         by_field: bool,
+        one_of_several: bool,
         on_rows: Callable[[int], None],
         translator: Translator,
         stopping: Callable[[], bool],
     ) -> None:
         super().__init__(sdf, models, outbox, notify)
         self._translator, self._stopping = translator, stopping
-        self._schema_headers = translator.in_use
+        self._schema_headers, self._one_of_several = translator.in_use, one_of_several
         self._regrouped, self._by_field, self._on_rows = regrouped, by_field, on_rows
         self._spread = KeySpread(notify, "so its readings are learned apart, or out of order")
 
@@ -189,7 +190,10 @@ class SourceStage(_Stage):
         message_keys = dict(zip(messages.offsets, map(names.get, messages.keys), strict=True))
         here, elsewhere = [], []
         for reading in readings:
-            if reading.key is not None and reading.key == message_keys[reading.offset]:
+            at_home = reading.key is not None and reading.key == message_keys[reading.offset]
+            if self._one_of_several:
+                reading = reading._replace(key=with_topic(self._topic, reading.key))
+            if at_home:
                 here.append(reading)
             else:
                 value = orjson.dumps(tuple(reading))

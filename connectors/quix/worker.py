@@ -4,7 +4,8 @@ import os
 import threading
 import time
 import warnings
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import closing, suppress
 from importlib.util import find_spec
 
 from ..core.errors import RunError, UsageError
@@ -17,7 +18,7 @@ from ..daemon.settings import Settings, targets
 from ..kafka.address import Address, check_name
 from ..kafka.client_settings import ClientSettings
 from ..kafka.diagnosis import explain_refusal
-from ..kafka.topics import describe
+from ..kafka.topics import TopicFinder, describe, describe_all
 from .group_setup import largest_batch, prepare_group
 
 DEFAULT_STATE_DIR = "streamhmm-state"
@@ -35,10 +36,11 @@ class Worker(Runner):
         conflicts.check(settings, notify)
         super().__init__(settings, notify)
         self._state_dir = state_dir or DEFAULT_STATE_DIR
-        self._source = Address.parse(settings.source)
+        self._source = Address.parse(settings.source, several=True)
         self._targets = {name: Address.parse(url) for name, url in targets(settings).items()}
-        self._group = settings.group or f"streamhmm-quix-{self._source.topic}"
+        self._group = settings.group or f"streamhmm-quix-{self._source.label}"
         check_name(self._group, "with --engine quix, the name of --group")
+        self._start: str = settings.start
         self._client = ClientSettings.read(settings.kafka_config)
 
     def run(self, summarised: int | None = None) -> None:
@@ -74,27 +76,41 @@ class Worker(Runner):
         warn_if_mostly_skipped(self.status, self._notify)
 
     def _check_cluster(self) -> None:
-        source = describe(self._source, self._client)
+        cluster_id, _ = describe_all(self._source, self._client)
         for name, target in self._targets.items():
-            if describe(target, self._client, create=True).cluster_id != source.cluster_id:
+            if describe(target, self._client, create=True).cluster_id != cluster_id:
                 raise UsageError(
                     f"with --engine quix, --{name} must be on the cluster of the source"
                 )
 
     def _work(self) -> None:
+        """Until a stop, or until a new topic matches: Quix takes its topics only at the start."""
+        sources = list(describe_all(self._source, self._client)[1])
+        with closing(TopicFinder(self._source, self._client, sources)) as finder:
+            if sources:
+                self._consume(sources, lambda: self.stopped or bool(finder.found))
+            else:
+                self._warnings("warning", f"no topic matches {self._source.topic} so far")
+            while not (sources or self.stopped or finder.found):
+                time.sleep(0.1)
+            for name, _ in list(finder.found):
+                self._notify("note", f"reading the new topic {name!r}")
+            self._start = "earliest" if finder.found else self._start
+
+    def _consume(self, sources: list[str], ending: Callable[[], bool]) -> None:
         # Quix's own dependencies warn of things that a user can do nothing about.
         with warnings.catch_warnings(record=True):
             from .application import WorkerApplication
             from .stages import StoppedWaiting
 
-        prepare_group(self._source, self._client, self._group, self._settings.start)
+        prepare_group(self._source, sources, self._client, self._group, self._start)
         limit = min(largest_batch(target, self._client) for target in self._targets.values())
         topics = {name: target.topic for name, target in self._targets.items()}
         application = WorkerApplication(
             self._source, self._client, self._group, self._state_dir, limit
         )
         stores = application.add_stages(
-            self._settings, topics, self._warnings, self._skip, self._count, lambda: self.stopped
+            self._settings, sources, topics, self._warnings, self._skip, self._count, ending
         )
         done = threading.Event()
 
@@ -103,7 +119,7 @@ class Worker(Runner):
                 self._bad_records.tick()
                 self._warnings.tick()
                 # Again and again, since Quix forgets a stop that comes before its loop begins.
-                if self.stopped:
+                if ending():
                     application.stop()
 
         threading.Thread(target=attend, name="streamhmm-stop", daemon=True).start()
@@ -112,7 +128,8 @@ class Worker(Runner):
                 application.run()
         finally:
             done.set()
-        self.stopped = True  # also if a signal handler of Quix's own ended it
+        if not ending():  # A signal handler of Quix's own ended it.
+            self.stopped = True
         self.models = {key: model for store in stores for key, model in store.models()}
 
     def _wait_for_cluster(self, pause: float) -> bool:
@@ -125,7 +142,7 @@ class Worker(Runner):
             if self.stopped:
                 return away
             try:
-                describe(self._source, self._client)
+                describe_all(self._source, self._client)
                 return away
             except RunError as error:
                 if not away:

@@ -32,6 +32,11 @@ def key_bytes(name: str | None) -> bytes | None:
     return name.encode(errors="backslashreplace")
 
 
+def with_topic(topic: str, name: str | None) -> str:
+    """A key's name in a source of several topics."""
+    return topic if name is None else f"{topic}/{name}"
+
+
 class KeySpread:
     """Warns, once, when a key turns up on a second partition, or in a second spelling."""
 

@@ -4,6 +4,8 @@ import uuid
 
 from streamhmm.connectors.kafka import topics
 from tests.connectors.kafka.support import (
+    Output,
+    assert_same_records,
     committed_offsets,
     following,
     numbers,
@@ -68,3 +70,22 @@ def test_a_pattern_finds_topics_that_are_made_later(broker, monkeypatch):
     make(f"{plant}.c", 5)
     second = read(broker.url(f"{plant}.*"), first.position, start="latest")
     assert pairs(second) == [(f"{plant}.c/k", 5)]
+
+
+def test_a_quix_worker_writes_the_same_records(broker, topic, start, command, tmp_path):
+    plant = uuid.uuid4().hex[:8]
+    source = broker.url(f"{plant}.*")
+
+    def make(name):
+        broker.create_topic(f"{plant}.{name}")
+        send(broker, f"{plant}.{name}", numbers([1, 5, 2]) + numbers([3, 4], None))
+
+    make("a")
+    worker = start(source, "--engine", "quix", "--output", broker.url(topic))
+    with Output(broker, topic) as written:
+        worker.until(lambda: written.count() >= 5, pause=0)
+        make("b")
+        worker.until(lambda: written.count() >= 10, pause=0)
+        assert "the new topic" in worker.stop().stderr
+        assert command("run", source, "--no-follow", "--output", tmp_path / "out.jsonl").status == 0
+        assert_same_records(written.records(), read_lines(tmp_path / "out.jsonl"))
