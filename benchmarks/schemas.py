@@ -23,7 +23,9 @@ FORMATS = ("JSON", "Avro", "Protobuf")
 def main(count: int = 1_000_000) -> None:
     with Broker() as broker, Registry() as registry, tempfile.TemporaryDirectory() as folder:
         Path(folder, "client.properties").write_text(f"schema.registry.url={registry.url}")
-        producer = Producer({"bootstrap.servers": broker.address(), "enable.idempotence": True})
+        producer = Producer(
+            {"bootstrap.servers": broker.address(), "enable.idempotence": True, "log_level": 2}
+        )
         for name in FORMATS:
             broker.create_topic(name)
             for value in map(serialisers(registry)[name], readings(count // KEYS)):

@@ -125,6 +125,12 @@ def test_protobufs_zeros_nested_types_and_references(registry, translator):
     ]
 
 
+def test_an_avro_record_may_hold_itself(registry, translator):
+    chain = {"flow": 1, "next": {"flow": 2, "next": None}}
+    to_avro = avro(registry, record("Node", flow="int", next=["null", "Node"]))
+    assert values(translator(), [to_avro(chain)] * 2) == [chain] * 2
+
+
 def test_each_version_of_a_schema_is_read_and_fetched_once(registry, translator):
     old, new = (
         avro(registry, record("R", a="int")),
