@@ -10,7 +10,7 @@ from streamhmm.engine.rows import VerdictColumns
 from streamhmm.fleet import batch_of, take_step
 from streamhmm.limits import MOST_CHOSEN
 
-from ..core.sink import Results
+from ..core.sink import ALERT, Results
 from ..core.source import Batch
 from ..decode.values.time_columns import NAT
 from ..events.findings import Placed, findings_of
@@ -66,7 +66,9 @@ class BatchLearner:
             models[k] = None
         batch = batch_of(models, self._columns, owners, self.results.times)
         places, (firsts, ends) = batch.places, batch.spans.tolist()
-        watched = [(k, key) for k, key in enumerate(keys) if key and key.watch]
+        watched: list[tuple[int, Any]] = [
+            (k, key) for k, key in enumerate(keys) if key and key.watch
+        ]
         told, failed = list(firsts), set()
 
         def guarded(k: int, work: Callable[..., None], *arguments: Any) -> bool:
@@ -97,11 +99,20 @@ class BatchLearner:
                 key.zoned = next(
                     iter(self.results.zoned[rows][self._ticks[rows] != NAT].tolist()), None
                 )
-            if key.watch is not None and key.model is not None:
+            if key.model is not None and key.watch.is_behind(key.model):
                 guarded(k, key.watch.keep_up, key.model)
         left = batch.feed(lambda k: guarded(k, catch_up, k, keys[k], True), self._verdicts)
+        if watched:
+            alerted = set(owners[self.results.anomaly_scores >= ALERT].tolist())
+            ticks = np.full(len(places), NAT) if self._ticks is None else self._ticks[places]
+            data, taken = ticks.tobytes(), batch.spans[0].tolist()
         for k, key in watched:
-            guarded(k, catch_up, k, key, False)
+            if k in alerted:
+                guarded(k, catch_up, k, key, False)
+            elif told[k] < taken[k]:
+                guarded(k, key.watch.take_calm, key.model, data[8 * told[k] : 8 * taken[k]])
+                if key.watch.found:
+                    self._collect(key, places[told[k] : taken[k]].tolist())
         self._complete(keys, places, np.array(firsts), batch.spans[0])
         for k in left:
             if keys[k] is not None and k not in failed:
@@ -245,7 +256,8 @@ class BatchLearner:
         first = key.watch.readings - len(rows)
         for found in key.watch.found:
             row = rows[max(found.reading - first, 0)]
-            self.found += [(row, one) for one in findings_of(name, found, zoned)]
+            for one in findings_of(name, found, zoned):
+                self.found.append((row, one))
         key.watch.found.clear()
 
     def _layout(self, features: tuple[str, ...]) -> int:

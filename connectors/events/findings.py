@@ -7,7 +7,7 @@ from typing import Any
 from streamhmm.watch.watch import Alarm, Ended
 
 from ..core.findings import Event, Findings, Stay
-from .sentences import sentence
+from .sentences import change, sentence
 
 #: A finding, after the row of its batch that raised it.
 Placed = tuple[int, Stay | Event]
@@ -25,7 +25,7 @@ def findings_of(key: str | None, found: Ended | Alarm, zoned: bool) -> tuple[Sta
     seconds = None if start is None or end is None else (end - start) / 1e9
     figures = {"state": state, "to": to, "readings": readings, "seconds": seconds}
     stay = Stay(key, state, start, end, readings, seconds, means, first, zoned)
-    return stay, event(key, time, "change", figures, zoned)
+    return stay, Event(key, time, "change", change(state, to, readings, seconds), figures, zoned)
 
 
 def in_order(placed: Iterable[Placed]) -> Findings:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 from ..core.text import counted
@@ -13,15 +14,15 @@ _UNITS = (("d", 86400), ("h", 3600), ("min", 60), ("s", 1))
 
 def sentence(kind: str, figures: _Figures) -> str:
     """
-    >>> sentence("change", {"state": 0, "to": 1, "readings": 90, "seconds": 5400.0})
-    'Went from state 0 to state 1 after 1.5 h.'
+    >>> sentence("resumed", {"seconds": 600.0})
+    'The sensor is reporting again after 10 min.'
     """
     return _SENTENCES[kind](figures)
 
 
 def _duration(seconds: float) -> str:
     unit, size = next((one for one in _UNITS if seconds >= 1.5 * one[1]), _UNITS[-1])
-    return f"{seconds / size:.3g} {unit}"
+    return f"{_roughly(seconds / size, 3)} {unit}"
 
 
 def _length(f: _Figures, readings: float | None = None) -> str:
@@ -35,21 +36,34 @@ def _length(f: _Figures, readings: float | None = None) -> str:
 def _number(value: float, detail: float = 0.0) -> str:
     """With the digits that it takes to show a difference of `detail`."""
     digits = math.log10(abs(value)) - math.log10(abs(detail)) + 2 if value and detail else 0
-    return f"{value:.{round(min(max(digits, 4), 15))}g}"
+    return _roughly(value, round(min(max(digits, 4), 15)))
 
 
-def _change(f: _Figures) -> str:
-    if f["to"] is None:
-        return f"A gap in the readings ended {_length(f)} in state {f['state']}."
-    return f"Went from state {f['state']} to state {f['to']} after {_length(f)}."
+def _roughly(value: float, digits: int = 2) -> str:
+    """Rounded, but as 1200 rather than 1.2e+03."""
+    return f"{float(f'{value:.{digits}g}'):.15g}"
+
+
+@lru_cache(4096)
+def change(state: int, to: int | None, readings: int, seconds: float | None) -> str:
+    """By far the commonest event, and mostly in words that have been needed before.
+
+    >>> change(0, 1, 90, 5400.0)
+    'Went from state 0 to state 1 after 1.5 h.'
+    """
+    length = _length({"readings": readings, "seconds": seconds})
+    if to is None:
+        return f"A gap in the readings ended {length} in state {state}."
+    return f"Went from state {state} to state {to} after {length}."
 
 
 def _anomaly(f: _Figures) -> str:
     cause, state = f["cause"], f["state"]
     if cause == "step":
+        seldom = f"only {f['taken']:,}" if f["taken"] else "none"
         return (
-            f"Went from state {state} to state {f['to']}, as in only {f['taken']:,} of the "
-            f"{f['exits']:,} earlier times that it left state {state}."
+            f"Went from state {state} to state {f['to']}, a step that followed {seldom} of its "
+            f"{f['exits']:,} earlier stays in state {state}."
         )
     name, value, expected = f["feature"], f["value"], f["expected"]
     if cause in _WHEN:
@@ -59,9 +73,11 @@ def _anomaly(f: _Figures) -> str:
     if "spread" not in f:
         return f"{name} read {value!r} in state {state}, where {expected!r} was expected."
     came, usual = (_number(x, value - expected) for x in (value, expected))
-    usual += f" ± {f['spread']:.2g}"
+    usual += f" ± {_roughly(f['spread'])}"
     if cause == "noise":
-        return f"{name} scatters by {f['scatter']:.2g} in state {state}, where {usual} is usual."
+        return (
+            f"{name} scatters by {_roughly(f['scatter'])} in state {state}, where {usual} is usual."
+        )
     return {
         "value": f"{name} read {came} in state {state}, where {usual} was expected.",
         "level": f"{name} has moved to about {came} in state {state}, where {usual} is usual.",
@@ -122,7 +138,6 @@ def _subject(f: _Figures) -> str:
 
 
 _SENTENCES: dict[str, Callable[[_Figures], str]] = {
-    "change": _change,
     "anomaly": _anomaly,
     "new_regime": _new_regime,
     "overstay": _overstay,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -45,6 +46,8 @@ def event_row(event: Event) -> dict[str, Any]:
     }
 
 
+# A stay starts where the last one ended, and keys share their times.
+@lru_cache(4096)
 def _time(nanoseconds: int | None, zoned: bool) -> str | None:
     return None if nanoseconds is None else time_text(nanoseconds, zoned)
 

@@ -135,10 +135,9 @@ class Clock:
 
     def _grow(self) -> None:
         size = min(max(2 * len(self.week), 2), _WEEK)
-        self.day, self.week = (
-            np.pad(slots, ((0, min(size, period) - len(slots)), (0, 0), (0, 0)))
-            for slots, period in ((self.day, _DAY), (self.week, _WEEK))
-        )
+        day, week = (np.zeros((hours, *self.day.shape[1:])) for hours in (min(size, _DAY), size))
+        day[: len(self.day)], week[: len(self.week)] = self.day, self.week
+        self.day, self.week = day, week
         for name in "_follow", "row":
             vars(self).pop(name, None)
 

@@ -28,8 +28,10 @@ RECENT = 48
 
 #: A stay is overlong at between these multiples of the longest so far. Within them, the multiple
 #: is the least that a geometric stay reaches with no more than this chance.
-_LEAST_MULTIPLE, _MOST_MULTIPLE, _CHANCE = 3, 8, 1e-4
-_FEWEST_STAYS, _SHORTEST_OVERSTAY = 3, 12
+_LEAST_MULTIPLE, _MOST_MULTIPLE, _CHANCE = 4, 8, 1e-4
+_FEWEST_STAYS, _SHORTEST_OVERSTAY = 3, 20
+#: Stays whose variance is this many times that of geometric ones get the largest multiple.
+_HEAVY = 1.5
 #: One stay counts as at most this many times the longest, so that a fault hides no later one.
 _GROWTH = 1.5
 #: The evidence for a change of rhythm, and the price of each state that gives some.
@@ -56,7 +58,6 @@ def note(
     while multiple < _LEAST_MULTIPLE or (multiple < _MOST_MULTIPLE and odds * _CHANCE < 1):
         multiple += 1
         odds *= (habit.stays + multiple) / multiple
-    habit.limit = max(multiple * habit.longest, _SHORTEST_OVERSTAY)
     for k in range(RECENT - 1, 0, -1):
         recent[k] = recent[k - 1]
     recent[0].state, recent[0].next, recent[0].length = state, to, length
@@ -64,6 +65,9 @@ def note(
     habit.total += length
     habit.squares += length * length
     routes[0, state, to] += 1
+    if habit.squares * habit.count > (1 + _HEAVY) * habit.total**2:
+        multiple = _MOST_MULTIPLE
+    habit.limit = max(multiple * habit.longest, _SHORTEST_OVERSTAY)
 
 
 @inlined

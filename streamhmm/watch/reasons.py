@@ -63,10 +63,12 @@ def explain(stream: Stream, at: int, was: int, routes: np.ndarray) -> dict[str, 
     stuck = (raw[:, -RUN // 2 :] == raw[:, -1:]).all(axis=1)
     drifts[stuck], loudest = 0.0, (z * z).sum(axis=1).argmax()
     if is_far or (not whole[-1] and abs(z[:, -1]).max() > _SDS):
-        cause, f, first = "value", abs(z[:, -1]).argmax(), -1
-        if abs(z[f, -1]) < 3 and d > 1:
-            cause = "combination"
-        nearest[-1] = was
+        # It is still in the state that it was in, unless the other features say otherwise.
+        with np.errstate(all="ignore"):
+            offs = np.nan_to_num(abs(x[:, -1] - means) / spreads)[[was, nearest[-1]]]
+        moved = bool(np.diff(np.sort(offs)[:, :-1].clip(max=1e100).sum(axis=1))[0] < 0)
+        f, first, nearest[-1] = offs[int(moved)].argmax(), -1, nearest[-1] if moved else was
+        cause = "combination" if offs[int(moved), f] < 3 and d > 1 else "value"
     elif drifts.max() > _SDS:
         cause, f, first = "level", drifts.argmax(), 0
     elif (

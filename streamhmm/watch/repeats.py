@@ -23,6 +23,15 @@ _FEWEST_MOVES, _MOVING_SHARE = 30, 0.25
 
 
 @inlined
+def calm(runs: np.ndarray) -> int:
+    """How many more readings are sure to freeze no feature, and to thaw none."""
+    readings = _SHORTEST - 1.0
+    for run in runs:
+        readings = min(readings, run.limit - run.length - 1 if run.length else readings)
+    return int(max(readings, 0.0))
+
+
+@inlined
 def follow(
     runs: np.ndarray, noise: np.ndarray, f: int, value: float, state: int, outlier: bool
 ) -> bool:

@@ -43,7 +43,7 @@ _USUAL, _LONGEST, LEAST_SECONDS = 10.0, 3.0, 5.0
 #: The steps that show its interval. A usual one is a mean of about the last so many.
 FEWEST_STEPS, _MEMORY = 8, 32
 #: A silence makes the longest interval grow by no more than this, and each reading fades it.
-_GROWTH, _FADE = 1.5, 0.999
+_GROWTH, _FADE = 1.5, 0.9998
 #: One reading moves the clock by at most this many ticks, since the quickest key would have spoken.
 _MOST_TICKS = 3.0
 

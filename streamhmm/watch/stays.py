@@ -1,5 +1,6 @@
 """One key's stays, and the signs of trouble in them, from the readings in a model's window."""
 
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cache, partial
@@ -9,8 +10,10 @@ import numba
 import numpy as np
 
 from ..compiled.jit import brief_kernel, inlined
+from ..compiled.simd import WIDE
 from ..emissions.shared.kernels import log_densities
 from ..engine.stream import Stream
+from ..limits import MAX_FEATURES, MAX_STATES
 from . import habits, repeats, viterbi
 
 #: Positions in the stream: the next reading, the first whose state may still change, the open
@@ -29,8 +32,17 @@ _HEAD = np.dtype(
 #: RHYTHM: how many stays ago it changed. It is the last row of a pass.
 ENDED, OVERSTAY, FROZEN, RHYTHM = range(4)
 MEANS = 6
-#: The most rows that one turn of the loop writes, and the readings in a tile.
-_TURN, _TILE, _FEW = 2, 256, 8
+#: The most signs that one turn of the loop writes, and that one call does; the readings in a tile.
+_TURN, _SIGNS, _TILE = 2, 64, 256
+
+
+class _Scratch(threading.local):
+    def __init__(self) -> None:
+        self.work = np.empty((MAX_STATES + 1, _TILE + WIDE))
+        self.signs = np.empty((_SIGNS, MEANS + MAX_FEATURES))
+
+
+_scratch = _Scratch()
 
 
 @dataclass
@@ -80,26 +92,30 @@ class Stays:
         n = len(tracker.table)
         steps = np.log(np.concatenate([tracker.chain[:n, :n], tracker.chain[-1:, :n]]))
         model = *tracker.calibration.compiled, tracker.table, steps, np.array(estimate.numbers)
+        #: Up to this position there can be no sign, so a caller need not ask.
+        self.calm_until = 0
         self._follow = partial(_compiled(), *model, *self.arrays)
-        self._work = np.empty((n + 1, 2 * _FEW))
-        self._signs = np.empty((_TURN + 1, MEANS + max(len(self.runs), 1)))
 
-    def advance_one(self, stream: Stream, end: int, lag: int) -> list[list[float]]:
-        """`advance` by one reading. After a sign, call that too."""
-        window, signs = stream.window, self._signs
+    def step(self, stream: Stream, end: int, lag: int) -> tuple[list[list[float]], bool]:
+        """Signs on the way to the position `end`, and whether there may be more.
+
+        After a RHYTHM, the caller restarts the habits.
+        """
+        window, work, signs = stream.window, _scratch.work, _scratch.signs
         raw = window.x if window.raw is None else window.raw
-        rows = self._follow(
-            window.x, raw, window.breaks, stream.dropped, end, lag, self._work, signs
-        )
-        return signs[:rows].tolist() if rows else []
+        rows = self._follow(window.x, raw, window.breaks, stream.dropped, end, lag, work, signs)
+        if rows <= 0:
+            self.calm_until = end - rows
+            return [], False
+        found = signs[:rows, : MEANS + len(self.runs)].tolist()
+        return found, rows + _TURN > _SIGNS or found[-1][0] == RHYTHM
 
     def advance(self, stream: Stream, end: int, lag: int) -> Iterator[list[float]]:
-        """The signs up to the position `end`. After RHYTHM, the caller restarts the habits."""
-        window = stream.window
-        readings = window.x, window.x if window.raw is None else window.raw, window.breaks
-        work, signs = np.empty((len(self._work), _TILE)), np.empty((64, self._signs.shape[1]))
-        while rows := self._follow(*readings, stream.dropped, end, lag, work, signs):
-            yield from signs[:rows].tolist()
+        """All of them."""
+        more = True
+        while more:
+            signs, more = self.step(stream, end, lag)
+            yield from signs
 
     def inherit(self, before: "Stays", kept: list[int]) -> None:
         """Take over what is known of the states with these numbers."""
@@ -147,7 +163,10 @@ def _follow(
     work: np.ndarray,
     signs: np.ndarray,
 ) -> int:
-    """Returns how many signs it wrote. It stops early when they fill up, and at a RHYTHM."""
+    """Returns how many signs it wrote. It stops early when they fill up, and at a RHYTHM.
+
+    With no sign, it returns minus the number of further readings that are sure to give none.
+    """
     head, n, rows, t, count = heads[0], len(table), 0, 0, 0
     while rows + _TURN <= len(signs):
         if head.final < head.seen - lag:
@@ -184,7 +203,7 @@ def _follow(
         elif head.seen < end:
             at = head.seen - dropped
             if t == count:
-                t, count = 0, min(end - head.seen, work.shape[1] - _FEW)
+                t, count = 0, min(end - head.seen, _TILE)
                 log_densities((addresses, floor, background), table, x, breaks, at, count, work)
             outlier = head.outlier = viterbi.soften(work, n, t)
             begins = breaks[at] or (head.state < 0 and head.seen == head.final)
@@ -202,7 +221,16 @@ def _follow(
                     )
         else:
             break
-    return rows
+    if rows or head.state < 0 or head.seen - head.final < lag:
+        return rows
+    sure = lag - viterbi.undecided(paths, n, head.seen - 1, lag)
+    for calm in range(min(sure, repeats.calm(runs))):
+        position = head.final + calm
+        overlong = habits.is_overlong(known, head.state, position + 1 - head.start)
+        state = numbers[paths[position & (len(paths) - 1), n]]
+        if state != head.state or breaks[position - dropped] or (overlong and not head.overlong):
+            return -calm
+    return -min(sure, repeats.calm(runs))
 
 
 @inlined

@@ -26,6 +26,20 @@ def soften(logs: np.ndarray, n: int, t: int) -> bool:
 
 
 @inlined
+def undecided(paths: np.ndarray, n: int, position: int, open_readings: int) -> int:
+    """How many of the readings up to `position` could still get another state."""
+    ring, states = len(paths) - 1, (1 << n) - 1
+    for back in range(open_readings):
+        if states & (states - 1) == 0:
+            return back
+        earlier = 0
+        for j in range(n):
+            earlier |= (states >> j & 1) << paths[(position - back) & ring, j]
+        states = earlier
+    return open_readings
+
+
+@inlined
 def extend(
     steps: np.ndarray,
     logs: np.ndarray,

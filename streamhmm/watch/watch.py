@@ -10,6 +10,7 @@ import numpy as np
 
 from ..engine import ingest
 from ..engine.stream import Stream
+from ..engine.tracker import Tracker
 from ..input.columns import columns_of_many
 from ..input.times import hours_of
 from ..model import HMM
@@ -22,6 +23,8 @@ from .stays import ENDED, FROZEN, MEANS, OVERSTAY, Stays
 ALERT = 0.99
 #: When the states change, the open stay is decoded anew, this far back at most.
 _HINDSIGHT = 4096
+#: A state has changed if it moves by this Bhattacharyya distance, or about 0.6 of its spread.
+_MOVED = 0.05
 #: Alerts this soon after another are the same event, unless they are this many times as far out.
 _SAME_READINGS, _WORSE = 32, 3.0
 #: Until it has had this many readings, a model is likely to meet ordinary states that it lacks.
@@ -87,15 +90,17 @@ class Watch:
         self._times = array("q")
         self._stays: Stays | None = None
         #: The tracker that `_stays` is bound to.
-        self._tracker: object = None
+        self._tracker: Tracker | None = None
+        self._regimes: object = None
 
     @property
     def readings(self) -> int:
         return self._notes.base + len(self._times)
 
     def set_lag(self, lag: int) -> None:
-        """Before the first reading after `load`."""
-        self._lag = lag
+        """It takes effect at the next reading."""
+        if lag != self._lag:
+            self._lag, self._tracker = lag, None
 
     @property
     def is_frozen(self) -> bool:
@@ -118,8 +123,7 @@ class Watch:
             # The verdict has left the reading just past the end of the window.
             if verdict.anomaly_score >= ALERT or end - 1 == self._notes.look_at:
                 self._alert(stream, end - 1, verdict.anomaly_score)
-            elif signs := stays.advance_one(stream, end, self._notes.lag):
-                self._read(stream, signs)
+            elif end > stays.calm_until or stream.window.size + 1 == stream.due:
                 self._advance(stream, end)
         model.learn_one(x, time=seconds if stays is None else None)
         if stream.position == 0:
@@ -156,9 +160,12 @@ class Watch:
         sizes = np.repeat([part[2] for part in parts], [len(part[0]) for part in parts])
         return Verdicts._of(parts, 1), sizes
 
+    def is_behind(self, model: HMM) -> bool:
+        return model._stream.tracker is not self._tracker
+
     def keep_up(self, model: HMM) -> None:
         """For a caller that feeds the model itself: before it does, and after each step."""
-        if model._stream.tracker is not self._tracker:
+        if self.is_behind(model):
             self._revise(model._stream)
 
     def take(self, model: HMM, scores: np.ndarray, ticks: np.ndarray | None) -> None:
@@ -169,6 +176,18 @@ class Watch:
         if self._stays is not None and len(scores):
             self._follow(stream, scores)
         self._trim(stream.position)
+
+    def take_calm(self, model: HMM, ticks: bytes) -> None:
+        """A quicker `take`, for readings of which none alerted and none is the stream's first."""
+        stream, notes, times = model._stream, self._notes, self._times
+        end, count = stream.position, len(ticks) // 8
+        if self._stays is None or notes.look_at >= end - count:
+            return self.take(model, np.zeros(count), np.frombuffer(ticks, np.int64))
+        times.frombytes(ticks)
+        if end > self._stays.calm_until:
+            self._advance(stream, end)
+        if len(times) % 64 < count:
+            self._trim(end)
 
     def finish(self, model: HMM) -> None:
         """Settle the last readings, and end the open stay. Nothing may follow."""
@@ -182,6 +201,7 @@ class Watch:
             names, values = stream.encoder.features, stream.window.readings
             state, means = 0, values[:, 0].tolist() if end else [np.nan] * len(names)
         else:
+            self._advance(stream, end)
             self._release(stream, end)
             self._read(stream, stays.advance(stream, end, 0))
             with np.errstate(invalid="ignore"):
@@ -202,7 +222,11 @@ class Watch:
 
     def _advance(self, stream: Stream, end: int) -> None:
         assert self._stays is not None
-        self._read(stream, self._stays.advance(stream, end, self._notes.lag))
+        more = True
+        while more:
+            signs, more = self._stays.step(stream, end, self._notes.lag)
+            if signs:
+                self._read(stream, signs)
 
     def _read(self, stream: Stream, signs: Iterable[list[float]], now: int | None = None) -> None:
         """Turn signs into findings. Those of a new decoding are all found `now`."""
@@ -238,28 +262,19 @@ class Watch:
     def _end_stay(
         self, stream: Stream, seen: int, border: int, state: int, to: int, means: list[float]
     ) -> None:
-        notes, names = self._notes, stream.encoder.features
-        self._note_start()
-        following, first = border + notes.ahead, notes.first_reading
-        known = [mean if mean == mean else None for mean in means]
-        self.found.append(
-            Ended(
-                seen - 1 + notes.ahead,
-                self._time(seen - 1),
-                state,
-                None if to < 0 else to,
-                first,
-                following - first,
-                notes.start_time,
-                self._time(border - (to < 0)),
-                dict.fromkeys(names)
-                if stream.family._symbolic
-                else dict(zip(names, known, strict=False)),
-            )
-        )
+        notes, time = self._notes, self._time
+        following, first, at_border = border + notes.ahead, notes.first_reading, time(border)
+        if notes.first_time is None or notes.start_time is None:
+            self._note_start()
         if notes.first_time is None:
             notes.first_time, notes.first_timed = notes.start_time, first
-        notes.first_reading, notes.start_time = following, self._time(border)
+        named = dict.fromkeys(stream.encoder.features)
+        for name, mean in () if stream.family._symbolic else zip(named, means, strict=False):
+            named[name] = mean if mean == mean else None
+        end, after = (time(border - 1), None) if to < 0 else (at_border, to)
+        stay = state, after, first, following - first, notes.start_time, end, named
+        self.found.append(Ended(seen - 1 + notes.ahead, time(seen - 1), *stay))
+        notes.first_reading, notes.start_time = following, at_border
 
     def _rhythm(self, seen: int, count: int, quiet: bool = False) -> None:
         stays = self._stays
@@ -289,7 +304,9 @@ class Watch:
         stays, notes, at = self._stays, self._notes, position - stream.dropped
         assert stays is not None
         self._advance(stream, position)
-        figures = explain(stream, at, int(stays.scores.argmax()), stays.routes[0])
+        figures = None
+        if position >= _YOUNG or (score >= ALERT and notes.look_at < position):
+            figures = explain(stream, at, int(stays.scores.argmax()), stays.routes[0])
         self._advance(stream, position + 1)
         if position == notes.look_at:
             self._release(stream, position + 1)
@@ -332,11 +349,12 @@ class Watch:
         notes, before, estimate = self._notes, self._stays, stream.estimate
         assert estimate is not None
         lag, numbers = min(self._lag, stream.options.window // 4), list(estimate.numbers)
-        # After a restart the tracker is another object, but the model is the same.
-        is_new = self._tracker is not None
-        self._tracker, refitted = stream.tracker, stream.position <= stream.options.window
+        # Only a fit from scratch, which makes new regimes, can have renumbered the states.
+        earlier = None if stream.regimes is self._regimes else self._tracker
+        self._tracker, self._regimes = stream.tracker, stream.regimes
+        refitted = stream.position <= stream.options.window
         same = (lag, numbers, stream.changed) == (notes.lag, notes.numbers, notes.changed)
-        if before is not None and same and not (refitted and is_new):
+        if before is not None and same and not (refitted and _has_moved(earlier, stream)):
             return before.bind(stream)
         added = [] if before is None or refitted else sorted({*numbers} - {*notes.numbers})
         kept = [number for number in numbers if number in notes.numbers]
@@ -391,6 +409,7 @@ class Watch:
         self._read(
             stream, (sign for sign in signs if sign[0] != FROZEN or sign[1] > seen), position
         )
+        stays.calm_until = 0
         if before is not None:
             stays.runs[:] = before.runs
             stays.runs["state"] %= n
@@ -436,6 +455,17 @@ class Watch:
         self._notes, self._times = _Notes(**notes), array("q", arrays[0].tolist())
         self._stays = Stays(*arrays[1:]) if arrays[1:] else None
         return self
+
+
+def _has_moved(before: Tracker | None, stream: Stream) -> bool:
+    """Whether some state of the stream's model is no longer the one that had its number."""
+    now, estimate = stream.tracker, stream.estimate
+    if before is None or now is None or estimate is None:
+        return False
+    if (before.calibration.family, before.table.shape) != (now.calibration.family, now.table.shape):
+        return True
+    values = (one.table[:, : now.table.shape[1] // 2] for one in (before, now))
+    return not estimate.parameters.emissions._distances(*values).diagonal().max() < _MOVED
 
 
 def _seconds(start: int | None, end: int | None) -> float | None:

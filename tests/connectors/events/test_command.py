@@ -7,10 +7,14 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 
 from streamhmm.connectors import Daemon, Settings
+from streamhmm.connectors.core.source import Batch
+from streamhmm.connectors.daemon.keyed_models import KeyedModels
+from streamhmm.connectors.daemon.settings import ModelOptions
 from tests.anomaly.days import office
 from tests.connectors.running import (
     append,
@@ -142,6 +146,26 @@ def test_stops_change_no_stay_and_no_event(command, ending):
         if ending == "jsonl":
             assert_same(read_records(parts), read_records(whole))
         assert count_lines(parts) == count_lines(whole) > 100
+
+
+def test_each_finding_comes_with_the_reading_that_raised_it():
+    table = pyarrow.csv.read_csv(append("in.csv", plant(1_400)))
+    keys, index = np.unique(table["pump"].to_numpy(), return_inverse=True)
+    flow, times = table["flow"].to_numpy(), table["time"].to_numpy().astype("M8[ns]")
+
+    def found_in(size):
+        models, found = KeyedModels(ModelOptions(), print), []
+        models.watch_with(16)
+        for first in range(0, len(flow), size):
+            rows = slice(first, first + size)
+            batch = Batch(len(flow[rows]), {"flow": flow[rows]}, [*keys], index[rows], True)
+            batch.times = times[rows]
+            found += [[first + row, one._asdict()] for row, one in models.step(batch).found]
+        return sorted(found, key=lambda one: one[0])
+
+    whole = found_in(len(flow))
+    assert {one.get("kind") for _, one in whole} >= {"anomaly", "frozen", "overstay", "rhythm"}
+    assert_same(found_in(7), whole)
 
 
 @pytest.mark.slow
