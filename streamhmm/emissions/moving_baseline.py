@@ -119,7 +119,7 @@ class MovingBaseline(Gaussian):
     """
 
     _name = "moving-baseline"
-    _transforms = True
+    _transforms = _needs_gaps = True
 
     def __init__(
         self,

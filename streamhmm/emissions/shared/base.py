@@ -46,6 +46,8 @@ class Emissions(abc.ABC):
     #: Whether it learns from a transform of the readings. It then gives `_memory`, `_transform`
     #: and `_continuation`, and its kernels see only the transform.
     _transforms: ClassVar[bool] = False
+    #: Whether its transform can only follow states that lie well apart.
+    _needs_gaps: ClassVar[bool] = False
     #: What a reading must be, for the message that refuses one.
     _expects: ClassVar[str] = "a finite number"
 

@@ -86,6 +86,8 @@ class Challenge:
         )
         better = self.mode == MIXTURE or fit.log_likelihood > to_beat + _MARGIN
         regime = is_regime(fit.model) | (np.arange(fit.model.n) == self.rare)
+        if self.family._needs_gaps:
+            regime &= self._apart(fit.model).min(axis=1) >= CLOSE
         strangers = [k for k in range(fit.model.n) if better and regime[k] and k not in matches]
 
         # A known state that has readings here but no counterpart was not needed to explain them.

@@ -22,6 +22,8 @@ _CORRELATED, _HEAVY = 0.15, 5.0
 _DISAGREEMENT, _GAIN = 0.01, 0.04
 #: A state may be a tail if it is this much wider than the commonest, and this seldom kept.
 _WIDE, _FLEETING = 2.0, 0.35
+#: Each level on a moving baseline has been stepped to at least so often.
+_ENTRIES = 2
 #: Until it has so many readings, a steady rise may be part of a swing.
 _STEADY = 4096
 
@@ -86,6 +88,11 @@ def _on_baseline(guess: steps.Guess, plain: Found, task: Task) -> Found | None:
         apart = fitter.separations(model, model) + np.tril(np.full((model.n, model.n), np.inf))
         fit = fitter.run(model.merged(fitter.calibration, *divmod(int(apart.argmin()), model.n)))
         found, model = found._replace(order=found.order._replace(fit=fit, merged=True)), fit.model
+    # A level that was entered once is only where the baseline jumped to.
+    labels = fitter.labels(model)
+    entries = np.bincount(labels[1:][labels[1:] != labels[:-1]], minlength=model.n)
+    if entries.min() < _ENTRIES or 2 * entries.sum() < steps.steps(plain.fitter.x).shape[1]:
+        return None
     distinct = fitter.least_separation(model) >= CLOSE
     explained = model.weights.sum() > 0.95 * fitter.observed and not found.order.coarse
     sound = distinct and explained and 1 < model.n < MOST_CHOSEN
