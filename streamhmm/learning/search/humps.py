@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .noise import median
+from .noise import filled, median
 
 #: Two humps are distinct if the histogram between them falls below this share of the lower one.
 #: Two equal normal humps are then a little over 3 standard deviations apart.
@@ -16,8 +16,7 @@ _SPAN, _SUDDEN, _OF_GAP = 8, 6.0, 0.3
 
 def merged_humps(x: np.ndarray, labels: np.ndarray, floors: np.ndarray) -> np.ndarray:
     """Join states, the least distinct first, until a valley parts every two. `floors` smooth it."""
-    centres = np.array([median(series[~np.isnan(series)]) for series in x])
-    x = np.where(np.isnan(x), centres[:, None], x) if len(x) > 1 else x
+    x = filled(x) if len(x) > 1 else x
     complete = ~np.isnan(x).any(axis=0)
     groups = {j: x[:, (labels == j) & complete] for j in np.unique(labels[complete]).tolist()}
     depths = {
@@ -37,16 +36,14 @@ def merged_humps(x: np.ndarray, labels: np.ndarray, floors: np.ndarray) -> np.nd
 
 def are_stepped(x: np.ndarray, labels: np.ndarray, i: int, j: int) -> bool:
     """Whether the stream comes to these humps and leaves them in steps. A wanderer drifts over."""
-    before, after = labels[:-_SPAN], labels[_SPAN:]
-    moves = np.nan_to_num(np.abs(x[:, _SPAN:] - x[:, :-_SPAN]))
+    before, after, x = labels[:-_SPAN], labels[_SPAN:], filled(x)
+    moves = np.abs(x[:, _SPAN:] - x[:, :-_SPAN])
     stays = [moves[:, (before == k) & (after == k)] for k in (i, j)]
     crossings = moves[:, (before != after) & np.isin(before, (i, j)) & np.isin(after, (i, j))]
     if not all(part.size for part in (*stays, crossings)):
         return False
     usual = np.maximum(*(np.quantile(part, 0.75, axis=1) for part in stays))
-    gaps = np.nan_to_num(
-        [median(series[labels == i]) - median(series[labels == j]) for series in x]
-    )
+    gaps = np.array([median(series[labels == i]) - median(series[labels == j]) for series in x])
     steps = np.quantile(crossings, 0.75, axis=1)
     return bool(((steps > _SUDDEN * usual) & (steps > _OF_GAP * np.abs(gaps))).any())
 

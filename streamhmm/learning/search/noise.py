@@ -1,4 +1,4 @@
-"""A forgiving model of the noise around given levels: it may be correlated, and heavy-tailed.
+"""A forgiving model of the noise around given levels: correlated, heavy-tailed or skewed.
 
 States that only share out one regime explain the readings better than one plain state does. They
 do not explain them better than one state in this noise, which is how they are found out.
@@ -20,6 +20,9 @@ _DEGREES = 2.0, 5.0, 60.0
 _ALIKE = 0.1
 #: Noise that is more correlated than this wanders, and says little about its level.
 _WANDERING = 0.93
+#: Noise is skewed if its mean lies this many spreads above its median. Before their logarithms are
+#: taken, readings are then raised by this share of their median, so that a zero is not far out.
+_SKEWED, _SHIFT = 0.1, 0.5
 #: Slow changes are followed by the mean of so many readings.
 _RECENT = 16
 
@@ -32,48 +35,88 @@ class Noise(NamedTuple):
     degrees: float
     #: Whether this model describes the noise, so that nothing is left to explain.
     is_simple: bool
+    is_skewed: bool
 
 
-def noise_around(fitter: Fitter, labels: np.ndarray) -> Noise:
-    """`labels` has a state for each reading, from 0 up with none left out."""
+def noise_around(fitter: Fitter, labels: np.ndarray, skewed: bool = False) -> Noise:
+    """`labels` has a state for each reading, from 0 up with none left out.
+
+    Noise that may be `skewed` is so forgiving that it would take a machine's bursts for noise too.
+    """
     n, linked = int(labels.max()) + 1, ~fitter.window.breaks[1 : len(labels)]
     steps = np.bincount((labels[:-1] * n + labels[1:])[linked], minlength=n * n).reshape(n, n)
     score = float((steps * np.log((steps + 1e-9) / (steps.sum(1, keepdims=True) + 1e-9))).sum())
     floors = np.maximum(fitter.calibration.floor, 0.5 * fitter.family._discrete)
-    owned = [labels == j for j in range(n)]
     correlation, degrees, simple, standard = 0.0, math.inf, True, []
+    lopsided = False
     for x, floor, background in zip(fitter.x, floors, fitter.calibration.background, strict=True):
         seen = ~np.isnan(x)
         if np.count_nonzero(seen) < 3:
             continue
-        levels = np.array([median(x[own & seen]) for own in owned])
-        gaps = np.where(seen, x - levels[labels], 0.0)
-        spreads = np.array([1.5 * median(np.abs(gaps[own & seen])) + floor for own in owned])
-        tame = (gaps / spreads[labels]).clip(-5, 5)
-        carried = _alike(tame, linked & seen[1:] & seen[:-1])
-        # A glitch is not carried into the next readings.
-        tame = np.where(np.abs(tame) < 5, gaps, gaps * (abs(carried) > 0.5))
-        expected, persistence = _expected(tame, spreads[labels], fitter.window.breaks[: len(x)])
-        gaps -= expected
-        log_likelihood, tails, z = _student(gaps[seen], labels[seen], floor, background)
-        score += log_likelihood - 2 * math.log(len(z))
-        correlation, degrees = max(correlation, carried, key=abs), min(degrees, tails)
-        sizes, limit = np.abs(z).clip(0, 2), _ALIKE + 3 / math.sqrt(len(z))
-        simple &= persistence < _WANDERING and _alike(sizes - sizes.mean()) < limit + 0.2 * carried
-        simple &= abs(_alike(z.clip(-2, 2) - z.clip(-2, 2).mean())) < limit
-        standard.append(np.zeros(len(x)))
-        standard[-1][seen] = z.clip(-5, 5)
+        one = _of_feature(fitter, x, labels, floor, background)
+        if skewed and one.is_skewed and np.nanmin(x) >= 0:
+            # Such noise grows with the level, and is more even on a logarithmic scale.
+            middle = median(x[seen & (x > 0)]) + floor
+            shifted = x + (floor + _SHIFT * middle)
+            scale = middle * (1 + _SHIFT)
+            other = _of_feature(fitter, scale * np.log(shifted), labels, floor, background)
+            stretch = float(np.log(scale / shifted[seen]).sum())
+            one = max(one, other._replace(score=other.score + stretch), key=lambda one: one.score)
+        score, simple = score + one.score, simple and one.is_simple
+        correlation, degrees = max(correlation, one.correlation, key=abs), min(degrees, one.degrees)
+        standard.append(one.standard)
+        lopsided |= one.is_skewed
     if len(standard) > 1:
         products = np.array(standard) @ np.array(standard).T + 1e-6 * np.eye(len(standard))
         units = np.sqrt(products.diagonal())
         shared = np.linalg.eigvalsh(products / units / units[:, None]).clip(1e-6)
         score -= 0.5 * fitter.observed * float(np.log(shared).sum())
-    return Noise(score - fitter.penalty(n), correlation, degrees, simple)
+    return Noise(score - fitter.penalty(n), correlation, degrees, simple, lopsided)
+
+
+class _Feature(NamedTuple):
+    score: float
+    correlation: float
+    degrees: float
+    is_simple: bool
+    is_skewed: bool
+    #: The innovations, over their scales.
+    standard: np.ndarray
+
+
+def _of_feature(
+    fitter: Fitter, x: np.ndarray, labels: np.ndarray, floor: float, background: float
+) -> _Feature:
+    seen, breaks = ~np.isnan(x), fitter.window.breaks[: len(x)]
+    owned = [(labels == j) & seen for j in range(labels.max() + 1)]
+    gaps = np.where(seen, x - np.array([median(x[own]) for own in owned])[labels], 0.0)
+    spreads = np.array([1.5 * median(np.abs(gaps[own])) + floor for own in owned])[labels]
+    tame = (gaps / spreads).clip(-5, 5)
+    carried = _alike(tame, ~breaks[1:] & seen[1:] & seen[:-1])
+    skewed = float(tame.mean()) > _SKEWED + 2 / math.sqrt(len(x))
+    # A glitch is not carried into the next readings.
+    tame = np.where(np.abs(tame) < 5, gaps, gaps * (abs(carried) > 0.5))
+    expected, persistence = _expected(filled(np.where(seen, tame, np.nan)), spreads, breaks)
+    log_likelihood, tails, z = _student((gaps - expected)[seen], labels[seen], floor, background)
+    sizes, limit = np.abs(z).clip(0, 2), _ALIKE + 3 / math.sqrt(len(z))
+    simple = persistence < _WANDERING and _alike(sizes - sizes.mean()) < limit + 0.2 * carried
+    simple &= abs(_alike(z.clip(-2, 2) - z.clip(-2, 2).mean())) < limit
+    standard = np.zeros(len(x))
+    standard[seen] = z.clip(-5, 5)
+    return _Feature(log_likelihood - 2 * math.log(len(z)), carried, tails, simple, skewed, standard)
 
 
 def median(values: np.ndarray) -> float:
     """0 for none. NumPy's takes several times as long on a short array."""
     return float(np.partition(values, len(values) // 2)[len(values) // 2]) if len(values) else 0.0
+
+
+def filled(x: np.ndarray) -> np.ndarray:
+    """Each gap along the last axis keeps the value before it, or the first there is, or 0."""
+    if not (gaps := np.isnan(x)).any():
+        return x
+    latest = np.where(gaps, gaps.argmin(axis=-1, keepdims=True), np.arange(x.shape[-1]))
+    return np.nan_to_num(np.take_along_axis(x, np.maximum.accumulate(latest, axis=-1), axis=-1))
 
 
 def _alike(z: np.ndarray, linked: np.ndarray | bool = True) -> float:

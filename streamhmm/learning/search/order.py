@@ -55,6 +55,7 @@ def regimes_of(fitter: Fitter, fit: Fit, smaller: dict[int, Fit], coarse: bool) 
     labels = fitter.labels(plain.model)
     if not coarse and not _is_staircase(fitter, plain.model):
         humps, noise = _pruned(fitter, merged_humps(fitter.x, labels, _floors(fitter)))
+        was_simple = noise.is_simple
         # In simple noise, regimes may overlap too much to show as humps.
         for n in range(2, plain.model.n):
             if n not in smaller or not is_regime(smaller[n].model).all():
@@ -68,10 +69,12 @@ def regimes_of(fitter: Fitter, fit: Fit, smaller: dict[int, Fit], coarse: bool) 
             return Order(
                 plain, noise if noise.score > fitter.score(plain) + _MARGIN else None, merged=merged
             )
-        if noise.score < to_beat and (noise.is_simple or is_white(fitter, plain.model)):
-            return Order(plain, merged=merged)
-        if noise.is_simple:
+        if noise.score >= to_beat and noise.is_simple:
             return Order(fitter.run(fitter.from_labels(humps)), noise, True, merged=True)
+        if noise.score < to_beat and (was_simple or is_white(fitter, plain.model)):
+            skewed = (noise_around(fitter, one, skewed=True) for one in (humps, 0 * humps))
+            if not noise.is_skewed or max(one.score for one in skewed) < to_beat:
+                return Order(plain, merged=merged)
     fine, fitter.calibration = _floors(fitter), coarsened(fitter.calibration)
     # Blurred by the whole floor, a small hump would vanish in the side of a great one.
     blur = np.maximum(fine, _floors(fitter) / 2)
@@ -107,20 +110,17 @@ def _pruned(fitter: Fitter, labels: np.ndarray) -> tuple[np.ndarray, Noise]:
     noise = noise_around(fitter, labels)
     while labels.max():
         model = fitter.from_labels(labels)
-        nearest = (fitter.distances(model, model) + np.diag(np.full(model.n, np.inf))).argmin(1)
+        distances = fitter.distances(model, model) + np.diag(np.full(model.n, np.inf))
+        nearest = distances.argmin(axis=1)
         flawed = np.flatnonzero(~is_regime(model)).tolist()
         pairs = {tuple(sorted((j, int(nearest[j])))) for j in flawed[:1] or range(model.n)}
-        joined = {(i, j): np.where(labels == j, i, labels - (labels > j)) for i, j in sorted(pairs)}
-        noises = {pair: noise_around(fitter, one) for pair, one in joined.items()}
-        better = [
-            pair
-            for pair, one in noises.items()
-            if flawed or (one.score >= noise.score and not are_stepped(fitter.x, labels, *pair))
-        ]
-        if not better:
+        for i, j in sorted(pairs, key=lambda pair: distances[pair]):
+            fewer = noise_around(fitter, joined := np.where(labels == j, i, labels - (labels > j)))
+            if flawed or (fewer.score >= noise.score and not are_stepped(fitter.x, labels, i, j)):
+                labels, noise = joined, fewer
+                break
+        else:
             break
-        best = max(better, key=lambda pair: noises[pair].score)
-        labels, noise = joined[best], noises[best]
     return labels, noise
 
 
