@@ -1,10 +1,11 @@
 """Stays and events: `python -m benchmarks.events [PART...]`."""
 
+import os
+import subprocess
 import sys
 import tempfile
 import time
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from streamhmm.connectors.events.silences import Silences
 from streamhmm.connectors.sinks.records import json_lines
 from streamhmm.connectors.sinks.rows import Rows
 
-from .speed import hardware
+from .speed import COMMAND, hardware
 
 START = np.datetime64("2024-03-01T00:00:00", "ns")
 
@@ -65,21 +66,22 @@ def healthy() -> None:
         print(f"keys of {each:,} readings: {rate:.2f} events in 5,000 readings, {dict(raised)}")
 
 
-def _seconds(source: str, folder: str, watching: bool) -> float:
-    checkpoint = Path(tempfile.mkdtemp(dir=folder), "db")
-    names = ("output", "stays", "events") if watching else ("output",)
-    targets = {name: f"{folder}/{name}.jsonl" for name in names}
-    began = time.process_time()
-    Daemon(Settings(source, key="sensor", checkpoint=checkpoint, **targets)).run()
-    return time.process_time() - began
+def _seconds(source: str, *options: str) -> float:
+    """The processor time of the command, with a checkpoint and a record for each reading."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = COMMAND, "run", source, "--key=sensor", "--output=out.jsonl", "--checkpoint=db"
+        before = sum(os.times()[2:4])
+        subprocess.run([*command, *options], cwd=folder, check=True, capture_output=True)
+        return sum(os.times()[2:4]) - before
 
 
 def files() -> None:
-    """Processor time, the least of three runs each."""
-    for keys, each in (500, 300), (40, 12_000):
+    """The lesser of two runs each."""
+    both = "--stays=stays.jsonl", "--events=events.jsonl"
+    for keys, each in (1000, 300), (100, 12_000):
         with tempfile.TemporaryDirectory() as folder:
             source = _write(folder, chains(keys, each, 0.95, 10)[1])
-            runs = [[_seconds(source, folder, on) for on in (False, True)] for _ in range(3)]
+            runs = [[_seconds(source, *options) for options in ((), both)] for _ in range(2)]
         off, on = np.min(runs, axis=0)
         print(f"{keys:,} keys of {each:,}: {off:.1f} s, and {on:.1f} s with both: {off / on:.2f}×")
 
