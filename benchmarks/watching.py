@@ -75,7 +75,9 @@ def page(keys: int = 10_000, each: int = 100) -> None:
                 url = next(
                     found[0] for line in run.stderr if (found := re.search(r"http\S+", line))
                 )
-                browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+                browser = playwright.chromium.launch(
+                    executable_path=shutil.which("chromium"), args=["--disable-gpu"]
+                )
                 tab, seconds = browser.new_page(), []
                 totals = partial(tab.request.get, f"{url}api/fleet?limit=0", timeout=0)
                 while totals().json()["run"]["readings"] < keys * each:
