@@ -48,6 +48,14 @@ def counts(*rates: float) -> Case:
     return Case(lambda s, r: r.poisson(np.take(rates, s)), Poisson)
 
 
+def pitches(low: float, high: float, noise: float) -> Case:
+    """A sine that moves on by one of these angles at each reading."""
+    return Case(
+        lambda s, r: np.sin(np.where(s, high, low).cumsum()) + r.normal(0, noise, SIZE),
+        agreement=0.9,
+    )
+
+
 CASES = {
     "correlation 0.3": Case(lambda s, r: 6 * s + correlated(r, 0.3)),
     "correlation 0.55, step 7": Case(lambda s, r: 7 * s + correlated(r, 0.55)),
@@ -81,6 +89,14 @@ CASES = {
     "eight features of noise too": Case(lambda s, r: r.normal(6 * np.outer(s, TIME[:9] == 4))),
     "two random walks too": Case(
         lambda s, r: np.c_[r.normal(size=(SIZE, 2)).cumsum(0), 8 * s + r.normal(size=SIZE)]
+    ),
+    "pitch 0.3 or 0.9": pitches(0.3, 0.9, 0.1),
+    "pitch 0.2 or 0.5, noise 0.2": pitches(0.2, 0.5, 0.2),
+    "pitch 0.1 or 0.2, noise 0.02": pitches(0.1, 0.2, 0.02),
+    "pitch 1 or 1.4, noise 0.2": pitches(1, 1.4, 0.2),
+    "pitch of period 10 or 5": pitches(np.pi / 5, np.pi / 2.5, 0.05),
+    "pitch, with a jump of phase": Case(
+        lambda s, r: np.where(s, sine(12), sine(40)) + r.normal(0, 0.1, SIZE), agreement=0.9
     ),
     "three levels in turn": Case(lambda s, r: 10.0 * (TIME // 3 % 3), n_states=3),
     "a random walk alone": Case(lambda s, r: r.normal(size=SIZE).cumsum(), n_states=1),

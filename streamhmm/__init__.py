@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .emissions.auto import Auto
+    from .emissions.autoregressive import Autoregressive
     from .emissions.categorical import Categorical
     from .emissions.correlated_noise import CorrelatedNoise
     from .emissions.gamma import Gamma
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __all__ = [
     "HMM",
     "Auto",
+    "Autoregressive",
     "Categorical",
     "CorrelatedNoise",
     "Fleet",

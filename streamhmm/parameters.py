@@ -151,7 +151,7 @@ class Parameters:
         >>> round(pump.log_likelihood([0.0, 5.0]), 2)
         -4.43
         """
-        logs, shift = self._logs(X)
+        logs, shift = self._logs(X, steadied=False)
         return exact.forward(*logs)[1] + shift
 
     def decode(self, X: Any) -> np.ndarray:
@@ -203,14 +203,17 @@ class Parameters:
         readings = self._emissions._sample(states, random)
         return readings[:, 0] if readings.shape[1:] == (1,) else readings, states
 
-    def _logs(self, X: Any) -> tuple[tuple[np.ndarray, np.ndarray, np.ndarray], float]:
+    def _logs(
+        self, X: Any, steadied: bool = True
+    ) -> tuple[tuple[np.ndarray, np.ndarray, np.ndarray], float]:
         """The arguments of `exact`, and what was taken off the log-densities in all."""
         learned = self._n_observations > 0
         densities = self._emissions._log_densities(encode_for(self._emissions, X, learned))
         # Otherwise one wild reading would swamp every digit of the sums after it.
         shifts = np.nan_to_num(densities.max(axis=1, keepdims=True), neginf=0.0)
+        steps = self._emissions._steadied(self._transitions) if steadied else self._transitions
         with np.errstate(divide="ignore"):
-            logs = np.log(self.start), np.log(self._transitions), densities - shifts
+            logs = np.log(self.start), np.log(steps), densities - shifts
         if self._start is None and not learned and not self._stationary.all():
             _doubt_start(*logs)
         return logs, float(shifts.sum())

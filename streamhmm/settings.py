@@ -16,6 +16,9 @@ _WINDOW, _LEAST_WINDOW = 8192, 512
 #: Longer blocks spread their overhead further; shorter ones notice a new regime sooner, and
 #: converge in fewer readings. In a mature stream, blocks are twice this long.
 _BLOCK, _MATURE = 1024, 131_072
+#: A new texture surprises too little to be noticed, and has a state only after the next refit. So
+#: in warm-up every block ends with one, and blocks are so many times shorter, down to this length.
+_TEXTURE_HASTE, _SHORTEST_BLOCK = 4, 32
 _LONGEST_GAP = 1_048_576
 
 
@@ -80,15 +83,22 @@ class Options:
             return min(longest, _power_below(position))
         return min(longest, _power_below(position) // 4) if position < self.window else longest
 
+    def block_end(self, position: int, textured: bool) -> int:
+        """Where the block that begins at this position ends."""
+        length = self.block(position)
+        if textured and position < self.window and not self.given:
+            length = min(max(length // _TEXTURE_HASTE, _SHORTEST_BLOCK), length)
+        return (position // length + 1) * length
+
     @property
     def _moments_only(self) -> bool:
         return self.given and not self.refine
 
-    def refits_at(self, position: int) -> bool:
+    def refits_at(self, position: int, textured: bool) -> bool:
         """Whether a block that ends here, during warm-up, ends with a fit from scratch."""
         if self._moments_only:
             return position in (FIRST_FIT, self.window)
-        return position == _power_below(position)
+        return position == _power_below(position) or (textured and not self.given)
 
     def next_resolve(self, position: int, age: int, n: int) -> int:
         """When the next re-solve is due, `age` readings after the states last changed."""

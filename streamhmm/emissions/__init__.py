@@ -17,6 +17,7 @@ FAMILIES = {
     "correlated-noise": "CorrelatedNoise",
     "moving-baseline": "MovingBaseline",
     "increments": "Increments",
+    "autoregressive": "Autoregressive",
 }
 
 

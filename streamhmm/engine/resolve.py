@@ -56,7 +56,7 @@ def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -
         reported = numbered_model(transitions, stationary, numbers, emissions, count)
     # The filter must be able to follow a step, or begin in a state, that has not been seen.
     least = PSEUDO_COUNT / len(table)
-    steps = np.maximum(transitions, least / (weights[:, None] + 1))
+    steps = family._steadied(np.maximum(transitions, least / (weights[:, None] + 1)))
     start = np.maximum(stationary, least / (weights.sum() + 1))
     before = stream.tracker
     stream.tracker = Tracker.of(family, calibration, table, steps, start, before)

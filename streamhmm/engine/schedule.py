@@ -16,11 +16,12 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
     stream.track()
     stream.row = None
     family, block_ends = _family(stream), position == stream.block_end
+    textured = _in_use(stream, family)._textured
     # A refit needs every reading, and the step that ends the warm-up drops the oldest.
     if (
         position <= options.window
         and not stream.dropped
-        and (on_demand or (block_ends and options.refits_at(position)))
+        and (on_demand or (block_ends and options.refits_at(position, textured)))
     ):
         changed = _refit(stream, family, thorough=on_demand or position == options.window)
     else:
@@ -28,8 +29,9 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
     resolving = changed or on_demand or position >= stream.next_resolve
     if resolving:
         resolve(stream, _in_use(stream, family), changed, on_demand)
-    block_end = position + options.block(position) if block_ends else stream.block_end
+    block_end = stream.block_end
     if block_ends:
+        block_end = options.block_end(position, _in_use(stream, family)._textured)
         window.make_room(block_end - position, options.window)
         stream.dropped = position - window.size
         stream.tracked = stream.settled = window.size

@@ -15,6 +15,7 @@ from .regimes import Regimes
 from .search import shortcut
 from .search.challenger import Challenge, Outcome, rescaled
 from .search.fitter import Fitter
+from .search.texture_challenger import TextureChallenge
 from .search.warm_up import fit_window, mode_of
 from .statistics import Statistics
 
@@ -24,6 +25,8 @@ _OUTLIER_PAIRS, _OUTLIER_SHARE, _MISFIT = 10, 0.04, 20.0
 #: Each lost challenge doubles the wait for the next of its cause, up to so many blocks. Real
 #: readings misfit all the time, and a challenge costs as much as a thousand blocks.
 _LONGEST_OUTLIER_WAIT, _LONGEST_MISFIT_WAIT = 16, 512
+#: A new texture brings no outliers, so it has to be looked for while the window still holds it.
+_LONGEST_TEXTURE_WAIT = 3
 #: For this many blocks, a state that has no use yet is tried on every new window, to find a regime
 #: with a few readings in each.
 _HUNT = 128
@@ -91,7 +94,9 @@ class Learner:
             self.since_change = 0
         if by_outliers:
             self.on_outliers.lose(_LONGEST_OUTLIER_WAIT)
-        if by_misfit:
+        if by_misfit and self.regimes.calibration.family._textured:
+            self.on_misfit.lose(_LONGEST_TEXTURE_WAIT)
+        elif by_misfit:
             memory = (options.half_life or math.inf) / count
             self.on_misfit.lose(int(min(_LONGEST_MISFIT_WAIT, max(4 * memory, 16))))
         return True
@@ -122,7 +127,8 @@ class Learner:
             outcome = Outcome(self.regimes, False, [], self.outlier_pairs >= _OUTLIER_PAIRS)
         else:
             steady = age is None or age * options.block(position) >= window.size
-            challenge = Challenge(options, family, window, first, self.regimes, steady)
+            kind = TextureChallenge if family._textured else Challenge
+            challenge = kind(options, family, window, first, self.regimes, steady)
             outcome = challenge.run(most, _random(options, position))
         self.regimes, changed, notices, crowded = outcome
         if crowded and not self.crowded:

@@ -9,7 +9,7 @@ import numpy as np
 from ..emissions.shared.base import Emissions
 from ..emissions.shared.calibration import Calibration
 from ..input.window import Window
-from .baum_welch import OUTLIER, SHARES, UNSCORED, Scratch, iterate
+from .baum_welch import OUTLIER, SHARES, TRANSITIONS, UNSCORED, Scratch, iterate
 from .online import Surprise, misfit_of, take_block
 from .statistics import Statistics
 
@@ -73,7 +73,9 @@ class Regimes:
         belief, idle, compiled = self.belief.copy(), self.idle.copy(), self.calibration.compiled
         stretch = window.x, window.breaks, first, window.size - first
         room, free = Scratch.of(recent, stretch[3]), family._free_parameters(total.values)
-        iterate(compiled, recent, *stretch, belief, mode, 1, UNSCORED, room, block)
+        # Left to itself, EM would slide from lasting textures into the parts of their cycles.
+        start = recent.stickier() if family._textured and mode != TRANSITIONS else recent
+        iterate(compiled, start, *stretch, belief, mode, 1, UNSCORED, room, block)
         outlier, gains = room.work[OUTLIER, : stretch[3]], np.empty(total.n)
         sums = recent, total, idle, gains
         outliers = take_block(compiled, block, outlier, room.tables, mode, fade, free, *sums)

@@ -84,6 +84,12 @@ class Statistics(NamedTuple):
         pairs[-1] = 1.0
         return self._replace(pairs=pairs)
 
+    def stickier(self) -> "Statistics":
+        """With the chance of leaving each state about squared."""
+        pairs, own = self.pairs.copy(), np.diag_indices(self.n)
+        pairs[own] *= (pairs[own] + 1) / (pairs[:-1].sum(axis=1) - pairs[own] + 1)
+        return self._replace(pairs=pairs)
+
 
 def one_state(row: np.ndarray, weight: float) -> Statistics:
     return Statistics(np.array([weight], dtype=float), row[None].copy(), np.ones((2, 1)))

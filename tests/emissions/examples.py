@@ -20,6 +20,10 @@ class Example(NamedTuple):
     seen_as: Callable = lambda readings: readings
     #: The share of missing values at which it is still learned closely.
     gaps: float = 0.2
+    #: The chance that a state is kept. Textures need many readings to show.
+    stay: float = 0.9
+    #: The absolute error of pooling, for values near 0.
+    slack: float = 1e-9
 
 
 def independent(emissions, log_densities, **more):
@@ -112,6 +116,30 @@ def moving_baseline(means, variances, gain):
     return example._replace(seen_as=offsets)
 
 
+def autoregressive(means, scales, correlations):
+    """One lag alone counts, in every phase. `scales` are those of the errors."""
+    means, scales, correlations = np.array([means, scales, correlations], float)
+    squares, lags = scales**2 / (1 - correlations**2), np.array([1, 2, 3, 5, 8, 13, 0])
+    products = np.tile(np.eye(8), (*means.shape, 1, 1))
+    alike = correlations[..., None, None] ** np.abs(lags - lags[:, None])
+    products[..., 1:, 1:] = squares[..., None, None] * alike
+    phases = products[:, :, None, *np.tril_indices(8)].repeat(4, axis=2) / 4
+    # Student's t with 4 degrees has twice the variance that its scale suggests.
+    covariances = 2 * squares[..., None] * np.eye(means.shape[1])
+
+    def log_density(j, pair):
+        (before, x), reach = pair, 8 * np.sqrt(2 * squares[j])
+        expected = means[j] + correlations[j] * np.nan_to_num(before - means[j]).clip(-reach, reach)
+        scale = np.where(np.isnan(before), np.sqrt(squares[j]), scales[j])
+        return np.nansum(stats.t.logpdf(x, 4, expected, scale))
+
+    def pairs(x):
+        return np.stack([np.vstack([np.nan * x[:1], x[:-1]]), x], axis=1)
+
+    emissions = streamhmm.Autoregressive(means, covariances, phases)
+    return Example(emissions, log_density, 0.05, pairs, gaps=0.05, stay=0.99, slack=0.03)
+
+
 COVARIANCES = [
     [[1, 0.6, 0.2], [0.6, 2, -0.5], [0.2, -0.5, 1]],
     [[2, -0.8, 0], [-0.8, 1, 0.3], [0, 0.3, 0.5]],
@@ -129,6 +157,10 @@ EXAMPLES = {
     "negative binomial": negative_binomial([5, 60], [4, 10]),
     "switches": switches([[0.1, 0.2, 0.1, 0.9, 0.3], [0.9, 0.8, 0.7, 0.1, 0.9]]),
     "correlated noise": correlated_noise([0, 12], [1, 1.5], [0.6, 0.3]),
+    "autoregressive": autoregressive([[3], [3.2]], [[0.5], [1]], [[0.8], [-0.5]]),
+    "autoregressive, two features": autoregressive(
+        [[0, 50], [0, 50]], [[1, 2], [1, 1]], [[0.7, 0], [-0.6, 0.5]]
+    ),
     "increments": increments([4, 12], [0.3, 1]),
     "moving baseline": moving_baseline([0, 15], [1, 1], 0.08),
 }

@@ -25,7 +25,7 @@ def example(request):
 
 @pytest.fixture
 def truth(example):
-    return Parameters(staying(2, 0.9), example.emissions)
+    return Parameters(staying(2, example.stay), example.emissions)
 
 
 def test_every_family_has_an_example():
@@ -87,7 +87,7 @@ def test_pooling_two_fits_gives_the_fit_of_both(truth, example):
 
     row = fitted(0, 1000)
     family._calibration_for(family._given).pool(row, fitted(1000, 3000), 2 / 3)
-    np.testing.assert_allclose(row, fitted(0, 3000), rtol=example.pooling, atol=1e-9)
+    np.testing.assert_allclose(row, fitted(0, 3000), rtol=example.pooling, atol=example.slack)
     if type(family) is Gaussian:
         part = readings.reshape(3000, -1)
         np.testing.assert_allclose(row, [*part.mean(axis=0), *np.cov(part.T, bias=True).ravel()])

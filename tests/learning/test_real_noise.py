@@ -18,6 +18,7 @@ CHOSEN = {
     "Increments": "meter with a reset",
     "NegativeBinomial": "burstier counts",
     "Switches": "six switches",
+    "Autoregressive": "pitch 0.3 or 0.9",
 }
 
 

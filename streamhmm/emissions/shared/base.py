@@ -279,6 +279,10 @@ class Emissions(abc.ABC):
         """The states' means and covariances. Symbols have none, and so no columns."""
         return Levels(np.empty((len(values), 0)), np.empty((len(values), 0, 0)))
 
+    def _steadied(self, transitions: np.ndarray) -> np.ndarray:
+        """The transitions by which states are told from readings."""
+        return transitions
+
     def _widened(self, values: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The values, with room for whatever is new in these readings."""
         return values

@@ -33,6 +33,8 @@ class Details(NamedTuple):
     log_likelihoods: np.ndarray
     outliers: np.ndarray
     shares: np.ndarray  # states × time
+    #: The states' probabilities from the readings so far.
+    filtered: np.ndarray
 
 
 class Fitter:
@@ -102,7 +104,8 @@ class Fitter:
         """Valid until the thread's next run."""
         self.run(model, 1)
         work = self._work[:, : self.window.size]
-        return Details(work[LOG_LIKELIHOOD], work[OUTLIER] > 0, work[SHARES : SHARES + model.n])
+        shares, filtered = work[SHARES:][: model.n], work[SHARES + model.n + 1 :][: model.n]
+        return Details(work[LOG_LIKELIHOOD], work[OUTLIER] > 0, shares, filtered)
 
     def labels(self, model: Statistics) -> np.ndarray:
         """Each reading's likeliest state, counted among the states that have any.

@@ -16,6 +16,8 @@ from .fitter import Fit, Fitter
 from .growth import Search
 from .levels import Task, fit_levels
 from .matching import assign
+from .texture.choice import choose_textures
+from .texture.fit import fit_textures
 
 #: A stream that is found coarse at about this length stays so. The signs of tiles come and go
 #: with the fit, and the number of states would swing with them.
@@ -27,8 +29,8 @@ _SEARCHED_NATS = 25.0
 def mode_of(options: Options, family: Emissions) -> int:
     if options.given:
         return TRANSITIONS
-    # Symbols alone do not identify a mixture.
-    return EVERYTHING if options.refine or family._symbolic else MIXTURE
+    # Symbols or textures alone do not identify a mixture.
+    return EVERYTHING if options.refine or family._symbolic or family._textured else MIXTURE
 
 
 def fit_window(
@@ -41,11 +43,20 @@ def fit_window(
     thorough: bool,
 ) -> Regimes:
     """Find the regimes of the whole window. `before` has a say in their order and coarseness."""
+    # Textures are refitted so often that `Auto` chooses anew only when the window has doubled.
+    if before and before.family and before.family._textured and not thorough:
+        family = family if window.size.bit_count() == 1 else before.family
+    if family._textured:
+        return fit_textures(Fitter.of(family, window), n_states, before, thorough)
     if mode == EVERYTHING and (regimes := _by_shortcut(family, window, n_states, before)):
         return regimes
     task = Task(n_states, before is not None and before.coarse and window.size > TRUSTED, random)
     if isinstance(family, Auto):
         found, choice = choose(family, window, task, memory=mode != MIXTURE)
+        if mode != MIXTURE and (
+            textures := choose_textures(found, window, n_states, before, thorough)
+        ):
+            return textures
     else:
         found, choice = fit_levels(family, window, task), ""
     fitter, order = found.fitter, found.order
