@@ -103,7 +103,9 @@ def watts(public_data, name):
 
 def test_live_states_agree_with_labels(office, public_data):
     assert (HMM(2).track_many(office.Light).state == office.Occupancy).mean() >= 0.95
-    assert (HMM(2).track_many(office.iloc[:, 1:6]).state == office.Occupancy).mean() >= 0.85
+    # With several features, states are not numbered from low to high.
+    agreement = (HMM(2).track_many(office.iloc[:, 1:6]).state == office.Occupancy).mean()
+    assert max(agreement, 1 - agreement) >= 0.85
     fridge = watts(public_data, "fridge")
     assert (HMM(2).track_many(fridge).state == (fridge > 30)).mean() >= 0.95
 
