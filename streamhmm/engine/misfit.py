@@ -8,6 +8,7 @@ from ..learning.search import steps
 from ..learning.search.fitter import Fitter
 from ..learning.search.noise import autocorrelations
 from ..learning.search.order import CLOSE
+from ..learning.statistics import Statistics
 from .stream import Stream
 
 #: Fewer readings than this say little about the noise.
@@ -26,16 +27,17 @@ def misfits(stream: Stream) -> list[str]:
     regimes, window = stream.regimes, stream.window
     if regimes is None or stream.estimate is None or not window.size:
         return []
-    family = stream.estimate.parameters.emissions
+    family = regimes.family or stream.estimate.parameters.emissions
     # A copy, since another thread may be learning.
-    window = Window(window.readings.copy(), window.breaks.copy(), window.size)
+    x = window.readings.copy()
+    window = Window(x, np.resize(window.breaks, x.shape[1] + 1), x.shape[1])
     if regimes.total.n == 1 and stream.options.n_states is None:
         return [f"there is one state, since {_why_one(family, window.readings)}"]
     if family._symbolic or window.observed(0) < _ENOUGH:
         return []
     model = regimes.total
     fitter = Fitter(family, regimes.calibration, window, model.values[0])
-    why = _why_badly(fitter, stream, overlapping=fitter.least_separation(model) < CLOSE)
+    why = _why_badly(fitter, model, regimes.coarse and stream.options.n_states is None)
     return [f"the model fits badly: {why}"] if why else []
 
 
@@ -71,12 +73,11 @@ def _period(alike: np.ndarray) -> int:
     return int(high[0] + alike[high[0] : high[0] + low[0] + 1].argmax())
 
 
-def _why_badly(fitter: Fitter, stream: Stream, overlapping: bool) -> str:
-    regimes, family = stream.regimes, fitter.family
-    assert regimes is not None
+def _why_badly(fitter: Fitter, model: Statistics, coarse: bool) -> str:
+    family, overlapping = fitter.family, fitter.least_separation(model) < CLOSE
     other = "auto emissions" if family._strict else "other emissions"
-    details = fitter.details(regimes.total)
-    levels = family._levels(regimes.total.floored(regimes.calibration))
+    details = fitter.details(model)
+    levels = family._levels(model.floored(fitter.calibration))
     states = details.shares.argmax(axis=0)
     z = (fitter.x - levels.means[states].T) / np.sqrt(levels.variances[states].T + 1e-300)
     z = np.where(details.outliers, np.nan, z.clip(-10, 10))
@@ -89,8 +90,9 @@ def _why_badly(fitter: Fitter, stream: Stream, overlapping: bool) -> str:
         return f"{share:.0%} of the recent readings belong to no state; try {other}, or a half-life"
     if family._lookback or family._textured:
         return ""
-    if regimes.coarse and overlapping and stream.options.n_states is None:
-        return "the readings wander within states that overlap; try fewer features, or a half-life"
+    if coarse and overlapping:
+        advice = "fewer features" if len(fitter.x) > 1 else "a number of states"
+        return f"the readings wander within states that overlap; try {advice}, or a half-life"
     carried = max(autocorrelations(series, 2)[1] for series in z)
     if family._strict and carried > 2 * _CORRELATED and overlapping:
         return f"the noise carries on between readings ({carried:.2f}); try {other}"
