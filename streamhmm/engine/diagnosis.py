@@ -42,6 +42,8 @@ def diagnose(stream: Stream) -> Diagnostics | None:
     ]
     if not warnings and singular < _SINGULAR:
         warnings.append("some states cannot be told apart from a blend of the others")
+    if parameters.emissions._textured:
+        warnings = []  # Textures are told apart by many readings, and the paper goes by one.
     if estimate.needless and not warnings:
         warnings.append(
             "states {} and {} cannot be told apart: one state fits their readings as well, so "

@@ -120,9 +120,10 @@ def test_appliances_have_the_regimes_that_a_person_sees(public_data, name, level
     )
 
 
-def test_a_household_has_a_base_load(public_data):
+@pytest.mark.parametrize("first", [0, 2100])
+def test_a_household_has_a_base_load(public_data, first):
     power = pd.read_csv(public_data / "household/power.txt", sep=";").Global_active_power
-    model = fit(power)
+    model = fit(power[first:])
     assert 2 <= np.count_nonzero(model.stationary) <= 6
     assert model.emissions.means.min() == pytest.approx(0.31, abs=0.05)
 

@@ -42,7 +42,8 @@ def are_stepped(x: np.ndarray, labels: np.ndarray, i: int, j: int) -> bool:
     crossings = moves[:, (before != after) & np.isin(before, (i, j)) & np.isin(after, (i, j))]
     if not all(part.size for part in (*stays, crossings)):
         return False
-    usual = np.maximum(*(np.quantile(part, 0.75, axis=1) for part in stays))
+    # A machine may be restless when on, so its steps are judged by its quiet state.
+    usual = np.minimum(*(np.quantile(part, 0.75, axis=1) for part in stays))
     gaps = np.array([median(series[labels == i]) - median(series[labels == j]) for series in x])
     steps = np.quantile(crossings, 0.75, axis=1)
     return bool(((steps > _SUDDEN * usual) & (steps > _OF_GAP * np.abs(gaps))).any())

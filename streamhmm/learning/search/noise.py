@@ -35,7 +35,6 @@ class Noise(NamedTuple):
     degrees: float
     #: Whether this model describes the noise, so that nothing is left to explain.
     is_simple: bool
-    is_skewed: bool
 
 
 def noise_around(fitter: Fitter, labels: np.ndarray, skewed: bool = False) -> Noise:
@@ -48,7 +47,6 @@ def noise_around(fitter: Fitter, labels: np.ndarray, skewed: bool = False) -> No
     score = float((steps * np.log((steps + 1e-9) / (steps.sum(1, keepdims=True) + 1e-9))).sum())
     floors = np.maximum(fitter.calibration.floor, 0.5 * fitter.family._discrete)
     correlation, degrees, simple, standard = 0.0, math.inf, True, []
-    lopsided = False
     for x, floor, background in zip(fitter.x, floors, fitter.calibration.background, strict=True):
         seen = ~np.isnan(x)
         if np.count_nonzero(seen) < 3:
@@ -65,13 +63,12 @@ def noise_around(fitter: Fitter, labels: np.ndarray, skewed: bool = False) -> No
         score, simple = score + one.score, simple and one.is_simple
         correlation, degrees = max(correlation, one.correlation, key=abs), min(degrees, one.degrees)
         standard.append(one.standard)
-        lopsided |= one.is_skewed
     if len(standard) > 1:
         products = np.array(standard) @ np.array(standard).T + 1e-6 * np.eye(len(standard))
         units = np.sqrt(products.diagonal())
         shared = np.linalg.eigvalsh(products / units / units[:, None]).clip(1e-6)
         score -= 0.5 * fitter.observed * float(np.log(shared).sum())
-    return Noise(score - fitter.penalty(n), correlation, degrees, simple, lopsided)
+    return Noise(score - fitter.penalty(n), correlation, degrees, simple)
 
 
 class _Feature(NamedTuple):
