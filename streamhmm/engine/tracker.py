@@ -1,7 +1,7 @@
 """The live filter: a verdict on each reading, from what came before it."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numba
@@ -47,8 +47,9 @@ class Tracker:
         return Tracker, (self.calibration, self.table, self.chain, self.memory)
 
     @cached_property
-    def _follow(self) -> Any:
-        return partial(_compiled(), *self.calibration.compiled, self.table, self.chain, self.memory)
+    def _model(self) -> tuple[np.ndarray, ...]:
+        """Not bound to the kernel, through which river's count of memory would reach everything."""
+        return *self.calibration.compiled, self.table, self.chain, self.memory
 
     @cached_property
     def _at_hand(self) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +90,7 @@ class Tracker:
     def advance(self, window: Window, first: int, end: int, verdicts: np.ndarray) -> None:
         """Take in readings, and write a row of `verdicts` for each unless it is NO_VERDICTS."""
         work = self._at_hand[0] if end - first <= _FEW else passing_scratch(self._rows, TILE)
-        self._follow(window.x, window.breaks, first, end, False, work, verdicts)
+        _compiled()(*self._model, window.x, window.breaks, first, end, False, work, verdicts)
 
     def peek(self, window: Window, first: int) -> np.ndarray:
         """Take in the window's readings, then judge the one past its end without taking it in.
@@ -101,7 +102,7 @@ class Tracker:
             self.advance(window, first, end, NO_VERDICTS)
             first = end
         work, verdict = self._at_hand
-        self._follow(window.x, window.breaks, first, end, True, work, verdict)
+        _compiled()(*self._model, window.x, window.breaks, first, end, True, work, verdict)
         return verdict
 
     def catch_up(self, window: Window) -> None:

@@ -73,7 +73,8 @@ def regimes_of(fitter: Fitter, fit: Fit, smaller: dict[int, Fit], coarse: bool) 
             return Order(fitter.run(fitter.from_labels(humps)), noise, True, merged=True)
         if noise.score < to_beat and (was_simple or is_white(fitter, plain.model)):
             skewed = (noise_around(fitter, one, skewed=True) for one in (humps, 0 * humps))
-            if (fitter.x < 0).any() or max(one.score for one in skewed) < to_beat:
+            unskewed = fitter.family._discrete or (fitter.x < 0).any()
+            if unskewed or max(one.score for one in skewed) < to_beat:
                 return Order(plain, merged=merged)
     fine, fitter.calibration = _floors(fitter), coarsened(fitter.calibration)
     # Blurred by the whole floor, a small hump would vanish in the side of a great one.
