@@ -43,6 +43,7 @@ def assert_alike(fleet, keys, X, cuts, make):
         assert fleet[key].resolve().emissions == lone.resolve().emissions
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("emissions", "arguments"),
     [

@@ -63,6 +63,7 @@ def test_a_bad_level_is_named(level):
         forecast(PAPER, PAPER.stationary, 1, level)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "truth", [PAPER, STICKY, TWO_STATES, Parameters(staying(2, 0.95), Poisson([400, 500]))]
 )

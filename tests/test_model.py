@@ -281,6 +281,7 @@ def test_the_longest_half_life_forgets_nothing():
     assert model.diagnostics.counts.sum() == pytest.approx(10_240, abs=5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "features"), [(16, 1), (4, 24)])
 def test_true_states_of_a_large_model_are_not_called_needless(n, features):
     means = np.outer(np.arange(n), np.full(features, 2.5 / np.sqrt(features)))

@@ -62,6 +62,7 @@ def quiet(model, notices=None):
     return model
 
 
+@pytest.mark.slow
 @seeded
 @given(cases())
 def test_results_do_not_depend_on_calls_saves_or_predictions(case):
@@ -101,6 +102,7 @@ def test_results_do_not_depend_on_calls_saves_or_predictions(case):
         np.testing.assert_allclose(*moments, atol=1e-6)
 
 
+@pytest.mark.slow
 @seeded
 @given(cases())
 def test_no_valid_stream_raises_or_gives_nan(case):
@@ -125,6 +127,7 @@ def test_no_valid_stream_raises_or_gives_nan(case):
         assert np.isfinite([model.diagnostics.singular_value, *model.diagnostics.shares]).all()
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=15)
 @given(
     st.lists(st.sets(st.integers(0, 9), min_size=1, max_size=3), min_size=2, max_size=5),

@@ -61,6 +61,7 @@ def test_a_glitch_does_not_blind_it():
     assert alerts_of_the_clock(times, x) == ["2024-03-11T02"]
 
 
+@pytest.mark.slow
 def test_no_cut_no_peek_and_no_restart_changes_a_score(tmp_path):
     times, x = office(7, 10)
     x[during(times, "2024-03-09T01", 2)] += 20

@@ -33,6 +33,7 @@ def noise(mean, size):
     return np.random.default_rng(size).normal(mean, 1, size)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "options"),
     [
@@ -65,6 +66,7 @@ def test_missing_values_do_not_alert_whatever_the_units(d):
     assert scores.min() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("glitch", [1e9, -9999, 65535, 1e300])
 @pytest.mark.parametrize("place", [10, 500, 11_850])
 def test_a_glitch_alerts_and_blunts_nothing(glitch, place):
@@ -94,11 +96,13 @@ def test_one_far_feature_alerts_even_beside_a_missing_one():
     assert model.score_one([0, np.nan, 0]) < 0.9
 
 
+@pytest.mark.slow
 def test_a_far_count_and_an_unknown_symbol_alert():
     assert learned(Parameters(staying(2, 0.95), Poisson([4, 100]))).score_one(20) > ALERT
     assert learned(SYMBOLS).score_one("unheard of") > ALERT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("half_life", [None, 2000])
 @pytest.mark.parametrize("size", [1000, 100_000])
 @pytest.mark.parametrize(
@@ -156,6 +160,7 @@ def test_a_stuck_sensor_is_quiet_until_it_moves():
     assert model.score_one(2e9) > ALERT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "offset"), [(1e-7, 0), (1e9, 0), (-1, 0), (1, 1e9)])
 def test_units_do_not_matter(unit, offset):
     readings = TWO_STATES.sample(12_000, seed=0)
@@ -166,6 +171,7 @@ def test_units_do_not_matter(unit, offset):
     np.testing.assert_allclose(other, plain, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", [TWO_STATES, features(2), COUNTS, SYMBOLS])
 def test_scores_do_not_depend_on_calls_peeks_or_saving(truth):
     random, family = np.random.default_rng(0), type(truth.emissions)

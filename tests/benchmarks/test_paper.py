@@ -14,6 +14,7 @@ def findings():
     return paper.experiment(runs=6, sizes=(1_000, 20_000), traced_size=20_000)
 
 
+@pytest.mark.slow
 def test_a_quick_run_shows_the_main_effects(findings):
     error = {cell: np.median(errors) for cell, errors in findings.errors.items()}
     assert error[1, 20_000] > 10 * error[2, 20_000]
@@ -24,6 +25,7 @@ def test_a_quick_run_shows_the_main_effects(findings):
     assert np.mean(findings.perturbed[0.3, 20_000]) > 5 * np.mean(findings.perturbed[0, 20_000])
 
 
+@pytest.mark.slow
 def test_tables_and_plots(findings, tmp_path):
     assert "| method | 1,000 | 20,000 |" in paper.tables(findings)
     paper_plots.draw(findings, tmp_path)

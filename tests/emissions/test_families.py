@@ -41,6 +41,7 @@ def test_densities_match_scipy_with_missing_features_marginalised(truth, example
     np.testing.assert_allclose(ours, expected, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [False, True])
 @pytest.mark.parametrize(
     "options", [{"n_states": 2}, {}, {"n_states": 2, "refine": False}], ids=str
@@ -62,6 +63,7 @@ def test_the_family_is_learned(truth, example, options, missing):
     assert distances.min(axis=1).max() < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refine", [True, False])
 def test_given_emissions_are_kept(truth, refine):
     model = HMM(emissions=truth.emissions, refine=refine)
@@ -93,6 +95,7 @@ def test_pooling_two_fits_gives_the_fit_of_both(truth, example):
         np.testing.assert_allclose(row, [*part.mean(axis=0), *np.cov(part.T, bias=True).ravel()])
 
 
+@pytest.mark.slow
 def test_samples_have_the_means_and_covariances(truth, example):
     readings, states = truth._sample(40_000, 4)
     signal = readings.reshape(40_000, -1)
@@ -105,6 +108,7 @@ def test_samples_have_the_means_and_covariances(truth, example):
     assert np.mean(truth.decode(readings) == states) > 0.85
 
 
+@pytest.mark.slow
 def test_scores_forecasts_and_saving(truth, tmp_path):
     model, later = HMM(2, type(truth.emissions)()), truth.sample(4000, seed=6)
     model.learn_many(truth.sample(5000, seed=5))

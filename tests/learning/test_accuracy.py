@@ -19,12 +19,14 @@ def test_one_pass_with_given_emissions_is_as_good_as_two():
     assert one < min(6e-3, 1.3 * two)
 
 
+@pytest.mark.slow
 def test_learned_emissions_go_on_improving_without_refinement():
     early, late = (accuracy.learned_emissions(size, 5).mean() for size in (100_000, 1_000_000))
     assert early < 3e-3
     assert late < early / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "chain",
     [lambda _: PAPER, lambda _: STICKY, lambda s: sparse_chain(5, s), lambda s: sparse_chain(8, s)],
@@ -35,11 +37,13 @@ def test_refinement_is_near_maximum_likelihood(chain):
     assert ours < 1.5 * best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", range(2, 7))
 def test_the_number_of_states_is_found(n):
     assert accuracy.states_found(n, 20_000, 2).tolist() == [n, n]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_states", [3, None])
 @pytest.mark.parametrize("shift", [1, 5, 30])
 def test_a_half_life_follows_a_change(shift, n_states):

@@ -26,6 +26,7 @@ def assert_valid(model):
     np.testing.assert_allclose(model.stationary @ model.transitions, model.stationary, atol=1e-6)
 
 
+@pytest.mark.slow
 @both_ways
 @open_or_two
 @pytest.mark.parametrize(
@@ -45,6 +46,7 @@ def test_any_units(scale, offset, n_states, refine):
     )
 
 
+@pytest.mark.slow
 @both_ways
 @open_or_two
 @pytest.mark.parametrize("place", [0, 40, 3000, 15_000])
@@ -96,6 +98,7 @@ def test_a_constant_or_copied_feature(other, n_states, refine):
     np.testing.assert_allclose(np.diag(model.transitions), 0.95, atol=0.02)
 
 
+@pytest.mark.slow
 @both_ways
 @pytest.mark.parametrize("size", [1500, 20_000])
 @pytest.mark.parametrize("n_states", [3, 5])
@@ -108,6 +111,7 @@ def test_more_states_than_the_data_has(n_states, size, refine):
     assert any("cannot be told apart" in w or "rests on" in w for w in model.diagnostics.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1000, 30_000])
 @pytest.mark.parametrize(
     ("noise", "arguments"),
@@ -271,6 +275,7 @@ def test_no_readings_or_one(emissions):
         assert model.resolve() is model.parameters is model.diagnostics is None
 
 
+@pytest.mark.slow
 def test_ten_million_readings_take_no_more_memory():
     model, readings = HMM(2), TWO_STATES.sample(100_000, 0)
     model.learn_many(readings)
@@ -286,6 +291,7 @@ def test_ten_million_readings_take_no_more_memory():
     assert np.isfinite(model.track_one(0.0).log_likelihood)
 
 
+@pytest.mark.slow
 def test_the_form_of_the_readings_does_not_matter():
     whole = np.round(np.column_stack([X, X[::-1]])[:3000] * 100)
     read_only = whole.copy()

@@ -102,6 +102,7 @@ def test_gaussian_chains_get_the_plain_model(seed):
 RANDOM = np.random.default_rng(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("readings", "reason"),
     [

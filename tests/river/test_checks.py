@@ -30,6 +30,7 @@ def checks_of(model):
         return list(checks.yield_checks(model))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "check"),
     [

@@ -57,6 +57,7 @@ def test_symbols_have_stays_and_no_means():
     assert stays_of(found)[0].means == {"x": None}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("lag", "half_life"), [(16, None), (0, None), (2_048, 200)])
 def test_no_cut_and_no_restart_changes_what_is_found(lag, half_life):

@@ -32,6 +32,7 @@ def checkpoint(tmp_path):
         yield opened
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("emissions", "lag"), [(None, 8), ("poisson", None), ("categorical", 0)])
 def test_a_restart_after_every_save_changes_no_record(checkpoint, emissions, lag):
     rng, size, names = np.random.default_rng(2), 1200, ["y", None, "x"]

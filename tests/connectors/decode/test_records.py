@@ -102,6 +102,7 @@ def test_a_wrong_guess_at_the_order_of_dates_is_corrected():
     assert "month first" in seen.warnings[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"symbols": True}, {"columns": ("value",)}, {"key": ("site",)}], ids=str
 )

@@ -89,6 +89,7 @@ class Trickle:
         return next(self.lines, End.ALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "content",
     [

@@ -129,6 +129,7 @@ def test_tables_hold_the_same_rows(command):
     assert count_lines(Path("stays.csv")) == len(stays) + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["jsonl", "csv"])
 def test_stops_change_no_stay_and_no_event(command, ending):
     lines = plant(1_000)
@@ -148,6 +149,7 @@ def test_stops_change_no_stay_and_no_event(command, ending):
         assert count_lines(parts) == count_lines(whole) > 100
 
 
+@pytest.mark.slow
 def test_each_finding_comes_with_the_reading_that_raised_it():
     table = pyarrow.csv.read_csv(append("in.csv", plant(1_400)))
     keys, index = np.unique(table["pump"].to_numpy(), return_inverse=True)

@@ -76,6 +76,7 @@ def test_json_with_an_array_for_each_column(read, around, indent):
     assert (seen.times, seen.column(name), seen.bad) == (iso(TIMES), VALUES, [])
 
 
+@pytest.mark.slow
 def test_json_with_an_object_for_each_column_and_of_several_megabytes(read):
     values = [step % 97 + 0.125 for step in range(70_000)]
     seen = read(json.dumps({"flow": dict(enumerate(values))}))
@@ -90,6 +91,7 @@ def test_a_workbook_that_is_mostly_filler(read):
         read(file.getvalue())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["", CLEAN], ids=["at once", "after rows"])
 @pytest.mark.parametrize("filler", [b"\0", b"x", b" " * 99 + b"\n"], ids=len)
 def test_compressed_filler(read, start, filler):

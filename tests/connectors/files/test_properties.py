@@ -103,6 +103,7 @@ def test_pyarrow_agrees_with_python_on_damaged_tables(read, monkeypatch):
         assert outcome(read, content) == expected, seed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "content",
     [

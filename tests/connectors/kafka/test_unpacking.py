@@ -41,6 +41,7 @@ def unpacked(data, start=0, **options):
     ]
 
 
+@pytest.mark.slow
 @settings(deadline=None)
 @given(MESSAGES, st.integers(0, 4), st.integers(0, 400))
 def test_columns_hold_what_the_library_reads(messages, codec, start):

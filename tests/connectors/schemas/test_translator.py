@@ -168,6 +168,7 @@ def test_keys_are_read_and_binary_numbers_are_left(registry, translator):
     assert result(translator().messages(messages)).keys == [text for *_, text in sent] + others
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("status", [503, 404, 200])
 def test_a_registry_that_is_down_is_waited_for(registry, translator, status):
     payload, registry.status = avro(registry, "int")(7), status

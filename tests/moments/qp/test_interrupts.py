@@ -67,6 +67,7 @@ print(before)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solving_in", ["main", "threads"])
 def test_every_sigint_reaches_the_host_once_and_changes_nothing(solving_in):
     result = subprocess.run(

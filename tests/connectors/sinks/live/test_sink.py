@@ -170,6 +170,7 @@ def test_a_daemon_serves_what_it_learns_and_resumes_with_its_states(tmp_path, ca
             assert ask(url, "/healthz") == (200, "ok\n")
 
 
+@pytest.mark.slow
 def test_lasting_faults_stay_on_the_page_through_a_restart_until_they_end(tmp_path, caplog):
     lines = table(6000, keys="abc")
     # Near the end, a freezes and b stops.

@@ -64,6 +64,7 @@ def test_an_outage_belongs_to_no_state(summarise, at, gap, options):
     assert "with no readings for" in summarise(chain(1000), seconds, *options)
 
 
+@pytest.mark.slow
 def test_the_terminal_and_the_page_leave_out_the_same_spares(summarise, tmp_path):
     states = chain(14_000)
     states[:3000] *= 2
