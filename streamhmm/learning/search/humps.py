@@ -12,6 +12,7 @@ _SMOOTHING, _BINS = 0.1, 48
 #: A step takes at most so many readings, is so many times a usual move, and covers this much of
 #: the gap between the levels.
 _SPAN, _SUDDEN, _OF_GAP = 8, 6.0, 0.3
+_LONG_STAY = 40
 
 
 def merged_humps(x: np.ndarray, labels: np.ndarray, floors: np.ndarray) -> np.ndarray:
@@ -42,8 +43,11 @@ def are_stepped(x: np.ndarray, labels: np.ndarray, i: int, j: int) -> bool:
     crossings = moves[:, (before != after) & np.isin(before, (i, j)) & np.isin(after, (i, j))]
     if not all(part.size for part in (*stays, crossings)):
         return False
-    # A machine may be restless when on, so its steps are judged by its quiet state.
-    usual = np.minimum(*(np.quantile(part, 0.75, axis=1) for part in stays))
+    # A machine may be restless when on, so its steps are judged by its quiet state. But where it
+    # comes and goes all the time, those are the pulses of one rhythm.
+    changes = np.count_nonzero((labels[1:] == i) != (labels[:-1] == i))
+    lasting = stays[0].shape[1] + stays[1].shape[1] > _LONG_STAY * changes
+    usual = (np.minimum if lasting else np.maximum)(*(np.quantile(part, 0.75, 1) for part in stays))
     gaps = np.array([median(series[labels == i]) - median(series[labels == j]) for series in x])
     steps = np.quantile(crossings, 0.75, axis=1)
     return bool(((steps > _SUDDEN * usual) & (steps > _OF_GAP * np.abs(gaps))).any())
