@@ -21,8 +21,8 @@ from .keyed_models import KeyedModels, in_order_of_appearance
 from .settings import ModelOptions
 
 #: Each value that is logged pays for this many bytes of snapshots, so a warm key of one feature is
-#: stored once in about 1,000 readings. More writes more; less makes a restart slower.
-_BYTES_PER_VALUE = 64
+#: stored once in about 1,500 readings. More writes more; less makes a restart slower.
+_BYTES_PER_VALUE = 44
 #: A snapshot is charged at least this, since a small one takes nearly as long to make.
 _LEAST_BYTES = 16_000
 

@@ -67,7 +67,7 @@ def test_saves_cost_what_changed_and_the_log_stays_short(checkpoint):
         written += (len(entry) + sum(len(data) for _, data in snapshots)) * (len(part) < 1000)
         entries.append(len(list(checkpoint.log())))
     assert written / 70_000 < 100
-    assert max(entries) < 40
+    assert max(entries) < 60
 
 
 def test_a_forgotten_key_starts_afresh(checkpoint):
