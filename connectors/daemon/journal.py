@@ -44,7 +44,8 @@ class Journal:
         self._behind = dict.fromkeys(logged)
         self._batches: list[Batch] = []
         self._forgotten: list[str | None] = []
-        self._credit = 0
+        # Or else a run that is always killed early would never shorten the log.
+        self._credit = _LEAST_BYTES if self._behind else 0
 
     @property
     def is_behind(self) -> bool:
