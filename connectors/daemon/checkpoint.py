@@ -189,7 +189,6 @@ class Checkpoint(CheckpointReader):
         snapshots: Iterable[tuple[str | None, bytes]],
         logged: Iterable[str | None] = (),
         entry: Callable[[], bytes] = bytes,
-        forgotten: Iterable[str | None] = (),
     ) -> None:
         """Store the run's state and the `journal.Changes`: all of it, or none."""
         with self._transaction() as database:
@@ -197,7 +196,6 @@ class Checkpoint(CheckpointReader):
             database.execute("REPLACE INTO run VALUES (1, ?)", [json.dumps(asdict(state))])
             for statement in _LOG_TABLES:
                 database.execute(statement)
-            _drop(database, [[json.dumps(key)] for key in forgotten])
             last = database.execute("SELECT seq FROM sqlite_sequence").fetchone()
             number, rows = last[0] + 1 if last else 1, [[json.dumps(key)] for key in logged]
             database.executemany("INSERT OR IGNORE INTO models VALUES (?, x'')", rows)

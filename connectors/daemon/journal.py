@@ -33,8 +33,6 @@ class Changes(NamedTuple):
     logged: list[str | None]
     #: After the snapshots: gives the readings of the other keys, or no bytes if there are none.
     entry: Callable[[], bytes]
-    #: Keys to drop first, with all that is stored of them.
-    forgotten: list[str | None]
 
 
 class Journal:
@@ -43,7 +41,6 @@ class Journal:
         #: The keys with readings since their snapshots, the longest waiting first.
         self._behind = dict.fromkeys(logged)
         self._batches: list[Batch] = []
-        self._forgotten: list[str | None] = []
         # Or else a run that is always killed early would never shorten the log.
         self._credit = _LEAST_BYTES if self._behind else 0
 
@@ -55,13 +52,6 @@ class Journal:
         """Hear of a batch that the models have had."""
         if batch.size:
             self._batches.append(batch)
-
-    def forget(self, keys: list[str | None]) -> None:
-        gone = set(keys)
-        self._batches = [_of_keys(batch, lambda key: key not in gone) for batch in self._batches]
-        self._forgotten += keys
-        for key in keys:
-            self._behind.pop(key, None)
 
     def changes(self, spare_seconds: float = 0.0, at_rest: bool = True) -> Changes:
         """What to store now. `spare_seconds` go on further snapshots.
@@ -77,7 +67,7 @@ class Journal:
         )
         behind.update(new)
         self._credit += _BYTES_PER_VALUE * sum(one.size * len(one.columns) for one in batches)
-        forgotten, self._batches, self._forgotten = self._forgotten, [], []
+        self._batches = []
 
         def snapshots() -> Iterator[tuple[str | None, bytes]]:
             deadline = time.monotonic() + spare_seconds
@@ -93,7 +83,7 @@ class Journal:
             parts = [_of_keys(batch, behind.__contains__) for batch in batches]
             return _packed([part for part in parts if part.size], models.options, models.lag)
 
-        return Changes(snapshots(), list(new), entry, forgotten)
+        return Changes(snapshots(), list(new), entry)
 
 
 def restore(

@@ -61,28 +61,13 @@ def test_saves_cost_what_changed_and_the_log_stays_short(checkpoint):
     for part in [values[:170_000], *np.split(values[170_000:], 100)]:
         models.step(cut := batch({"v": part}, keys, np.arange(len(part)) % 20, uniform=True))
         journal.add(cut)
-        snapshots, logged, entry, _ = journal.changes()
+        snapshots, logged, entry = journal.changes()
         snapshots, entry = list(snapshots), entry()
         checkpoint.save(RunState("source"), snapshots, logged, lambda entry=entry: entry)
         written += (len(entry) + sum(len(data) for _, data in snapshots)) * (len(part) < 1000)
         entries.append(len(list(checkpoint.log())))
     assert written / 70_000 < 100
     assert max(entries) < 60
-
-
-def test_a_forgotten_key_starts_afresh(checkpoint):
-    models, journal = reopened(checkpoint, ModelOptions())
-    cut = batch({"v": np.arange(10.0)}, "ab", np.arange(10) % 2)
-    for turn in range(3):
-        models.step(cut)
-        journal.add(cut)
-        if turn == 1:
-            del models.by_key["a"]
-            journal.forget(["a"])
-        else:
-            checkpoint.save(RunState("source"), *journal.changes())
-    found = reopened(checkpoint, ModelOptions())[0].by_key
-    assert {name: key.n_observations for name, key in found.items()} == {"a": 5, "b": 15}
 
 
 @pytest.fixture
