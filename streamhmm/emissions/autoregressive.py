@@ -392,10 +392,6 @@ class Autoregressive(Numeric):
         _simulate(self._exact(self._given)[1], np.ascontiguousarray(states), x)
         return x[:, :, past.shape[1] :].transpose(0, 2, 1)
 
-    def _sample(self, states: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        nothing = np.empty((self._dimension(self._given), 0))
-        return self._continuation(states[None], random, nothing)[0]
-
     def _cloud(self, values: np.ndarray, size: int) -> np.ndarray:
         states = np.arange(len(values)).repeat(min(size, _LONGEST_CLOUD))
         return self._of(values, None)._sample(states, np.random.default_rng(0)).T

@@ -132,9 +132,6 @@ class CorrelatedNoise(Independent):
         paths = self._paths(values, states, np.random.default_rng(0), np.empty(0))
         return paths.reshape(states.size, -1).T
 
-    def _sample(self, states: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        return self._paths(self._given, states[None], random, np.empty(0))[0]
-
     def _continuation(
         self, states: np.ndarray, random: np.random.Generator, past: np.ndarray
     ) -> np.ndarray:

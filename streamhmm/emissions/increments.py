@@ -81,14 +81,9 @@ class Increments(Gaussian):
     def _transform(self, values: np.ndarray, memory: np.ndarray, *stretch: Any) -> None:
         _rises(self._meters(memory.shape[1]), memory, *stretch)
 
-    def _sample(self, states: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        return self._continuation(
-            states[None], random, np.empty((self._dimension(self._given), 0))
-        )[0]
-
     def _continuation(
         self, states: np.ndarray, random: np.random.Generator, past: np.ndarray
     ) -> np.ndarray:
-        rises = super()._sample(states.ravel(), random).reshape(*states.shape, len(past))
+        rises = self._drawn(states.ravel(), random).reshape(*states.shape, len(past))
         last = [np.append(0.0, series[~np.isnan(series)])[-1] for series in past]
         return np.where(self._meters(len(past)), last + rises.cumsum(axis=1), rises)

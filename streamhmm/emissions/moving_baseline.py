@@ -154,11 +154,6 @@ class MovingBaseline(Gaussian):
     def _present(self, values: np.ndarray, memory: np.ndarray) -> np.ndarray:
         return values + np.pad(memory[_BASELINE], (0, values.shape[1] - memory.shape[1]))
 
-    def _sample(self, states: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        return self._continuation(
-            states[None], random, np.empty((self._dimension(self._given), 0))
-        )[0]
-
     def _continuation(
         self, states: np.ndarray, random: np.random.Generator, past: np.ndarray
     ) -> np.ndarray:
@@ -166,7 +161,7 @@ class MovingBaseline(Gaussian):
 
         memory, gains = self._memory(self._given), self._gains(len(past))
         self._signal(self._given, past, memory=memory)
-        offsets = super()._sample(states.ravel(), random).reshape(*states.shape, len(past))
+        offsets = self._drawn(states.ravel(), random).reshape(*states.shape, len(past))
         errors = offsets - self._levels(self._given).means[states]
         decay = _DAMPING ** np.arange(1, states.shape[1] + 1)[:, None]
         slopes = memory[_SLOPE] * decay + gains[:, 1] * lfilter(

@@ -104,6 +104,13 @@ class Numeric(Emissions):
         return readings
 
     def _sample(self, states: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        if not (self._lookback or self._transforms):
+            return self._drawn(states, random)
+        nothing = np.empty((self._dimension(self._given), 0))
+        return self._continuation(states[None], random, nothing)[0]
+
+    def _drawn(self, states: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """From each state's own distribution, with no regard to earlier readings."""
         z = random.standard_normal((len(states), self._dimension(self._given)))
         readings = self._at_scores(self._given, states, z)
         return readings.astype(int) if self._discrete else readings
