@@ -1,12 +1,14 @@
 """One hidden Markov model, fixed."""
 
+import inspect
 import numbers
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .emissions import FAMILIES, family_named
 from .emissions.shared.base import Emissions
 from .emissions.shared.checks import frozen, stochastic_rows
 from .inference import chain, exact
@@ -144,6 +146,47 @@ class Parameters:
         """
         with np.errstate(divide="ignore"):
             return 1 / (self._transitions * (1 - np.eye(len(self._transitions)))).sum(axis=1)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as plain JSON. `start` is None where it is the stationary distribution.
+
+        >>> pump.to_dict()["emissions"]["means"]
+        [[0.0], [5.0]]
+        """
+        features = self._emissions.features
+        return {
+            "transitions": self._transitions.tolist(),
+            "stationary": self._stationary.tolist(),
+            "start": None if self._start is None else self._start.tolist(),
+            "emissions": self._emissions.to_dict(),
+            "features": features
+            and [f.item() if isinstance(f, np.generic) else f for f in features],
+            "n_observations": int(self._n_observations),
+        }
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> Self:
+        """Undo `to_dict`, or read a model of the command's JSON summary.
+
+        It needs only `transitions`, and `emissions` with the `family` and that class's arguments.
+
+        >>> counts = {"family": "poisson", "rates": [2, 9]}
+        >>> Parameters.from_dict({"transitions": [[0.9, 0.1], [0.3, 0.7]], "emissions": counts})
+        Parameters([[0.9, 0.1], [0.3, 0.7]], Poisson(rates=[2.0, 9.0]))
+        """
+        values = fields.get("emissions") if isinstance(fields, Mapping) else None
+        if not isinstance(values, Mapping) or fields.get("transitions") is None:
+            raise ValueError("a model needs 'transitions', and 'emissions' as a dict")
+        if (name := str(values.get("family"))) not in FAMILIES:
+            raise ValueError(f"the family must be one of {', '.join(FAMILIES)}, not {name!r}")
+        family, features = family_named(name), fields.get("features")
+        if isinstance(features, list):  # JSON has no tuples.
+            features = [tuple(one) if isinstance(one, list) else one for one in features]
+        arguments = {key: values.get(key) for key in inspect.signature(family).parameters}
+        emissions = family(**arguments | {"features": features})
+        self = cls(fields["transitions"], emissions, fields.get("start"))
+        self._n_observations = int(fields.get("n_observations") or 0)
+        return self
 
     def log_likelihood(self, X: Any) -> float:
         """The logarithm of the readings' probability or density.
