@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from .emissions.shared.base import Emissions
-from .engine import ingest, storage
+from .engine import ingest, storage, transfer
 from .engine.batch import Batch
 from .engine.rows import VerdictColumns
 from .engine.stream import Stream
@@ -131,6 +131,30 @@ class Fleet:
         fleet._unpack(Path(path).read_bytes(), os.fspath(path))
         return fleet
 
+    @classmethod
+    def from_model(
+        cls, model: "HMM | Fleet", *, frozen: bool = False, on_resolve: Hook | None = None
+    ) -> Self:
+        """A fleet whose keys start as by `HMM.from_model`: all from one model, or from their own.
+
+        A key that a given fleet has not fitted starts from nothing, or if `frozen` is refused.
+
+        >>> pump = HMM()
+        >>> pump.learn_many(([20.0] * 10 + [30.0] * 10) * 10)
+        >>> Fleet.from_model(pump).track_many(["north", "south"], [30.0, 20.0]).state
+        array([1, 0])
+        """
+        fleet = cls(on_resolve=on_resolve)
+        if not isinstance(model, Fleet):
+            fleet._blank = HMM.from_model(model, frozen=frozen)._stream
+            return fleet
+        fleet._blank = Stream.of(model._blank.options, model._blank.family)
+        fleet._blank.frozen = bool(frozen)
+        for key, one in model._models.items():
+            if one.parameters is not None:
+                fleet._models[key] = fleet._model(key, transfer.template(one._stream, bool(frozen)))
+        return fleet
+
     def __getstate__(self) -> tuple[Hook | None, bytes, dict[Hashable, bytes]]:
         packed = {key: storage.pack(model._stream) for key, model in self._models.items()}
         return self._on_resolve, storage.pack(self._blank), packed
@@ -149,7 +173,9 @@ class Fleet:
     def _model(self, key: Hashable, stream: Stream | None = None) -> HMM:
         if key != key:
             raise ValueError("a key cannot be NaN")
-        stream = stream or Stream.of(self._blank.options, self._blank.family)
+        if stream is None and self._blank.frozen and self._blank.estimate is None:
+            raise ValueError(f"this frozen fleet has no model for the key {key!r}")
+        stream = stream or transfer.begin(self._blank)
         hook = self._on_resolve and partial(self._on_resolve, key)
         return notifying(HMM._of(stream, hook), partial(_warn, key))
 
@@ -174,7 +200,7 @@ class Fleet:
         batch = Batch([model._stream for model in models], table, owners, hours)
         for k in batch.others:
             ingest.check(models[k]._stream, table.take(batch.rest_of(k)))
-        if batch.others:
+        if batch.others or self._blank.estimate:
             known.update(zip(numbers, models, strict=True))
 
         most = self._blank.options.n_states or MOST_CHOSEN

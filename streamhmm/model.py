@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,7 +12,7 @@ from river import base
 from .diagnostics import Diagnostics
 from .emissions.auto import Auto
 from .emissions.shared.base import Emissions
-from .engine import ingest, schedule, storage
+from .engine import ingest, names, schedule, storage, transfer
 from .engine.diagnosis import diagnose
 from .engine.resolve import moment_parameters
 from .engine.stream import Stream
@@ -150,9 +150,9 @@ class HMM(base.Clusterer):
         found, label = self.parameters, self._stream.encoder.label
         if found is None or (means := getattr(found.emissions, "means", None)) is None:
             return {}
-        names = [label if label and name == "value" else name for name in found.features]
+        shown = [label if label and name == "value" else name for name in found.features]
         in_use = np.flatnonzero(found.stationary).tolist()
-        return {state: dict(zip(names, means[state].tolist(), strict=True)) for state in in_use}
+        return {state: dict(zip(shown, means[state].tolist(), strict=True)) for state in in_use}
 
     @property
     def warming_up(self) -> bool:
@@ -165,12 +165,41 @@ class HMM(base.Clusterer):
 
     @property
     def n_observations(self) -> int:
-        """The readings learned from. Wholly missing ones do not count.
+        """The readings learned from, or by a frozen model taken. Wholly missing ones do not count.
 
         >>> HMM().n_observations
         0
         """
         return self._stream.n_observations
+
+    @property
+    def frozen(self) -> bool:
+        """True if it only judges. `from_model` makes such a model.
+
+        >>> HMM().frozen
+        False
+        """
+        return self._stream.frozen
+
+    @property
+    def state_names(self) -> dict[int, str]:
+        """The states that have names, by their present numbers.
+
+        >>> HMM().state_names
+        {}
+        """
+        return {number: name for number, name in enumerate(self._stream.names) if name}
+
+    def name_states(self, state_names: Mapping[int, str | None]) -> None:
+        """Name some states, by number. A name stays with its state; None takes it away.
+
+        >>> model = HMM()
+        >>> model.learn_many(([20.0] * 10 + [30.0] * 10) * 10)
+        >>> model.name_states({0: "idle", 1: "running"})
+        >>> model.state_names[model.predict_one(30.0)]
+        'running'
+        """
+        names.give(self._stream, state_names)
 
     def learn_one(self, x: Any, *, time: Any = None) -> None:
         """Learn from the next reading.
@@ -304,6 +333,24 @@ class HMM(base.Clusterer):
         3
         """
         return cls._of(storage.unpack(Path(path).read_bytes(), os.fspath(path)), on_resolve)
+
+    @classmethod
+    def from_model(
+        cls, model: "HMM", *, frozen: bool = False, on_resolve: Hook | None = None
+    ) -> Self:
+        """A model for a new stream, with the options, states and names of a fitted one.
+
+        Its own readings soon outweigh that start. If `frozen`, it follows and judges them, and
+        learns nothing.
+
+        >>> good_week = HMM()
+        >>> good_week.learn_many(([20.0] * 10 + [30.0] * 10) * 10)
+        >>> HMM.from_model(good_week, frozen=True).track_one(30.0).state
+        1
+        """
+        if not isinstance(model, HMM):
+            raise ValueError(f"model must be an HMM, as HMM.load gives, not {model!r}")
+        return cls._of(transfer.template(model._stream, bool(frozen)), on_resolve)
 
     @classmethod
     def _of(cls, stream: Stream, on_resolve: Hook | None) -> Self:

@@ -21,7 +21,7 @@ def findings_of(key: str | None, found: Ended | Alarm, zoned: bool) -> tuple[Sta
     """A stay comes with its `change`."""
     if isinstance(found, Alarm):
         return (event(key, found.time, found.kind, found.figures, zoned),)
-    _, time, state, to, first, readings, start, end, means = found
+    _, time, state, to, first, readings, start, end, means, _ = found
     seconds = None if start is None or end is None else (end - start) / 1e9
     figures = {"state": state, "to": to, "readings": readings, "seconds": seconds}
     stay = Stay(key, state, start, end, readings, seconds, means, first, zoned)

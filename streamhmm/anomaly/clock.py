@@ -37,8 +37,9 @@ _QUIET_HOURS = 12
 _OUTSIDE, _REACH = 0.1, 2.0
 _DAY, _WEEK = 24, 168
 
-# The head: the present hour, the first ever, the strength that alerts, and the last unusual hour.
-_HOUR, _FIRST, _BAR, _UNUSUAL, _HEAD = range(5)
+# The head: the present hour, the first ever, the strength that alerts, the last unusual hour, and
+# whether it has stopped learning.
+_HOUR, _FIRST, _BAR, _UNUSUAL, _FIXED, _HEAD = range(6)
 # A slot is an hour of a period, for one feature. `_SEEN` is the hour of its last visit.
 _COUNT, _MEAN, _LOW, _HIGH, _READINGS, _SEEN, _SLOT = range(7)
 # A feature's row has the present hour's count, sum and extremes; the mean of the day, and the range
@@ -75,8 +76,14 @@ class Clock:
 
     @classmethod
     def of(cls, d: int) -> Self:
-        head = np.array([np.nan, np.nan, 1.0, -np.inf])
+        head = np.array([np.nan, np.nan, 1.0, -np.inf, 0.0])
         return cls(head, np.zeros((d, _ROW)), np.zeros((0, d, _SLOT)), np.zeros((0, d, _SLOT)))
+
+    def fixed(self) -> "Clock":
+        """A copy that judges by what this one has learned, and never writes to its slots."""
+        head, features = self.of(0).head, self.features.copy()
+        head[_FIRST], head[_FIXED], features[:, _N] = self.head[_FIRST], 1.0, 0.0
+        return Clock(head, features, self.day.copy(), self.week.copy())
 
     def rearranged(self, sources: list[int | None]) -> "Clock":
         """As `Window.rearrange`."""
@@ -255,7 +262,7 @@ def _follow(
     """
     for t in range(done, len(hours)):
         scores[t], hour = 0.0, hours[t]
-        if hour == NO_HOUR:
+        if hour == NO_HOUR or (head[_FIXED] and not len(week)):
             continue
         if hour != head[_HOUR]:
             if head[_FIRST] != head[_FIRST]:
@@ -278,7 +285,7 @@ def _follow(
                 value = min(max(value, row[_BOTTOM] - row[_BEYOND]), row[_TOP] + row[_BEYOND])
             row[_LEAST] = min(row[_LEAST], value) if row[_N] else value
             row[_MOST] = max(row[_MOST], value) if row[_N] else value
-            row[_N] += 1
+            row[_N] += 1 - head[_FIXED]
             row[_SUM] += value
         if strength > 0:
             bar, strength = head[_BAR], min(strength, 1e100)

@@ -65,12 +65,24 @@ def memory_for(yardstick: Yardstick, start: np.ndarray, before: np.ndarray | Non
         rows[:, FLOOR] = spreads.min(axis=0) * _MARGIN
     if before is None:
         memory[[_FAR + BAR, _NEW + BAR, _RANGE + BAR]] = 1.0
-        memory[_FEATURES], memory[_WIDTH] = d, _MARGIN * (1 + _MARGIN_GROWTH * math.log(d or 1))
+        memory[_FEATURES], memory[_WIDTH] = d, _margin(d)
         envelopes[:, LEAST], envelopes[:, MOST] = np.inf, -np.inf
         surprise[[HIGH, LEVEL, REST_HIGH, FLOOR]] = USUAL
         raw[:, [LOW, HIGH]] = raw[:, [REST_LOW, REST_HIGH]]
         smooth[:, [LOW, HIGH, LEVEL]] = (start @ means / start.sum())[:, None]
     return memory
+
+
+def _margin(d: float) -> float:
+    return _MARGIN * (1 + _MARGIN_GROWTH * math.log(d or 1))
+
+
+def restart(memory: np.ndarray, fixed: bool) -> None:
+    """Keep the ranges for another stream, and end every episode. `fixed` ranges never change."""
+    memory[_FAR:_SURPRISE] = memory[_CLOCK] = memory[_HUSHED] = 0.0
+    memory[[_FAR + BAR, _NEW + BAR, _RANGE + BAR]] = 1.0
+    memory[_SURPRISE + LEVEL] = USUAL
+    memory[_WIDTH] = 0.0 if fixed else _margin(memory[_FEATURES])
 
 
 @inlined
@@ -157,6 +169,8 @@ def _close(memory: np.ndarray) -> None:
     episodes.close(new, episodes.PATIENCE)
     episodes.close(memory[_RANGE:], 0.0)
     fade, margin = _BLOCK / _MEMORY, memory[_WIDTH]
+    if not margin:  # A frozen model must not get used to a fault.
+        return
     envelope.close(memory[_SURPRISE:], 0.0, np.inf, fade, _MARGIN)
     for f in range(int(memory[_FEATURES])):
         raw, smooth = memory[_RAW + f * _PAIR :], memory[_SMOOTH + f * _PAIR :]

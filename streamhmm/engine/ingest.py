@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..emissions.shared.scale import HUGE
-from ..input.columns import Columns, columns_of_one
+from ..input.columns import Columns, columns_of_one, present
+from ..input.encoder import Encoded
 from ..settings import FIRST_FIT
 from ..verdicts import PROBABILITIES, SCORE, UNFITTED, Part
 from .stream import Stream
@@ -49,7 +50,7 @@ def _write(stream: Stream, x: Any, learning: bool, warn: bool) -> None:
         else:
             if not (ignored and is_dict) or x.keys() >= set(ignored):
                 return
-    encoded = encoder.encode(family, columns_of_one(x))
+    encoded = _encode(stream, columns_of_one(x))
     window.x[:, window.size] = encoded.x[:, 0]
     if learning:
         stream.row = None
@@ -68,7 +69,19 @@ def score_time(stream: Stream, hour: int, learning: bool) -> float:
 
 def check(stream: Stream, table: Columns) -> None:
     """Raise if these readings would be refused."""
-    stream.encoder.encode(stream.family, table, stream.position, FIRST_FIT)
+    _encode(stream, table)
+
+
+def _encode(stream: Stream, table: Columns) -> Encoded:
+    """The first reading for another stream's model must have no feature that the model lacks."""
+    encoded = stream.encoder.encode(stream.family, table, stream.position, FIRST_FIT)
+    if encoded.ignored and stream.estimate is not None and not stream.position:
+        given = [name for name, column in table.by_name.items() if present(column[:1]).any()]
+        if set(given) & set(encoded.ignored):
+            raise ValueError(
+                f"the model has the features {encoded.features}, but the reading has {given}"
+            )
+    return encoded
 
 
 def feed(
@@ -80,9 +93,9 @@ def feed(
 ) -> None:
     """Learn readings, or raise and learn none. `parts` collects the tracker's rows."""
     encoder, window = stream.encoder, stream.window
-    encoded = encoder.encode(stream.family, table, stream.position, FIRST_FIT)
+    encoded = _encode(stream, table)
     x, first = encoded.x, 0
-    if stream.position == 0:
+    if stream.position == 0 and stream.estimate is None:
         # The stream begins with its first value.
         has_value = ~np.isnan(x[:, :1]).all(axis=0)
         if not has_value.any():

@@ -11,6 +11,7 @@ from ..learning.search.warm_up import mode_of
 from ..learning.statistics import PSEUDO_COUNT
 from ..moments.resolver import Resolver
 from ..parameters import Parameters
+from . import names
 from .estimate import Estimate, Unsolved, numbered_emissions, numbered_model
 from .stream import Stream
 from .tracker import NO_VERDICTS, Tracker
@@ -37,6 +38,8 @@ def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -
         if resolver is not None and not changed and resolver.is_stale(family, values):
             resolver = stream.replay(family, values, total.weights)
 
+    if changed:
+        names.follow(stream, family, values)
     count, emissions = stream.observed + observed, numbered_emissions(family, values, regimes)
     if (transform := stream.transform) is not None and not options.given:
         transform.values = np.array(values)

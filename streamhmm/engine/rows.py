@@ -72,7 +72,7 @@ def row_of(stream: Stream) -> Row:
     """The kernel takes plain numbers, once a stream has begun."""
     window, tracker, estimate = stream.window, stream.tracker, stream.estimate
     family, encoder = stream.family, stream.encoder
-    if family._symbolic or stream.transform is not None or not stream.position:
+    if family._symbolic or stream.transform is not None or not (stream.position or tracker):
         return _NO_ROW
     if stream.options.given and tracker is None:  # It may yet turn out to lack a feature.
         return _NO_ROW

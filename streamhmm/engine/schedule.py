@@ -7,11 +7,15 @@ from ..learning.learner import Learner, fit_emissions, fit_transitions
 from ..learning.search.warm_up import mode_of
 from .resolve import resolve
 from .stream import Stream
+from .transfer import step_frozen
 from .transform import Transform
 
 
 def step(stream: Stream, on_demand: bool = False) -> bool:
     """Do what is due, and `on_demand` re-solve in any case. Returns whether it re-solved."""
+    if stream.frozen:
+        step_frozen(stream)
+        return False
     options, window, position = stream.options, stream.window, stream.position
     stream.track()
     stream.row = None
@@ -21,6 +25,7 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
     if (
         position <= options.window
         and not stream.dropped
+        and (position == options.window or not stream.guided)
         and (on_demand or (block_ends and options.refits_at(position, textured)))
     ):
         changed = _refit(stream, family, thorough=on_demand or position == options.window)

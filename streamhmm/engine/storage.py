@@ -35,7 +35,7 @@ from ..parameters import Parameters
 from ..settings import Options
 from .estimate import Estimate, Unsolved
 from .migration import from_version_1
-from .stream import Stream
+from .stream import Anchor, Stream
 from .tracker import Tracker
 from .transform import Transform
 
@@ -43,6 +43,7 @@ FORMAT, VERSION = "streamhmm model", 2
 FLEET_FORMAT, FLEET_VERSION = "streamhmm fleet", 1
 
 _PLAIN = (
+    Anchor,
     Backoff,
     Encoder,
     Learner,
@@ -159,6 +160,8 @@ def unpack(data: bytes, source: str = "this") -> Stream:
     """Raises ValueError, with `source` as the subject of its sentence."""
     if not data.startswith(b"PK"):
         raise ValueError(f"{source} is {'not a saved streamhmm model' if data else 'empty'}")
+    if is_fleet(data):
+        raise ValueError(f"{source} holds a model for each of several keys; Fleet.load reads it")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             # Reading a member whole checks its CRC.
@@ -199,8 +202,15 @@ def pack_fleet(blank: Stream, streams: dict[Hashable, Stream]) -> bytes:
     return file.getvalue()
 
 
+def is_fleet(data: bytes) -> bool:
+    """By the name of the archive's first member."""
+    return data.startswith(b"PK") and data[30:35] == b"fleet"
+
+
 def unpack_fleet(data: bytes, source: str = "this") -> tuple[Stream, dict[Hashable, Stream]]:
     """Undo `pack_fleet`. Raises as `unpack` does."""
+    if data[30:39] == b"state.npy":
+        raise ValueError(f"{source} holds one model, and is not a saved fleet; HMM.load reads it")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             head = json.loads(archive.read("fleet"))

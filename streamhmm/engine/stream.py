@@ -18,6 +18,16 @@ from .tracker import NO_VERDICTS, Tracker
 from .transform import Transform
 
 
+@dataclass(frozen=True)
+class Anchor:
+    """A state as it once was, by which it is known again after a refit."""
+
+    name: str | None
+    #: −1 if it was not in use.
+    number: int
+    state: Emissions
+
+
 @dataclass
 class Stream:
     """Readings go into the window, and `schedule.step` is called whenever it reaches `due`."""
@@ -49,10 +59,20 @@ class Stream:
     clock: Clock | None = None
     #: What the user has yet to be told.
     notices: list[str] = field(default_factory=list)
+    #: For a stream that began with another's model (see `transfer`): whether it learns nothing,
+    #: and whether it still goes by that start. A frozen one keeps only `hindsight` readings.
+    frozen: bool = False
+    guided: bool = False
+    hindsight: int = FIRST_FIT
+    #: By number, what the user calls each state. Empty if no name was ever given.
+    names: tuple[str | None, ...] = ()
+    anchors: tuple[Anchor, ...] = ()
 
     def __post_init__(self) -> None:
         #: A `rows.Row`. Whatever replaces the window's arrays or the tracker must drop it.
         self.row: Any = None
+        #: The positions at which `names` changed, and what they were before.
+        self.renamed: list[tuple[int, tuple[str | None, ...]]] = []
 
     @classmethod
     def of(cls, options: Options, family: Emissions) -> Self:
@@ -67,7 +87,7 @@ class Stream:
 
     @property
     def warming_up(self) -> bool:
-        return self.position < self.options.window
+        return self.position < self.options.window and not self.frozen
 
     @property
     def keeps_sums(self) -> bool:

@@ -44,6 +44,8 @@ class Ended(NamedTuple):
     start: int | None
     end: int | None
     means: dict[Any, float | None]
+    #: What the user then called the states, by number.
+    names: tuple[str | None, ...] = ()
 
 
 class Alarm(NamedTuple):
@@ -51,6 +53,7 @@ class Alarm(NamedTuple):
     time: int | None
     kind: str
     figures: dict[str, Any]
+    names: tuple[str | None, ...] = ()
 
 
 @dataclass
@@ -92,6 +95,7 @@ class Watch:
         #: The tracker that `_stays` is bound to.
         self._tracker: Tracker | None = None
         self._regimes: object = None
+        self._names: tuple[str | None, ...] = ()
 
     @property
     def readings(self) -> int:
@@ -272,7 +276,7 @@ class Watch:
         for name, mean in () if stream.family._symbolic else zip(named, means, strict=False):
             named[name] = mean if mean == mean else None
         end, after = (time(border - 1), None) if to < 0 else (at_border, to)
-        stay = state, after, first, following - first, notes.start_time, end, named
+        stay = state, after, first, following - first, notes.start_time, end, named, self._names
         self.found.append(Ended(seen - 1 + notes.ahead, time(seen - 1), *stay))
         notes.first_reading, notes.start_time = following, at_border
 
@@ -304,8 +308,8 @@ class Watch:
         stays, notes, at = self._stays, self._notes, position - stream.dropped
         assert stays is not None
         self._advance(stream, position)
-        figures = None
-        if position >= _YOUNG or (score >= ALERT and notes.look_at < position):
+        figures, young = None, position < _YOUNG and not stream.frozen
+        if not young or (score >= ALERT and notes.look_at < position):
             figures = explain(stream, at, int(stays.scores.argmax()), stays.routes[0])
         self._advance(stream, position + 1)
         if position == notes.look_at:
@@ -315,9 +319,9 @@ class Watch:
             return self._anomaly(position + 1, {**untimely, "state": state, "score": score})
         if score < ALERT:
             score = notes.score
-        elif notes.look_at < position and (figures is None or position < _YOUNG):
+        elif notes.look_at < position and (figures is None or young):
             notes.look_at, notes.score, notes.held = position + RUN, score, figures
-        if figures is not None and position >= _YOUNG and not stays.is_frozen:
+        if figures is not None and not young and not stays.is_frozen:
             self._anomaly(position + 1, {**figures, "score": score})
 
     def _release(self, stream: Stream, seen: int) -> None:
@@ -341,7 +345,8 @@ class Watch:
         if kind in raised and raised[kind] > since:
             return False
         raised[kind] = seen
-        self.found.append(Alarm(seen - 1 + self._notes.ahead, self._time(seen - 1), kind, figures))
+        when = seen - 1 + self._notes.ahead, self._time(seen - 1)
+        self.found.append(Alarm(*when, kind, figures, self._names))
         return True
 
     def _revise(self, stream: Stream) -> None:
@@ -349,6 +354,7 @@ class Watch:
         notes, before, estimate = self._notes, self._stays, stream.estimate
         assert estimate is not None
         lag, numbers = min(self._lag, stream.options.window // 4), list(estimate.numbers)
+        self._names, stream.hindsight = stream.names, max(stream.hindsight, 2 * lag)
         # Only a fit from scratch, which makes new regimes, can have renumbered the states.
         earlier = None if stream.regimes is self._regimes else self._tracker
         self._tracker, self._regimes = stream.tracker, stream.regimes
