@@ -34,10 +34,8 @@ def give(stream: Stream, names: Mapping[int, str | None], shown: Stream | None =
     numbers = sorted(anchor.number for anchor in anchors if anchor.number >= 0)
     for number, name in names.items():
         if number not in numbers:
-            states = (
-                f"the states are {', '.join(map(str, numbers))}" if numbers else "it has no fit"
-            )
-            raise ValueError(f"the model has no state {number!r}: {states}")
+            known = f"the states are {', '.join(map(str, numbers))}" if numbers else "it has no fit"
+            raise ValueError(f"the model has no state {number!r}: {known}")
         check(name)
     anchors = tuple(
         replace(anchor, name=names[anchor.number] or None) if anchor.number in names else anchor

@@ -210,7 +210,7 @@ def is_fleet(data: bytes) -> bool:
 def unpack_fleet(data: bytes, source: str = "this") -> tuple[Stream, dict[Hashable, Stream]]:
     """Undo `pack_fleet`. Raises as `unpack` does."""
     if data[30:39] == b"state.npy":
-        raise ValueError(f"{source} holds one model, and is not a saved fleet; HMM.load reads it")
+        raise ValueError(f"{source} is not a saved streamhmm fleet; HMM.load reads one model")
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             head = json.loads(archive.read("fleet"))

@@ -34,7 +34,7 @@ def test_a_new_lowest_state_takes_no_name(size):
     assert model.state_names.get(0) == ("idle" if size > 8192 else None)
 
 
-@pytest.mark.filterwarnings("ignore:state")
+@pytest.mark.filterwarnings("ignore:state", "ignore:a new regime")
 def test_a_spare_that_is_put_to_other_use_loses_its_name_until_that_regime_returns():
     model = named(2000, half_life=300)
     model.learn_many(visits([20], 4000, 1))
