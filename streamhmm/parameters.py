@@ -15,6 +15,8 @@ from .inference import chain, exact
 from .input.columns import stand_in_names
 from .input.doubts import warn
 from .input.encoder import encode_for
+from .uncertainty.errors import StandardErrors, standard_errors
+from .uncertainty.evidence import Evidence
 
 #: In log-likelihood: how much better another start must explain the readings to draw a warning.
 _BETTER_START = 1.0
@@ -44,7 +46,15 @@ class Parameters:
     >>> pump = Parameters([[0.9, 0.1], [0.3, 0.7]], Gaussian(means=[0, 5], covariances=[1, 1]))
     """
 
-    __slots__ = ("_emissions", "_n_observations", "_start", "_stationary", "_transitions")
+    __slots__ = (
+        "_emissions",
+        "_errors",
+        "_evidence",
+        "_n_observations",
+        "_start",
+        "_stationary",
+        "_transitions",
+    )
 
     def __init__(
         self, transitions: ArrayLike, emissions: Emissions, start: ArrayLike | None = None
@@ -56,6 +66,8 @@ class Parameters:
             raise ValueError(f"transitions must be {n} × {n} for {n} states, not {matrix.shape}")
         self._transitions, self._stationary = frozen(matrix), frozen(chain.stationary_of(matrix))
         self._emissions, self._n_observations = emissions, 0
+        self._evidence: Evidence | None = None
+        self._errors: StandardErrors | None = None
         self._start = None
         if start is not None:
             if np.shape(start) != (n,):
@@ -64,19 +76,25 @@ class Parameters:
 
     @classmethod
     def _of(
-        cls, transitions: np.ndarray, stationary: np.ndarray, emissions: Emissions, count: int
+        cls,
+        transitions: np.ndarray,
+        stationary: np.ndarray,
+        emissions: Emissions,
+        count: int,
+        evidence: Evidence | None = None,
     ) -> Self:
         """A learned model, which needs no checking."""
         self = cls.__new__(cls)
         self._transitions, self._stationary = frozen(transitions), frozen(stationary)
         self._emissions, self._n_observations = emissions, count
-        self._start = None
+        self._start, self._evidence, self._errors = None, evidence, None
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._start is not None:
             return type(self), (self.transitions, self.emissions, self._start)
-        return self._of, (self.transitions, self.stationary, self.emissions, self.n_observations)
+        learned = self.n_observations, self._evidence
+        return self._of, (self.transitions, self.stationary, self.emissions, *learned)
 
     def __repr__(self) -> str:
         start = "" if self._start is None else f", start={self._start.tolist()}"
@@ -147,6 +165,27 @@ class Parameters:
         with np.errstate(divide="ignore"):
             return 1 / (self._transitions * (1 - np.eye(len(self._transitions)))).sum(axis=1)
 
+    @property
+    def standard_errors(self) -> StandardErrors | None:
+        """Of a learned model's numbers, under their own names; None for one that was not learned.
+
+        They allow for overlap between states, but take the readings to be of the model. They are
+        worked out when first asked for.
+
+        >>> from streamhmm import HMM
+        >>> model = HMM()
+        >>> model.learn_many(pump.sample(10_000, seed=0))
+        >>> model.resolve().standard_errors.expected_stay.round(1)
+        array([0.4, 0.1])
+        """
+        if self._errors is None and self._n_observations:
+            evidence = self._evidence or Evidence(self._stationary * self._n_observations)
+            # They depend on nothing else, so two threads that get here agree.
+            self._errors = standard_errors(
+                self._transitions, self.expected_stay, self._emissions, evidence
+            )
+        return self._errors
+
     def to_dict(self) -> dict[str, Any]:
         """The model as plain JSON. `start` is None where it is the stationary distribution.
 
@@ -162,6 +201,7 @@ class Parameters:
             "features": features
             and [f.item() if isinstance(f, np.generic) else f for f in features],
             "n_observations": int(self._n_observations),
+            "evidence": self._evidence and self._evidence.to_dict(),
         }
 
     @classmethod
@@ -186,6 +226,8 @@ class Parameters:
         emissions = family(**arguments | {"features": features})
         self = cls(fields["transitions"], emissions, fields.get("start"))
         self._n_observations = int(fields.get("n_observations") or 0)
+        if (evidence := fields.get("evidence")) is not None:
+            self._evidence = Evidence.from_dict(evidence, len(self.start), len(self.features))
         return self
 
     def log_likelihood(self, X: Any) -> float:

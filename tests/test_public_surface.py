@@ -10,6 +10,7 @@ from pathlib import Path
 from streamhmm.connectors.cli.commands import streamhmm as command
 from streamhmm.diagnostics import Diagnostics
 from streamhmm.forecast import Forecast
+from streamhmm.uncertainty.errors import StandardErrors
 from streamhmm.verdicts import Verdict, Verdicts
 
 MODULES = "streamhmm", "streamhmm.moments", "streamhmm.river", "streamhmm.connectors"
@@ -38,6 +39,8 @@ def surface():
                 yield from members(name, value)
     for result in (Verdict, Verdicts, Forecast, Diagnostics):
         yield from (f"{result.__name__}.{field.name}" for field in dataclasses.fields(result))
+    yield from (f"StandardErrors.{name}" for name in StandardErrors.__annotations__)
+    yield from members("StandardErrors", StandardErrors)
     for name, subcommand in command.commands.items():
         for option in subcommand.params:
             yield from (f"streamhmm {name} {flag}" for flag in option.opts + option.secondary_opts)

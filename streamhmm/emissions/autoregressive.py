@@ -308,6 +308,7 @@ class Autoregressive(Numeric):
 
     _name = "autoregressive"
     _lookback, _textured = LAGS[-1], True
+    _estimated = "means", "covariances", "products"
 
     def __init__(
         self,

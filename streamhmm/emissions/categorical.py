@@ -46,6 +46,7 @@ class Categorical(Emissions):
 
     _name = "categorical"
     _symbolic = _discrete = True
+    _estimated = ("probabilities",)
 
     def __init__(
         self,
@@ -143,6 +144,18 @@ class Categorical(Emissions):
     def _distances(self, values: np.ndarray, others: np.ndarray) -> np.ndarray:
         m = min(values.shape[1], others.shape[1])
         return -np.log(np.sqrt(values[:, :m]) @ np.sqrt(others[:, :m]).T + 1e-300)
+
+    def _deviations(self, counts: np.ndarray) -> np.ndarray:
+        chances = self._smoothed(counts)
+        toward = np.eye(chances.shape[1])[:, None] - self._given
+        return toward * np.sqrt(chances.T)[:, :, None]
+
+    def _variances_of_one(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        return {"probabilities": self._smoothed(counts) * (1 - self._smoothed(counts))}
+
+    def _smoothed(self, counts: np.ndarray) -> np.ndarray:
+        """With each symbol seen once more, since a probability of 0 is not known exactly."""
+        return (self._given * counts[:, None] + 1) / (counts[:, None] + 2)
 
     def _sample(self, states: np.ndarray, random: np.random.Generator) -> np.ndarray:
         indices = np.zeros(len(states), dtype=int)

@@ -76,6 +76,7 @@ class CorrelatedNoise(Independent):
 
     _name = "correlated-noise"
     _lookback = 1
+    _estimated = "means", "covariances", "spreads", "correlations"
     _size, _formulas = 3, kernels_of(3, _prepare, _log_density, _statistic)
 
     def __init__(
@@ -116,6 +117,15 @@ class CorrelatedNoise(Independent):
 
     def _moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._parts(values)[0], np.abs(self._parts(values)[1])
+
+    def _errs(self, parts: np.ndarray, counts: np.ndarray) -> list[tuple[Any, ...]]:
+        variances, r = np.abs(parts[1]), parts[2].clip(-_STRONGEST, _STRONGEST)
+        rest = np.sqrt(1 - r * r)
+        return [
+            (np.sqrt(variances * (1 + r) / (1 - r)), 0.0, 0.0),
+            (0.0, np.sqrt(2) * variances, 0.0),
+            (0.0, 2 * variances * r / rest, rest),
+        ]
 
     def _from_moments(self, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
         return joined(means, variances, np.array(_FIRST_GUESS))

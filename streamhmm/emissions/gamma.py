@@ -58,6 +58,7 @@ class Gamma(Independent):
 
     _name = "gamma"
     _expects = "a finite number above 0"
+    _estimated = "means", "covariances", "shapes", "scales"
     _size, _formulas = 2, kernels_of(2, _prepare, _log_density, _statistic)
 
     def __init__(
@@ -104,6 +105,11 @@ class Gamma(Independent):
     def _moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         means = np.maximum(self._parts(values)[0], _TINY)
         return means, means**2 / self._shapes(values)
+
+    def _errs(self, parts: np.ndarray, counts: np.ndarray) -> list[tuple[Any, ...]]:
+        shapes = self._shapes(self._given)
+        rest = np.sqrt(np.abs(special.zeta(2, shapes) - 1 / shapes))
+        return [(parts[0] / np.sqrt(shapes), 1 / np.sqrt(shapes)), (0.0, -rest)]
 
     def _from_moments(self, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
         means = np.maximum(means, _TINY)

@@ -122,6 +122,20 @@ class Gaussian(Numeric):
         square, log_determinant = self._gaps(values, others)
         return -0.5 * (square + log_determinant + self._dimension(values) * np.log(2 * np.pi))
 
+    def _deviations(self, counts: np.ndarray) -> np.ndarray:
+        axes = roots_of(self._levels(self._given).covariances).transpose(2, 0, 1)
+        (d, n, _), (f, g) = axes.shape, np.triu_indices(len(axes))
+        products = axes[f, :, :, None] * axes[g, :, None]
+        products = (products + products.mT) / np.sqrt(1 + (f == g))[:, None, None, None]
+        deviations = np.zeros((d + len(f), n, d + d * d))
+        deviations[:d, :, :d], deviations[d:, :, d:] = axes, products.reshape(len(f), n, -1)
+        return deviations
+
+    def _variances_of_one(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        levels = self._levels(self._given)
+        both = levels.variances[:, :, None] * levels.variances[:, None]
+        return {"means": levels.variances, "covariances": both + levels.covariances**2}
+
     def _gaps(self, values: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Δᵀ S⁻¹ Δ and log |S| for each pair, where S is the sum of their covariances."""
         a, b = self._levels(values), self._levels(others)

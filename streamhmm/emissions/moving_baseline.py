@@ -154,6 +154,12 @@ class MovingBaseline(Gaussian):
     def _present(self, values: np.ndarray, memory: np.ndarray) -> np.ndarray:
         return values + np.pad(memory[_BASELINE], (0, values.shape[1] - memory.shape[1]))
 
+    def _variances(self, counts: np.ndarray, seen: np.ndarray | None) -> dict[str, np.ndarray]:
+        """No count of readings fixes the present baseline, which rests on the latest few."""
+        found, levels = super()._variances(counts, seen), self._levels(self._given)
+        noise = counts @ levels.variances / counts.sum()
+        return {**found, "means": found["means"] + self._gains(len(noise))[:, 0] * noise}
+
     def _continuation(
         self, states: np.ndarray, random: np.random.Generator, past: np.ndarray
     ) -> np.ndarray:

@@ -56,6 +56,7 @@ class NegativeBinomial(Independent):
     _name = "negative-binomial"
     _discrete = True
     _expects = Poisson._expects
+    _estimated = "means", "covariances", "sizes"
     _size, _formulas = 2, kernels_of(2, _prepare, _log_density, _statistic)
 
     def __init__(
@@ -90,6 +91,12 @@ class NegativeBinomial(Independent):
     def _moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         means, variances = np.maximum(self._parts(values), 1e-100)
         return means, np.maximum(variances, means * (1 + _LEAST_EXCESS))
+
+    def _errs(self, parts: np.ndarray, counts: np.ndarray) -> list[tuple[Any, ...]]:
+        means, variances = self._moments(self._given)
+        ratio, spread = variances / means, np.sqrt(variances + 1 / counts)
+        rest = np.sqrt(2 * variances * (variances + ratio * (ratio - 1)))
+        return [(spread, spread * (2 * ratio - 1)), (0.0, rest)]
 
     def _from_moments(self, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
         return joined(means, variances)

@@ -84,6 +84,7 @@ class Poisson(Independent):
     _name = "poisson"
     _discrete = True
     _expects = "a count: a whole number from 0 to 2^53"
+    _estimated = "means", "covariances", "rates"
     _size, _formulas = 1, kernels_of(1, _prepare, _log_density, _statistic)
 
     def __init__(
@@ -115,6 +116,10 @@ class Poisson(Independent):
     def _moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rates = np.maximum(values, 0.0)  # Rounding can take a rate of 0 below that.
         return rates, rates
+
+    def _errs(self, parts: np.ndarray, counts: np.ndarray) -> list[tuple[Any, ...]]:
+        # One more event than was seen, since a rate of 0 is not known exactly.
+        return [(np.sqrt(np.abs(parts[0]) + 1 / counts),)]
 
     def _from_moments(self, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
         return means

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import zeta
 
 from ..compiled.arithmetic import digamma, larger, log, smaller
 from .shared.checks import by_state_and_feature
@@ -62,6 +63,7 @@ class StudentT(Independent):
     """
 
     _name = "student-t"
+    _estimated = "means", "covariances", "scales", "degrees"
     _size, _formulas = 3, kernels_of(3, _prepare, _log_density, _statistic)
 
     def __init__(
@@ -103,6 +105,18 @@ class StudentT(Independent):
     def _moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         means, squares, tails = self._parts(values)
         return means, np.abs(squares) / (1 - 2 * tails.clip(0, 1 / _FEWEST_FOR_VARIANCE))
+
+    def _errs(self, parts: np.ndarray, counts: np.ndarray) -> list[tuple[Any, ...]]:
+        """From the Fisher information, in which only the scale and the degrees are entangled."""
+        squares, v = np.abs(parts[1]), 1 / parts[2].clip(1 / _MOST, 1 / _FEWEST)
+        scale, both = v / (2 * (v + 3)), 1 / ((v + 1) * (v + 3))
+        degrees = (zeta(2, v / 2) - zeta(2, (v + 1) / 2)) / 4 - (v + 5) * both / (2 * v)
+        fewer = (degrees - both**2 / scale) ** -0.5
+        return [
+            (np.sqrt(squares * (v + 3) / (v + 1)), 0.0, 0.0),
+            (0.0, squares / np.sqrt(scale), 0.0),
+            (0.0, -squares * fewer * both / scale, fewer / v**2),
+        ]
 
     def _from_moments(self, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
         return joined(means, variances * (1 - 2 / _FIRST_GUESS), np.array(1 / _FIRST_GUESS))

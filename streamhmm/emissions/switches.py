@@ -69,6 +69,10 @@ class Switches(Independent):
     def _moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return values, np.maximum(values * (1 - values), 1e-15)
 
+    def _errs(self, parts: np.ndarray, counts: np.ndarray) -> list[tuple[Any, ...]]:
+        spreads = np.sqrt(self._moments(parts[0])[1] + 1 / counts)
+        return [(np.copysign(spreads, 0.5 - parts[0]),)]
+
     def _from_moments(self, means: np.ndarray, variances: np.ndarray) -> np.ndarray:
         # EM cannot move a probability away from 0 or 1.
         return 0.05 + 0.9 * means.clip(0, 1)

@@ -9,6 +9,7 @@ from ..emissions.shared.base import Emissions
 from ..learning.regimes import Regimes
 from ..moments.resolver import Resolver
 from ..parameters import Parameters
+from ..uncertainty.evidence import Evidence
 
 
 @dataclass
@@ -64,6 +65,7 @@ def numbered_model(
     numbers: list[int],
     emissions: Emissions,
     count: int,
+    evidence: Evidence | None,
 ) -> Parameters:
     """Nothing leads to a spare, and it leads to the stationary distribution."""
     n = len(emissions._given)
@@ -73,4 +75,4 @@ def numbered_model(
         matrix = np.tile(shares, (n, 1))
         matrix[np.ix_(numbers, numbers)] = transitions
         transitions, stationary = matrix, shares
-    return Parameters._of(transitions, stationary, emissions, count)
+    return Parameters._of(transitions, stationary, emissions, count, evidence)

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..emissions.categorical import BACKGROUND
+from .resolve import evidence_of
+from .stream import Stream
 
 
 def from_version_1(tree: Any, arrays: np.ndarray) -> None:
@@ -33,3 +35,13 @@ def from_version_1(tree: Any, arrays: np.ndarray) -> None:
                 table[:, 2], table[:, 4] = table[:, 1] ** -0.5, table[:, 3]
             family = {"type": "Family", "fields": {"name": name}}
             holder["calibration"] = {"type": "Calibration", "fields": {"family": family, **scale}}
+
+
+def add_evidence(stream: Stream) -> None:
+    """Version 1 had no standard errors, so its parameters lack what those follow from."""
+    if (estimate := stream.estimate) is not None:
+        fit = estimate.parameters
+        evidence = evidence_of(stream, fit.emissions, estimate.numbers, estimate.weights)
+        fit._evidence = evidence._replace(by_moments=not stream.options.refine)
+        assert isinstance(estimate.moment_parameters, type(fit))
+        estimate.moment_parameters._evidence = evidence._replace(by_moments=True)

@@ -11,6 +11,7 @@ from ..learning.search.warm_up import mode_of
 from ..learning.statistics import PSEUDO_COUNT
 from ..moments.resolver import Resolver
 from ..parameters import Parameters
+from ..uncertainty.evidence import Evidence, gaps_in
 from . import names
 from .estimate import Estimate, Unsolved, numbered_emissions, numbered_model
 from .stream import Stream
@@ -51,12 +52,16 @@ def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -
     if resolver is not None:
         counted = _solve(stream, resolver, family, unfloored, fade, premature)
         transitions, stationary = resolver.transitions, resolver.stationary
-        reported = moments = numbered_model(transitions, stationary, numbers, emissions, count)
     weights = total.weights.copy() if total else stationary * counted
+    evidence = evidence_of(stream, emissions, numbers, weights)
+    if resolver is not None:
+        reported = moments = numbered_model(
+            transitions, stationary, numbers, emissions, count, evidence._replace(by_moments=True)
+        )
     if options.refine and stream.learner and total:
         transitions = total.transitions()
         stationary = stationary_of(transitions)
-        reported = numbered_model(transitions, stationary, numbers, emissions, count)
+        reported = numbered_model(transitions, stationary, numbers, emissions, count, evidence)
     # The filter must be able to follow a step, or begin in a state, that has not been seen.
     least = PSEUDO_COUNT / len(table)
     steps = family._steadied(np.maximum(transitions, least / (weights[:, None] + 1)))
@@ -73,6 +78,15 @@ def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -
     stream.estimate = Estimate(reported, moments, numbers, weights, needless, resolves + 1)
     position = stream.position
     stream.next_resolve = options.next_resolve(position, position - stream.changed, len(values))
+
+
+def evidence_of(
+    stream: Stream, emissions: Emissions, numbers: list[int], weights: np.ndarray
+) -> Evidence:
+    options, counts = stream.options, np.zeros(len(emissions._given))
+    # Readings that have faded evenly for long are as good as twice the sum of their weights.
+    counts[numbers] = weights * (2 / (1 + options.fade(stream.dropped)))
+    return Evidence(counts, mode_of(options, emissions), False, gaps_in(stream.window))
 
 
 def _solve(
@@ -114,6 +128,7 @@ def moment_parameters(stream: Stream, estimate: Estimate) -> Parameters:
     if not isinstance(estimate.moment_parameters, Unsolved):
         return estimate.moment_parameters
     solved, fit = resolver_of(stream, estimate), estimate.parameters
+    learned = fit.n_observations, fit._evidence and fit._evidence._replace(by_moments=True)
     return numbered_model(
-        solved.transitions, solved.stationary, estimate.numbers, fit.emissions, fit.n_observations
+        solved.transitions, solved.stationary, estimate.numbers, fit.emissions, *learned
     )

@@ -33,8 +33,9 @@ from ..moments.solver import TransitionSolver
 from ..moments.sums import Sums
 from ..parameters import Parameters
 from ..settings import Options
+from ..uncertainty.evidence import Evidence, Gaps
 from .estimate import Estimate, Unsolved
-from .migration import from_version_1
+from .migration import add_evidence, from_version_1
 from .stream import Anchor, Stream
 from .tracker import Tracker
 from .transform import Transform
@@ -48,6 +49,8 @@ _PLAIN = (
     Encoder,
     Learner,
     Estimate,
+    Evidence,
+    Gaps,
     Regimes,
     Resolver,
     Options,
@@ -90,7 +93,7 @@ def _record(value: Any) -> tuple[str, dict[str, Any]]:
         return "Emissions", {"family": value._name, **value._fields}
     if isinstance(value, Parameters):
         fields = {key: getattr(value, key) for key in ("transitions", "stationary", "emissions")}
-        return name, {**fields, "count": value.n_observations}
+        return name, {**fields, "count": value.n_observations, "evidence": value._evidence}
     if isinstance(value, TransitionSolver):
         keys = "n_states", "status", "iterations", "warm_start"
         return name, {key: getattr(value, key) for key in keys}
@@ -176,6 +179,8 @@ def unpack(data: bytes, source: str = "this") -> Stream:
         if version == 1:
             from_version_1(tree, arrays)
         stream = _decoded(tree, arrays)
+        if version == 1:
+            add_evidence(stream)
     except Exception as error:  # A damaged archive can fail in a dozen ways.
         raise ValueError(f"{source} is damaged, or is not a saved streamhmm model") from error
     if not isinstance(stream, Stream):

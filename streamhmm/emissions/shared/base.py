@@ -15,6 +15,8 @@ from .kernels import Kernels
 
 #: The weight of given values: so large that no prior moves them.
 CERTAIN = 1e300
+#: The step of a finite difference, as a share of what one reading would move the values.
+NUDGE = 1e-3
 
 
 class Levels(NamedTuple):
@@ -50,6 +52,8 @@ class Emissions(abc.ABC):
     _needs_gaps: ClassVar[bool] = False
     #: What a reading must be, for the message that refuses one.
     _expects: ClassVar[str] = "a finite number"
+    #: The properties that have standard errors.
+    _estimated: ClassVar[tuple[str, ...]] = ("means", "covariances")
 
     _values: np.ndarray | None = None
     _symbols: tuple[Hashable, ...] | None = None
@@ -278,6 +282,38 @@ class Emissions(abc.ABC):
     def _levels(self, values: np.ndarray) -> Levels:
         """The states' means and covariances. Symbols have none, and so no columns."""
         return Levels(np.empty((len(values), 0)), np.empty((len(values), 0, 0)))
+
+    def _deviations(self, counts: np.ndarray) -> np.ndarray:
+        """Ways × states × values: the independent ways in which a fit to one reading would err.
+
+        Their outer products add up to its covariance. `counts` are the readings behind the states.
+        With none, standard errors come from a bootstrap, which is slower.
+        """
+        return np.empty((0, *self._given.shape))
+
+    def _variances(self, counts: np.ndarray, seen: np.ndarray | None) -> dict[str, np.ndarray]:
+        """Of the `_estimated`, from so many readings of known states; `seen` have each feature."""
+        found = self._variances_of_one(counts)
+        for name, variance in found.items():
+            if seen is not None:
+                shares = np.minimum.outer(seen, seen) if name == "covariances" else seen
+                variance = variance / shares
+            found[name] = (variance.T / counts).T
+        return found
+
+    def _variances_of_one(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        return self._scatter(self._deviations(counts))
+
+    def _scatter(self, deviations: np.ndarray) -> dict[str, np.ndarray]:
+        """The variances of the `_estimated` under these deviations, by the delta method."""
+        nudged = self._estimates(np.concatenate([[self._given], self._given + NUDGE * deviations]))
+        return {name: (((v[1:] - v[0]) / NUDGE) ** 2).sum(axis=0) for name, v in nudged.items()}
+
+    def _estimates(self, fits: np.ndarray) -> dict[str, np.ndarray]:
+        """The `_estimated` of several fits' values, each as fits × states × its own shape."""
+        together = self._with(values=fits.reshape(-1, fits.shape[2]))
+        found = {name: getattr(together, name) for name in self._estimated}
+        return {name: v.reshape(*fits.shape[:2], *v.shape[1:]) for name, v in found.items()}
 
     def _steadied(self, transitions: np.ndarray) -> np.ndarray:
         """The transitions by which states are told from readings."""

@@ -28,6 +28,24 @@ class Independent(Numeric):
     def _moments(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Means and variances, states × features."""
 
+    def _errs(self, parts: np.ndarray, counts: np.ndarray) -> list[tuple[Any, ...]]:
+        """`_deviations` for one feature: in each way, how far each of its values moves."""
+        return []
+
+    def _deviations(self, counts: np.ndarray) -> np.ndarray:
+        ways, d = self._all_at_once(counts), self._dimension(self._given)
+        alone = ways * np.eye(d).repeat(self._size, axis=1)[:, None, None]
+        return alone.reshape(-1, *self._given.shape)
+
+    def _variances_of_one(self, counts: np.ndarray) -> dict[str, np.ndarray]:
+        return self._scatter(self._all_at_once(counts))
+
+    def _all_at_once(self, counts: np.ndarray) -> np.ndarray:
+        parts = self._parts(self._given)
+        ways = self._errs(parts, counts[:, None] + 1)
+        rows = [joined(*np.broadcast_arrays(parts[0], *way)[1:]) for way in ways]
+        return np.reshape(rows, (len(ways), *self._given.shape))
+
     @classmethod
     def _kernels(cls, d: int) -> Kernels:
         return cls._formulas

@@ -1,0 +1,1 @@
+"""Standard errors, worked out on demand from a model and the counts behind it."""
