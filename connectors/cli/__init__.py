@@ -23,7 +23,9 @@ def main() -> None:
     sys.setswitchinterval(0.0005)
     # It would talk of its font cache, in lines that are no note, warning or error.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
-    sys.exit(invoke(sys.argv[1:]))
+    status = invoke(sys.argv[1:])
+    gc.freeze()  # Python would otherwise search every model for cycles, several times, as it ends.
+    sys.exit(status)
 
 
 def invoke(arguments: Sequence[str]) -> int:

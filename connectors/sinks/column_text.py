@@ -1,20 +1,95 @@
-"""Whole columns as text. orjson prints an array many times faster than Python prints its items."""
+"""Whole columns as text, with no Python object for a row.
 
+orjson prints an array many times faster than Python prints its items. Its text is then cut into a
+pyarrow array where it lies, and pyarrow joins such arrays into rows.
+"""
+
+from collections.abc import Sequence
 from datetime import datetime, timedelta
-from itertools import pairwise
+from itertools import groupby, pairwise
+from typing import Any
 
 import numpy as np
 import orjson
 
+from ..decode.values.cells import take
+
 _EPOCH = datetime(1970, 1, 1)
+#: A text for each row, as a pyarrow array of `large_binary`.
+Cells = Any
+#: Text that every row shares, or each row's own.
+Part = bytes | Cells
 
 
-def json_cells(values: np.ndarray) -> list[bytes]:
-    """Each number or symbol as JSON; a missing one is null."""
-    if values.dtype == object or not len(values):
-        return list(map(orjson.dumps, values.tolist()))
-    text = orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY)
-    return text[1:-1].split(b",")
+def cells_of(texts: Sequence[bytes]) -> Cells:
+    ends = np.fromiter(map(len, texts), np.int64, len(texts)).cumsum()
+    return _cut(b"".join(texts), np.append(0, ends))
+
+
+def joined(parts: list[Part], size: int) -> Cells:
+    """Each row's parts, one after another.
+
+    >>> bytes(text_of(joined([b"<", cells_of([b"a", b"b"]), b">"], 2)))
+    b'<a><b>'
+    """
+    import pyarrow.compute as pc
+
+    if all(isinstance(part, bytes) for part in parts):
+        return cells_of([b"".join(parts)] * size)
+    columns: list[Any] = []
+    for shared, run in groupby(parts, lambda part: isinstance(part, bytes)):
+        alike = list(run)
+        columns += [cells_of([b"".join(alike)])[0]] if shared else alike
+    return pc.binary_join_element_wise(*columns, cells_of([b""])[0])
+
+
+def merged(parts: list[tuple[np.ndarray, Cells]]) -> Cells:
+    """One column from several, each with the rows that it is for."""
+    import pyarrow as pa
+
+    rows = np.concatenate([rows for rows, _ in parts])
+    order = np.empty_like(rows)
+    order[rows] = np.arange(len(rows))
+    return take(pa.concat_arrays([cells for _, cells in parts]), order)
+
+
+def text_of(cells: Cells) -> memoryview:
+    """All the rows, without a copy."""
+    _, bounds, text = cells.buffers()
+    first, end = np.frombuffer(bounds, np.int64)[[cells.offset, cells.offset + len(cells)]]
+    return memoryview(text or b"")[first:end].cast("B")
+
+
+def json_values(values: np.ndarray) -> Cells:
+    """Each number or symbol as JSON, after a colon. A missing one is null."""
+    if values.dtype == object:
+        return cells_of([b":" + text for text in map(orjson.dumps, values.tolist())])
+    return _printed(values, b":")
+
+
+def json_lists(matrix: np.ndarray, counts: np.ndarray) -> Cells:
+    """The first numbers of each row as a JSON list, but for its closing bracket. None is empty."""
+    full = counts.min(initial=matrix.shape[1]) == matrix.shape[1]
+    values = matrix.ravel() if full else matrix[np.arange(matrix.shape[1]) < counts[:, None]]
+    return _printed(values, b"[", np.append(0, counts.cumsum()))
+
+
+def _printed(values: np.ndarray, opening: bytes, firsts: Any = None, option: int = 0) -> Cells:
+    """A row begins at each value, or at those of `firsts`. `opening` replaces the comma there."""
+    printed = orjson.dumps(np.ascontiguousarray(values), option=orjson.OPT_SERIALIZE_NUMPY | option)
+    text = np.frombuffer(printed, np.uint8).copy()
+    text[[0, -1]] = ord(",")
+    bounds = np.flatnonzero(text == ord(","))[: len(values) + 1]
+    bounds = bounds if firsts is None else bounds[firsts]
+    text[bounds] = ord(opening)
+    return _cut(text, bounds)
+
+
+def _cut(text: Any, bounds: np.ndarray) -> Cells:
+    import pyarrow as pa
+
+    buffers = [None, pa.py_buffer(bounds.astype(np.int64, copy=False)), pa.py_buffer(text)]
+    return pa.Array.from_buffers(pa.large_binary(), len(bounds) - 1, buffers)
 
 
 def time_text(nanoseconds: int, zoned: bool) -> str:
@@ -29,21 +104,28 @@ def time_text(nanoseconds: int, zoned: bool) -> str:
     return text + "Z" if zoned else text
 
 
-def time_cells(times: np.ndarray | None, zoned: np.ndarray) -> list[bytes]:
-    """Each `time_text` as JSON; an unknown time is null."""
+def json_times(times: np.ndarray | None, zoned: np.ndarray) -> Part:
+    """Each `time_text` as JSON, after a colon. An unknown time is null."""
     if times is None or not len(times):
-        return [b"null"] * len(zoned)
-    ticks = times.view(np.int64)
-    unknown = np.isnat(times)
-    usual = bool(zoned[0])
+        return b":null"
+    ticks, usual = times.view(np.int64), bool(zoned[0])
+    option = orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z if usual else 0
     # orjson knows neither NaT nor nanoseconds, and takes one zone for the whole array.
-    unusual = unknown | (ticks % 1000 != 0) | (ticks < 0) | (zoned != usual)
-    option = orjson.OPT_SERIALIZE_NUMPY | (orjson.OPT_NAIVE_UTC | orjson.OPT_UTC_Z if usual else 0)
-    text = orjson.dumps(np.where(unusual, 0, ticks).view("datetime64[ns]"), option=option)
-    cells = text[1:-1].split(b",")
-    for row in np.flatnonzero(unusual).tolist():
-        cells[row] = orjson.dumps(None if unknown[row] else time_text(int(ticks[row]), zoned[row]))
-    return cells
+    unusual = (ticks < 0) | (ticks // 1000 * 1000 != ticks) | (zoned != usual)
+    if not unusual.any():
+        return _printed(times, b":", option=option)
+    plain, rest = np.flatnonzero(~unusual), np.flatnonzero(unusual)
+    pairs = zip(times[rest].tolist(), zoned[rest].tolist(), strict=True)
+    texts = [b":null" if t is None else b':"%b"' % time_text(t, z).encode() for t, z in pairs]
+    return merged([(plain, _printed(times[plain], b":", option=option)), (rest, cells_of(texts))])
+
+
+def json_names(names: Sequence[str | None], index: np.ndarray) -> Part:
+    """Each row's name as JSON, after a colon."""
+    if len(names) > len(index):
+        return cells_of([b":" + orjson.dumps(names[k]) for k in index.tolist()])
+    texts = [b":" + text for text in map(orjson.dumps, names)]
+    return texts[0] if len(texts) == 1 else take(cells_of(texts), index)
 
 
 def groups(labels: np.ndarray) -> list[tuple[int, np.ndarray]]:

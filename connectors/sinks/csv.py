@@ -10,7 +10,7 @@ import pyarrow.csv
 
 from ..core.sink import Results, SinkOptions
 from ..core.source import Notify
-from .column_text import time_cells
+from .column_text import joined, json_times
 from .flat_columns import FlatColumns
 from .rows import Rows
 from .targets import open_target
@@ -32,8 +32,8 @@ class CsvSink:
     def write(self, results: Results) -> None:
         if self._columns is None:
             self._columns = FlatColumns.of(results)
-        quoted = pa.array(time_cells(results.times, results.zoned), pa.string())
-        times = pc.if_else(pc.equal(quoted, "null"), None, pc.ascii_trim(quoted, '"'))
+        quoted = joined([json_times(results.times, results.zoned)], results.size).cast(pa.string())
+        times = pc.if_else(pc.equal(quoted, ":null"), None, pc.ascii_trim(quoted, ':"'))
         self._write(self._columns.table(results, times))
 
     def write_rows(self, rows: Rows) -> None:

@@ -1,18 +1,23 @@
 """The JSON record: for one reading, and for columns of them."""
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import orjson
 
 from ..core.sink import Results
-from .column_text import groups, json_cells, time_cells
-
-#: Text that every row shares, or each row's own.
-_Part = bytes | list[bytes]
-_Rows = np.ndarray | slice
+from .column_text import (
+    Part,
+    groups,
+    joined,
+    json_lists,
+    json_names,
+    json_times,
+    json_values,
+    merged,
+    text_of,
+)
 
 
 def record(
@@ -48,59 +53,44 @@ def records(results: Results) -> Iterator[dict[str, Any]]:
 
 def json_records(results: Results) -> list[bytes]:
     """Each reading's record as JSON, with no line end."""
-    return json_lines(results).split(b"\n")[:-1]
+    return bytes(json_lines(results)).split(b"\n")[:-1]
 
 
-def json_lines(results: Results) -> bytes:
-    """What `record` gives for each reading, as lines of JSON, made a column at a time."""
-    keys = np.array([b'{"key":%b,"time":' % orjson.dumps(key) for key in results.keys], object)
-    parts: list[_Part] = [
-        keys[results.key_index].tolist(),
-        time_cells(results.times, results.zoned),
-        b',"reading":{',
-        *_by_group(results.layout_index, partial(_reading, results)),
-        b'},"state":',
-        json_cells(results.states),
-        b',"probabilities":[',
-        *_by_group(results.n_states, partial(_probabilities, results)),
-        b'],"anomaly_score":',
-        json_cells(results.anomaly_scores),
-        b',"log_likelihood":',
-        json_cells(results.log_likelihoods),
+def json_lines(results: Results) -> memoryview:
+    """What `record` gives for each reading, as lines of JSON."""
+    return text_of(joined([*json_parts(results), b"\n"], results.size))
+
+
+def json_parts(results: Results) -> list[Part]:
+    """Each reading's record, a column at a time."""
+    parts = [
+        *(b'{"key"', json_names(results.keys, results.key_index)),
+        *(b',"time"', json_times(results.times, results.zoned)),
+        *(b',"reading":{', *_readings(results)),
+        *(b'},"state"', json_values(results.states)),
+        *(b',"probabilities":', json_lists(results.probabilities, results.n_states)),
+        *(b'],"anomaly_score"', json_values(results.anomaly_scores)),
+        *(b',"log_likelihood"', json_values(results.log_likelihoods)),
     ]
     if results.partitions is not None and results.offsets is not None:
-        parts += [b',"partition":', json_cells(results.partitions)]
-        parts += [b',"offset":', json_cells(results.offsets)]
-    return _join([*parts, b"}\n"], results.size)
+        parts += [b',"partition"', json_values(results.partitions)]
+        parts += [b',"offset"', json_values(results.offsets)]
+    return [*parts, b"}"]
 
 
-def _reading(results: Results, layout: int, rows: _Rows) -> list[_Part]:
-    parts: list[_Part] = []
-    for name in results.layouts[layout]:
-        label = (b"," if parts else b"") + orjson.dumps(name) + b":"
-        parts += [label, json_cells(results.columns[name][rows])]
-    return parts
+def _readings(results: Results) -> list[Part]:
+    """Each reading shows the features of its layout."""
 
+    def fields(layout: int, rows: np.ndarray | slice) -> list[Part]:
+        parts: list[Part] = []
+        for name in results.layouts[layout]:
+            label = (b"," if parts else b"") + orjson.dumps(name)
+            parts += [label, json_values(results.columns[name][rows])]
+        return parts
 
-def _probabilities(results: Results, n_states: int, rows: _Rows) -> list[_Part]:
-    matrix = np.ascontiguousarray(results.probabilities[rows, :n_states])
-    return [orjson.dumps(matrix, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].split(b"],[")]
-
-
-def _by_group(labels: np.ndarray, parts_of: Callable[[int, _Rows], list[_Part]]) -> list[_Part]:
-    """A field whose form depends on each row's label."""
-    if len(labels) and labels.min() == labels.max():
-        return parts_of(labels[0], slice(None))
-    cells = np.empty(len(labels), object)
-    for label, rows in groups(labels):
-        lines = _join([*parts_of(label, rows), b"\n"], len(rows)).split(b"\n")
-        cells[rows] = np.fromiter(lines, object, len(rows))
-    return [cells.tolist()]
-
-
-def _join(parts: list[_Part], size: int) -> bytes:
-    pieces = [part if isinstance(part, bytes) else b"" for part in parts] * size
-    for place, part in enumerate(parts):
-        if isinstance(part, list):
-            pieces[place :: len(parts)] = part
-    return b"".join(pieces)
+    index = results.layout_index
+    if not len(index):
+        return []
+    if index.min() == index.max():
+        return fields(index[0], slice(None))
+    return [merged([(rows, joined(fields(k, rows), len(rows))) for k, rows in groups(index)])]

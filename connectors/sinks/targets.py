@@ -49,7 +49,7 @@ class StreamTarget:
     def _open(self, path: str) -> int:
         return os.open(path, os.O_WRONLY)
 
-    def write(self, data: bytes) -> None:
+    def write(self, data: bytes | memoryview) -> None:
         if self._terminal:
             data = _CONTROLS.sub(lambda match: b"\\u%04x" % match[0][-1], data)
         rest, self._written = memoryview(data), True
@@ -104,7 +104,7 @@ class FileTarget(StreamTarget):
             notify("warning", f"{self._name} was emptied or removed; it gets only the new records")
         return 0
 
-    def write(self, data: bytes) -> None:
+    def write(self, data: bytes | memoryview) -> None:
         size = self._size()
         try:
             super().write(data)

@@ -9,6 +9,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numba
 import platformdirs
@@ -28,6 +29,30 @@ def folder_for(source: str) -> Iterator[bool]:
         yield folder is not None
     finally:
         numba.config.CACHE_DIR = before
+
+
+def load_lightly() -> None:
+    """Have our cached kernels loaded without the compiler, which takes a quarter of a second.
+
+    Numba makes its compiler ready before it looks into the cache, though machine code needs only
+    the runtime. This rests on its private parts, so only the version that was tested gets it.
+    """
+    if not numba.__version__.startswith("0.68."):
+        return
+    from numba.core.caching import FunctionCache
+    from numba.core.runtime import rtsys
+
+    usual = FunctionCache.load_overload
+
+    def load(cache: Any, signature: Any, context: Any) -> Any:
+        if cache._py_func.__module__.startswith("streamhmm."):
+            rtsys.initialize(context)
+            with cache._guard_against_spurious_io_errors():
+                if (found := cache._load_overload(signature, context)) is not None:
+                    return found
+        return usual(cache, signature, context)
+
+    FunctionCache.load_overload = load
 
 
 def is_kept() -> bool:

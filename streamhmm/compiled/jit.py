@@ -11,7 +11,7 @@ from numba.core import event
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, register_jitable
 
-from .cache import folder_for, is_kept
+from .cache import folder_for, is_kept, load_lightly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -116,6 +116,7 @@ class _Compiling(event.Listener):
 
 _compiling = _Compiling()
 event.register("numba:compile", _compiling)
+load_lightly()
 
 
 def on_first_compile(tell: Callable[[bool], None]) -> None:

@@ -4,7 +4,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from streamhmm.connectors.sinks.column_text import time_cells, time_text
+from streamhmm.connectors.sinks.column_text import json_times, time_text
 from streamhmm.connectors.sinks.records import json_records, record
 from tests.connectors.sinks.results import made_up
 
@@ -55,7 +55,8 @@ def test_columns_give_what_single_records_do(size):
 def test_times_are_iso_8601_and_exact(unit, zoned):
     ticks = np.random.default_rng(0).integers(-(2**62), 2**62, 300) // unit * unit
     times = np.append(ticks.view("datetime64[ns]"), np.datetime64("NaT", "ns"))
-    *texts, last = map(json.loads, time_cells(times, np.full(301, zoned)))
+    cells = json_times(times, np.full(301, zoned)).to_pylist()
+    *texts, last = (json.loads(cell.removeprefix(b":")) for cell in cells)
     assert last is None
     assert texts == [time_text(tick, zoned) for tick in ticks.tolist()]
     assert {datetime.fromisoformat(text).tzinfo is not None for text in texts} == {zoned}
