@@ -14,6 +14,17 @@ from .signals import stopping
 from .terminal import announce_compiling
 
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400}
+_COMMANDS = {"Read a source": "run inspect", "Work with stored models": "show export name forget"}
+_TASKS = {
+    "Choose what to read": "--columns --exclude --key --no-key --time --time-format --missing "
+    "--follow --strict",
+    "Shape the models": "--states --emissions --half-life --no-refine --max-gap",
+    "Keep and reuse models": "--checkpoint --save --model --frozen --forget-after",
+    "Write results": "--output --changes-only --stays --lag --events --json --report",
+    "Watch and be told": "--serve --serve-host --webhook --alertmanager --metrics-port "
+    "--metrics-host",
+    "Kafka and MQTT": "--kafka-config --mqtt-config --start --group --engine --state-dir",
+}
 
 
 def _duration(_context: click.Context, _flag: click.Parameter, text: str | None) -> float | None:
@@ -23,6 +34,16 @@ def _duration(_context: click.Context, _flag: click.Parameter, text: str | None)
     if match is None:
         raise click.BadParameter(f"{text!r} is not a duration such as 90s, 15m, 2h or 1d")
     return float(match[1]) * _SECONDS[match[2]]
+
+
+def _names(_context: click.Context, _: click.Parameter, texts: tuple[str, ...]) -> dict[int, str]:
+    names: dict[int, str] = {}
+    for text in texts:
+        if (match := re.fullmatch(r"\s*([0-9]{1,9})\s*=(.*)", text, re.DOTALL)) is None:
+            raise click.BadParameter(f"{text!r} is not a state's number and name, such as 0=idle")
+        if names.setdefault(int(match[1]), match[2].strip()) != match[2].strip():
+            raise click.BadParameter(f"state {match[1]} is given two names")
+    return names
 
 
 _LAYOUT_OPTIONS = (
@@ -60,7 +81,25 @@ def _layout_options(command: Any) -> Any:
     return command
 
 
+class _Grouped(click.Command):
+    """Its help lists the options by task."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        options = [one for one in self.get_params(ctx) if isinstance(one, click.Option)]
+        rows = {one.opts[0]: one.get_help_record(ctx) for one in options}
+        for task, flags in _TASKS.items():
+            with formatter.section(task):
+                formatter.write_dl([row for flag in flags.split() if (row := rows.pop(flag))])
+        with formatter.section("Other"):
+            formatter.write_dl([row for row in rows.values() if row])
+
+
 class _Commands(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for task, names in _COMMANDS.items():
+            with formatter.section(task):
+                formatter.write_dl([(n, self.commands[n].short_help or "") for n in names.split()])
+
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
@@ -78,7 +117,7 @@ def streamhmm() -> None:
     """Learn the regimes of live sensors, and tell when one does something new."""
 
 
-@streamhmm.command(short_help="Learn from a file, standard input, Kafka or MQTT.")
+@streamhmm.command(cls=_Grouped, short_help="Learn from a file, standard input, Kafka or MQTT.")
 @click.argument("source")
 @click.option("--states", type=int, metavar="N", help="How many states. Default: from the data.")
 @click.option(
@@ -115,6 +154,15 @@ def streamhmm() -> None:
 )
 @click.option("--events", metavar="TARGET", help="Write a row for each event, as --output.")
 @click.option("--checkpoint", metavar="FILE", help="Resume from this file, and keep it current.")
+@click.option("--save", metavar="FILE", help="Write the models to this file at the end.")
+@click.option("--model", metavar="FILE", help="Start each new key from this saved model.")
+@click.option("--frozen", is_flag=True, help="Judge by --model, and learn nothing.")
+@click.option(
+    "--forget-after",
+    callback=_duration,
+    metavar="DURATION",
+    help="Drop a key that has been silent so long: 2h, 30d.",
+)
 @click.option(
     "--follow/--no-follow",
     default=None,
@@ -169,15 +217,57 @@ def run(
         run_command(settings, as_json, engine, state_dir, stopper)
 
 
-@streamhmm.command(short_help="Print the models in a checkpoint.")
-@click.argument("checkpoint")
+@streamhmm.command(short_help="Print the models in a checkpoint or a saved file.")
+@click.argument("checkpoint", metavar="FILE")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
 def show(checkpoint: str, as_json: bool) -> None:
-    """Print the models in CHECKPOINT, even while a run is writing it."""
-    from .show import show_command
+    """Print the models in FILE: saved ones, or a checkpoint's, even while a run is writing it."""
+    from .at_rest import show_command
 
     announce_compiling()
     show_command(checkpoint, as_json)
+
+
+_key_option = click.option(
+    "--key", multiple=True, metavar="KEY", help="Only this key; repeat it for more. Default: all."
+)
+
+
+@streamhmm.command(short_help="Save a checkpoint's models to a file, for run --model.")
+@click.argument("checkpoint")
+@click.argument("file")
+@_key_option
+def export(checkpoint: str, file: str, key: tuple[str, ...]) -> None:
+    """Save the models in CHECKPOINT to FILE, even while a run is writing it."""
+    from .at_rest import export_command
+
+    announce_compiling()
+    export_command(checkpoint, file, key)
+
+
+@streamhmm.command(short_help="Give states names, such as 0=idle 1=running.")
+@click.argument("file")
+@click.argument("names", metavar="STATE=NAME...", nargs=-1, required=True, callback=_names)
+@_key_option
+def name(file: str, names: dict[int, str], key: tuple[str, ...]) -> None:
+    """Name states in FILE: a saved model, or a checkpoint that no run is using.
+
+    The numbers are those that `streamhmm show FILE` prints. 0= takes a name away.
+    """
+    from .at_rest import name_command
+
+    announce_compiling()
+    name_command(file, key, names)
+
+
+@streamhmm.command(short_help="Have some keys of a checkpoint start afresh.")
+@click.argument("checkpoint")
+@click.argument("keys", metavar="KEY...", nargs=-1, required=True)
+def forget(checkpoint: str, keys: tuple[str, ...]) -> None:
+    """Drop these keys from CHECKPOINT, which no run may be using. "" is readings with no key."""
+    from .at_rest import forget_command
+
+    forget_command(checkpoint, keys)
 
 
 @streamhmm.command(short_help="Show how a source would be read, and learn nothing.")

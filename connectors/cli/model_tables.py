@@ -27,7 +27,10 @@ def describe(name: str | None, key: KeyModel) -> Iterator[RenderableType]:
         yield title.append(f"{readings}, too few for a fit")
         return
     usage, states = Usage(model, view, key.tally), counted(len(view.numbers), "state")
-    title.append(f"{states} from {readings}" + (", warming up" if model.warming_up else ""))
+    stage = ", warming up" if model.warming_up else ""
+    title.append(
+        f"{states}, frozen, on {readings}" if model.frozen else f"{states} from {readings}{stage}"
+    )
     lines = usage.span, ", ".join(usage.counts), view.choice and sentence(view.choice)
     yield Text("\n").join([title, *(Text(line) for line in lines if line)])
     yield _states(view, usage)
@@ -52,7 +55,7 @@ def _states(view: ModelView, usage: Usage) -> Table:
     described = view.emissions.describe()
     for state, use in usage.states.items():
         table.add_row(
-            str(state),
+            view.label(state),
             *map(printable, described[state][: len(levels)]),
             f"{use.share:.1%}",
             *([] if use.seconds is None else [hours(use.seconds)]),
@@ -64,7 +67,7 @@ def _states(view: ModelView, usage: Usage) -> Table:
 
 def _levels(view: ModelView) -> Table:
     """Several features go down the page, each with its level and spread in every state."""
-    table = _table("level ± spread", *(f"state {state}" for state in view.numbers))
+    table = _table("level ± spread", *(f"state {view.label(state)}" for state in view.numbers))
     table.columns[0].justify = "left"
     states = [
         map("{} ± {}".format, levels.split(", "), spreads.split(", "))
@@ -77,9 +80,11 @@ def _levels(view: ModelView) -> Table:
 
 def _transitions(view: ModelView) -> Table:
     numbers = view.numbers
-    table = _table("from", *(f"to {state}" for state in numbers))
+    table = _table("from", *(f"to {view.label(state)}" for state in numbers))
     for state in numbers:
-        table.add_row(str(state), *map(_probability, view.parameters.transitions[state, numbers]))
+        table.add_row(
+            view.label(state), *map(_probability, view.parameters.transitions[state, numbers])
+        )
     return table
 
 

@@ -25,6 +25,12 @@ class Stay(NamedTuple):
     first_reading: int = 0
     #: Whether the times are in UTC, rather than without a zone.
     zoned: bool = False
+    #: What the user called the key's states, by number. Empty if it has no names.
+    names: tuple[str | None, ...] = ()
+
+
+def name_of(names: tuple[str | None, ...], state: int | None) -> str | None:
+    return names[state] if state is not None and 0 <= state < len(names) else None
 
 
 class Event(NamedTuple):

@@ -50,6 +50,10 @@ class Results:
     log_likelihoods: np.ndarray
     #: Whether the state differs from that of the key's reading before.
     changed: np.ndarray
+    #: The names of states, and each reading's index into them: 0, which is None, for a state
+    #: without one, and −1 where its key has no names. No index if the run has none at all.
+    names: tuple[str | None, ...] = (None,)
+    name_index: np.ndarray | None = None
 
     @property
     def size(self) -> int:

@@ -88,6 +88,8 @@ class Batch:
     urgent: bool = False
     #: The `Layout` by which the readings were made, for `inspect` to show.
     layout: Any = None
+    #: Keys to drop before these readings. The run sets it, and no source.
+    forgotten: list[str | None] = field(default_factory=list)
 
     def keep(self, rows: np.ndarray) -> None:
         """Keep these readings, in this order."""

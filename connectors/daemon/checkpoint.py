@@ -23,12 +23,15 @@ CREATE TABLE models (key TEXT NOT NULL UNIQUE, state BLOB NOT NULL);
 CREATE TABLE damaged_models (key TEXT NOT NULL, state BLOB NOT NULL);
 COMMIT;
 """
-#: Version 1 had no log. A key's readings are in the entries from its `since` on.
-_LOG_TABLES = (
+#: Version 1 had none of these. A key's readings are in the log's entries from its `since` on.
+_LATER_TABLES = (
     "CREATE TABLE IF NOT EXISTS log (id INTEGER PRIMARY KEY AUTOINCREMENT, readings BLOB NOT NULL)",
     "CREATE TABLE IF NOT EXISTS logged (key TEXT PRIMARY KEY, since INTEGER NOT NULL)",
     "CREATE INDEX IF NOT EXISTS oldest ON logged (since)",
+    "CREATE TABLE IF NOT EXISTS starts (part BLOB NOT NULL)",
 )
+#: Far below the gigabyte that SQLite takes in a row.
+_PART_BYTES = 1 << 26
 
 
 @dataclass
@@ -47,6 +50,10 @@ class RunState:
     skipped: int = 0
     #: `Silences.dump` in base 64, if the run looked for events.
     silences: list[str] = field(default_factory=list)
+    #: The same for `Absences`, if it forgot keys.
+    absences: list[str] = field(default_factory=list)
+    #: `ModelFile.digest` of what new keys start from.
+    model: str | None = None
 
 
 class CheckpointReader:
@@ -88,8 +95,14 @@ class CheckpointReader:
                 stored["marks"] = {"output": stored.pop("output")}
             return RunState(**stored)
 
+    def keys(self) -> list[str | None]:
+        """In order of first appearance."""
+        with self._access("read"):
+            rows = self._database.execute("SELECT key FROM models ORDER BY rowid")
+            return [json.loads(key) for (key,) in rows]
+
     def models(self) -> Iterator[tuple[str | None, bytes]]:
-        """Each key with its `KeyModel.dumps` or no bytes, in order of first appearance."""
+        """Each of those with its `KeyModel.dumps`, or no bytes."""
         with self._access("read"):
             query = "SELECT key, CAST(state AS BLOB) FROM models ORDER BY rowid"
             for key, data in self._database.execute(query):
@@ -97,21 +110,24 @@ class CheckpointReader:
 
     def logged(self) -> dict[str | None, int]:
         """The keys with readings in the log, the oldest first, and the first entry of each."""
-        rows = self._from_log("SELECT key, since FROM logged ORDER BY since")
+        rows = self._from("logged", "SELECT key, since FROM logged ORDER BY since")
         return {json.loads(key): since for key, since in rows}
 
     def log(self) -> Iterator[tuple[int, bytes]]:
         """The entries, with their numbers."""
-        return self._from_log("SELECT id, CAST(readings AS BLOB) FROM log ORDER BY id")
+        return self._from("log", "SELECT id, CAST(readings AS BLOB) FROM log ORDER BY id")
 
-    def _from_log(self, query: str) -> Iterator[Any]:
+    def starts(self) -> bytes:
+        """`Starts.dumps`, or no bytes."""
+        parts = self._from("starts", "SELECT CAST(part AS BLOB) FROM starts ORDER BY rowid")
+        return b"".join(part for (part,) in parts)
+
+    def _from(self, table: str, query: str) -> Iterator[Any]:
+        """No rows if there is no such table."""
         with self._access("read"):
-            if self._database.execute("SELECT 1 FROM sqlite_master WHERE name = 'log'").fetchone():
+            found = self._database.execute("SELECT 1 FROM sqlite_master WHERE name = ?", [table])
+            if found.fetchone():
                 yield from self._database.execute(query)
-
-    def count(self) -> int:
-        with self._access("read"):
-            return self._database.execute("SELECT count(*) FROM models").fetchone()[0]
 
     def close(self) -> None:
         self._opened.close()
@@ -181,7 +197,9 @@ class Checkpoint(CheckpointReader):
         except sqlite3.OperationalError as error:
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
                 raise
-            raise RunError(f"the checkpoint {self.path} is in use by another run") from None
+            raise RunError(
+                f"the checkpoint {self.path} is in use by another run; stop that first"
+            ) from None
 
     def save(
         self,
@@ -189,13 +207,20 @@ class Checkpoint(CheckpointReader):
         snapshots: Iterable[tuple[str | None, bytes]],
         logged: Iterable[str | None] = (),
         entry: Callable[[], bytes] = bytes,
+        gone: Iterable[str | None] = (),
+        starts: bytes = b"",
     ) -> None:
-        """Store the run's state and the `journal.Changes`: all of it, or none."""
+        """Store the run's state, the `journal.Changes` and any new `starts`: all, or none."""
         with self._transaction() as database:
             database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
             database.execute("REPLACE INTO run VALUES (1, ?)", [json.dumps(asdict(state))])
-            for statement in _LOG_TABLES:
+            for statement in _LATER_TABLES:
                 database.execute(statement)
+            _drop(database, [[json.dumps(key)] for key in gone])
+            if starts:
+                database.execute("DELETE FROM starts")
+            for at in range(0, len(starts), _PART_BYTES):
+                database.execute("INSERT INTO starts VALUES (?)", [starts[at : at + _PART_BYTES]])
             last = database.execute("SELECT seq FROM sqlite_sequence").fetchone()
             number, rows = last[0] + 1 if last else 1, [[json.dumps(key)] for key in logged]
             database.executemany("INSERT OR IGNORE INTO models VALUES (?, x'')", rows)

@@ -10,14 +10,26 @@ from ..core.errors import RunError, UsageError
 from ..core.source import Batch, Notify, Source
 from ..core.status import Status
 from ..core.text import counted
+from ..events.absences import Absences
 from ..events.silences import Silences
 from .checkpoint import Checkpoint, RunState
 from .journal import Journal, restore
 from .keyed_models import MAX_KEYS, KeyedModels
+from .model_files import ModelFile, Starts
 from .settings import Settings
 
 #: The settings that stored models depend on.
-_BINDING = ("states", "emissions", "half_life", "refine", "columns", "key", "no_key", "exclude")
+_BINDING = (
+    "states",
+    "emissions",
+    "half_life",
+    "refine",
+    "columns",
+    "key",
+    "no_key",
+    "exclude",
+    "frozen",
+)
 #: The wait between saves doubles up to the longest, so that a run that is killed soon after
 #: every start still gets on. The longest leaves time for a batch and a save within ten seconds.
 _FIRST_WAIT, _LONGEST_WAIT = 0.25, 5.0
@@ -60,6 +72,8 @@ class Checkpointer:
             self._restore(settings, notify)
         self.journal = Journal(models, checkpoint.logged())
         self._silences: Silences | None = None
+        self._absences: Absences | None = None
+        self._new_starts = b""
         self._unsaved = self._urgent = False
         self._wait = _FIRST_WAIT
         status.saved_at = self._tried_at = time.monotonic()
@@ -71,6 +85,30 @@ class Checkpointer:
             return self.state.position
         features = dict.fromkeys(name for model in models.values() for name in model.features)
         return {"precedent": {"keys": list(models), "features": list(features)}}
+
+    def start_from(self, starts: Starts, file: ModelFile) -> None:
+        """New keys begin with these from now on, in later runs too."""
+        checkpoint, models = self._checkpoint, self._models
+        if starts.frozen and models.by_key:
+            raise UsageError(
+                f"the keys in the checkpoint {checkpoint.path} are frozen with another model than "
+                f"{file.path} now holds; leave --model out, or name another checkpoint"
+            )
+        if logged := checkpoint.logged():  # Their readings may rest on the start before.
+            checkpoint.save(self.state, ((key, models.by_key[key].dumps()) for key in logged))
+            self.journal = Journal(models)
+        models.starts, self._new_starts = starts, starts.dumps()
+        self.state.model, self._unsaved = file.digest, bool(models.by_key)
+
+    def absences(self, seconds: float) -> Absences:
+        """As `silences`."""
+        try:
+            self._absences = Absences(seconds, [*map(b64decode, self.state.absences)])
+        except ValueError:
+            raise RunError(f"the checkpoint {self._checkpoint.path} is damaged") from None
+        spans = {name: key.tally and key.tally.span for name, key in self._models.by_key.items()}
+        self._absences.adopt({name: span[1] if span else None for name, span in spans.items()})
+        return self._absences
 
     def silences(self) -> Silences:
         """As they were stored. From now on they are saved too."""
@@ -108,17 +146,19 @@ class Checkpointer:
         self._wait = min(2 * self._wait, _LONGEST_WAIT)
         if self.state.rows and not (self._urgent or self._models.have_learned()):
             return  # probably a wrong option; a corrected call should read these records again
+        if self._absences is not None and not at_rest:
+            return  # They have heard of readings that the next run must read again.
         if self._unsaved or marks_changed or (last and self.journal.is_behind):
             # Output, checkpoint, source: each may be ahead of the next, and never behind it.
             self.state.marks |= flush()
-            parts = [] if self._silences is None else self._silences.dump()
-            self.state.silences = [b64encode(part).decode() for part in parts]
+            self.state.silences, self.state.absences = map(_text, (self._silences, self._absences))
             began = time.monotonic()
-            self._checkpoint.save(self.state, *self.journal.changes(_LAST_SECONDS * last, at_rest))
+            changes = self.journal.changes(_LAST_SECONDS * last, at_rest)
+            self._checkpoint.save(self.state, *changes, starts=self._new_starts)
             # Where saving is slow, as with very many keys, half the time is left for reading.
             self._tried_at = time.monotonic()
             self._wait = max(self._wait, self._tried_at - began)
-            self._unsaved = False
+            self._unsaved, self._new_starts = False, b""
             if self.state.position is not None:
                 self._source.commit(self.state.position)
         self._status.saved_at = self._tried_at
@@ -160,13 +200,17 @@ class Checkpointer:
             )
 
 
+def _text(clock: Silences | Absences | None) -> list[str]:
+    return [] if clock is None else [b64encode(part).decode() for part in clock.dump()]
+
+
 def _folded(names: list[str]) -> set[str]:
     return {name.casefold() for name in names}
 
 
 def _flag(name: str, value: Any) -> str:
-    if name in ("refine", "no_key"):
-        return "--no-refine" if name == "refine" else "--no-key"
+    if isinstance(value, bool):
+        return "--no-refine" if name == "refine" else f"--{name.replace('_', '-')}"
     values = value if isinstance(value, list | tuple) else [value]
     texts = [f"{one:.15g}" if isinstance(one, float) else one for one in values]
     return " ".join(f"--{name.replace('_', '-')} {text}" for text in texts)

@@ -7,6 +7,7 @@ from itertools import combinations
 
 from ..core.errors import UsageError
 from ..core.source import Notify
+from .model_files import check_target
 from .registry import is_kafka, is_mqtt, scheme, sink_kind
 from .settings import Settings, targets
 
@@ -25,15 +26,19 @@ def check(settings: Settings, notify: Notify, has_callback: bool = False) -> Non
         ("the source", _identities(settings.source, 0)),
         ("--kafka-config", _identities(settings.kafka_config)),
         ("--mqtt-config", _identities(settings.mqtt_config)),
+        ("--model", _identities(settings.model)),
         ("--checkpoint", _identities(checkpoint)),
         *((f"--{name}", _identities(target, 1)) for name, target in written.items()),
         ("--report", _identities(settings.report)),
+        ("--save", _identities(settings.save)),
     ]
     # Rows that all go to standard output take turns there, even if it is a file.
     sharing = {f"--{name}" for name, target in written.items() if target == "-"}
     for (first, these), (second, those) in combinations(named, 2):
         if these & those and not {first, second} <= sharing:
             raise UsageError(f"{second} names the same file as {first}, and would write over it")
+    if settings.save is not None:
+        check_target(settings.save)
     from_kafka = is_kafka(settings.source)
     topics = {name: target for name, target in written.items() if is_kafka(target)}
     for name, topic in topics.items() if from_kafka else ():
@@ -52,6 +57,7 @@ def check(settings: Settings, notify: Notify, has_callback: bool = False) -> Non
             raise UsageError(f"the source's filter matches --{name}, so the run would read itself")
     for idle, flag, needed in (
         (settings.changes_only and not (output or has_callback), "--changes-only", "--output"),
+        (settings.frozen and settings.half_life, "--half-life", "learning"),
         (settings.start != "earliest" and not from_kafka, "--start", "a Kafka source"),
         (settings.group and not from_kafka, "--group", "a Kafka source"),
         (

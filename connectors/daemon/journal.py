@@ -6,9 +6,9 @@ snapshots of only a few keys, in turn. A run that resumes learns each key's late
 
 import time
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import asdict
-from itertools import islice
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..core.errors import RunError
 from ..core.source import Batch
 from .checkpoint import CheckpointReader
 from .keyed_models import KeyedModels, in_order_of_appearance
+from .model_files import Starts
 from .settings import ModelOptions
 
 #: Each value that is logged pays for this many bytes of snapshots, so a warm key of one feature is
@@ -33,6 +34,8 @@ class Changes(NamedTuple):
     logged: list[str | None]
     #: After the snapshots: gives the readings of the other keys, or no bytes if there are none.
     entry: Callable[[], bytes]
+    #: Keys of which all that was stored before is void.
+    gone: list[str | None]
 
 
 class Journal:
@@ -41,6 +44,8 @@ class Journal:
         #: The keys with readings since their snapshots, the longest waiting first.
         self._behind = dict.fromkeys(logged)
         self._batches: list[Batch] = []
+        #: The keys that were forgotten since the last save, and before which of those batches.
+        self._gone: dict[str | None, int] = {}
         # Or else a run that is always killed early would never shorten the log.
         self._credit = _LEAST_BYTES if self._behind else 0
 
@@ -50,6 +55,9 @@ class Journal:
 
     def add(self, batch: Batch) -> None:
         """Hear of a batch that the models have had."""
+        for key in batch.forgotten:
+            self._behind.pop(key, None)
+            self._gone[key] = len(self._batches)
         if batch.size:
             self._batches.append(batch)
 
@@ -58,16 +66,16 @@ class Journal:
 
         Unless they are `at_rest`, the models have had readings that must not be stored.
         """
-        models, behind, batches = self._models, self._behind, self._batches
+        models, behind, batches, gone = self._models, self._behind, self._batches, self._gone
         new = dict.fromkeys(
             key
-            for batch in batches
+            for place, batch in enumerate(batches)
             for key in in_order_of_appearance(batch)[0]
-            if key not in behind and key in models.by_key
+            if key not in behind and key in models.by_key and gone.get(key, 0) <= place
         )
         behind.update(new)
         self._credit += _BYTES_PER_VALUE * sum(one.size * len(one.columns) for one in batches)
-        self._batches = []
+        self._batches, self._gone = [], {}
 
         def snapshots() -> Iterator[tuple[str | None, bytes]]:
             deadline = time.monotonic() + spare_seconds
@@ -79,19 +87,25 @@ class Journal:
                 self._credit -= max(len(data), _LEAST_BYTES)
             self._credit = min(self._credit, 0)
 
+        def counts(place: int, key: str | None) -> bool:
+            return key in behind and gone.get(key, 0) <= place
+
         def entry() -> bytes:
-            parts = [_of_keys(batch, behind.__contains__) for batch in batches]
+            parts = [_of_keys(batch, partial(counts, place)) for place, batch in enumerate(batches)]
             return _packed([part for part in parts if part.size], models.options, models.lag)
 
-        return Changes(snapshots(), list(new), entry)
+        return Changes(snapshots(), list(new), entry, list(gone))
 
 
 def restore(
-    checkpoint: CheckpointReader, models: KeyedModels, most: int | None = None
+    checkpoint: CheckpointReader, models: KeyedModels, only: Container[str | None] | None = None
 ) -> dict[str | None, ValueError]:
-    """Load the first `most` keys, or all. Returns those that cannot be read, with the causes."""
+    """Load `only` some keys, or all. Returns those that cannot be read, with the causes."""
+    models.starts = models.starts or stored_starts(checkpoint)
     keys, damaged, logged = [], {}, checkpoint.logged()
-    for key, data in islice(checkpoint.models(), most):
+    for key, data in checkpoint.models():
+        if only is not None and key not in only:
+            continue
         try:
             if data or key not in logged:
                 models.restore(key, data)
@@ -110,6 +124,13 @@ def restore(
         if key in models.by_key:
             models.by_key[key] = models.by_key.pop(key)
     return damaged
+
+
+def stored_starts(checkpoint: CheckpointReader) -> Starts | None:
+    try:
+        return Starts.loads(data) if (data := checkpoint.starts()) else None
+    except ValueError as error:
+        raise RunError(f"the checkpoint {checkpoint.path} cannot be read: {error}") from None
 
 
 def _of_keys(batch: Batch, wanted: Callable[[str | None], bool]) -> Batch:

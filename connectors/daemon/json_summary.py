@@ -46,4 +46,6 @@ def _model(name: str | None, key: KeyModel) -> dict[str, Any]:
             "cycles": usage.cycles,
             "outliers": usage.outliers,
         }
+        for state in summary["states"] if (names := key.model.state_names) else ():
+            state["name"] = names.get(state["state"])
     return summary

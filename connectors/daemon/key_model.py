@@ -15,6 +15,7 @@ from streamhmm.watch.watch import Watch
 
 from ..core.source import Notify
 from ..sinks.views.tally import Tally
+from .model_files import Start
 from .settings import ModelOptions
 
 Reading = Mapping[str, float | str | None]
@@ -50,8 +51,9 @@ class KeyModel:
         options: ModelOptions,
         notify: Callable[[str], None],
         on_resolve: Callable[[Parameters], None] | None = None,
+        start: Start | None = None,
     ) -> None:
-        self.options = options
+        self.options, self.start = options, start
         self._notify = notify
         self._on_resolve = on_resolve
         #: None until a value shows whether the key has numbers or symbols.
@@ -69,6 +71,18 @@ class KeyModel:
         self.watch: Watch | None = None
         self.zoned: bool | None = None
 
+    @classmethod
+    def around(cls, model: HMM) -> "KeyModel":
+        """For the summary of a saved model."""
+        self = cls(ModelOptions(), print)
+        self.model, self.features = model, tuple(map(str, model._stream.encoder.features))
+        return self
+
+    @property
+    def names(self) -> tuple[str | None, ...]:
+        """Of the states, by number. Empty if none has a name."""
+        return () if self.model is None else self.model._stream.names
+
     def watch_with(self, lag: int | None) -> None:
         """Before the next reading. None stops the watch, and what it knew is lost."""
         if lag is None:
@@ -80,7 +94,7 @@ class KeyModel:
 
     def fix_features(self, features: tuple[str, ...], symbols: bool) -> None:
         """Before the first reading of a `Batch.uniform` source: name its columns."""
-        self._build(symbols, features)
+        self._build(dict.fromkeys(features, symbols), True)
         self.features, self.fixed = features, True
 
     def step(self, reading: Reading, time: int | None = None) -> ReadingResult:
@@ -104,7 +118,7 @@ class KeyModel:
             return self._verdict({}, 0, [1.0], 0.0, None)
         unused = self.model is None
         if unused:
-            self._build(all(isinstance(x, str) for x in values.values()), None)
+            self._build({name: isinstance(x, str) for name, x in values.items()}, False)
         assert self.model is not None
         shown = {name: values.pop(name, None) for name in self.features}
         if values:
@@ -119,7 +133,7 @@ class KeyModel:
                 verdict = self.watch.track_one(self.model, shown, time)
         except ValueError:
             if unused:
-                self.model = self.family = None
+                self.model, self.family, self.features = None, None, ()
             raise
         if len(self.features) < len(shown) <= MAX_FEATURES:
             self.features = tuple(shown)
@@ -175,12 +189,18 @@ class KeyModel:
         changed, self.last_state = state != self.last_state, state
         return ReadingResult(reading, state, probabilities, anomaly_score, log_likelihood, changed)
 
-    def _build(self, symbols: bool, features: tuple[str, ...] | None) -> None:
-        options = self.options
+    def _build(self, columns: dict[str, bool], whole: bool) -> None:
+        """The arguments are those of `Start.model`."""
+        if self.start is not None:
+            self.model = model = notifying(self.start.model(columns, whole), self._notify)
+            model.on_resolve, self.family = self._on_resolve, model._stream.family._name
+            self.features = tuple(sorted(map(str, model._stream.encoder.features)))
+            return
+        options, symbols = self.options, all(columns.values())
         self.family = options.emissions or ("categorical" if symbols else options.for_numbers)
         model = HMM(
             options.states,
-            family_named(self.family)(features=features),
+            family_named(self.family)(features=tuple(columns) if whole else None),
             refine=options.refine,
             half_life=options.half_life,
             on_resolve=self._on_resolve,
@@ -205,9 +225,10 @@ class KeyModel:
         options: ModelOptions,
         notify: Callable[[str], None],
         on_resolve: Callable[[Parameters], None] | None = None,
+        start: Start | None = None,
     ) -> "KeyModel":
         """Undo `dumps`. Damaged data raises `ValueError`."""
-        self = cls(options, notify, on_resolve)
+        self = cls(options, notify, on_resolve, start)
         head, _, body = data.partition(b"\n")
         try:
             stored = orjson.loads(head)

@@ -1,7 +1,7 @@
 """One model for each key, fed from batches in which the keys are mixed."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,16 +13,17 @@ import numpy as np
 from streamhmm import HMM, Parameters
 
 from ..core.errors import RunError
-from ..core.findings import Findings
+from ..core.findings import Event, Findings, Stay, name_of
 from ..core.sink import Results
 from ..core.source import BadRecord, Batch, Notify
 from ..events.findings import Placed, findings_of, in_order
 from ..sinks.views.tally import Tally, tally_columns
 from .batch_learner import BatchLearner
 from .key_model import FAULTS, KeyModel, warn_of_key
+from .model_files import Start, Starts
 from .settings import ModelOptions
 
-MAX_KEYS = 100_000
+MAX_KEYS = 1_000_000
 
 
 class Learned(NamedTuple):
@@ -45,8 +46,16 @@ class KeyedModels:
         self.options, self._notify, self._hook = options, notify, on_resolve
         self._replaying = False
         self.lag: int | None = None
+        #: What new keys begin with.
+        self.starts: Starts | None = None
+        self._named = False
         #: Held while models change. Another thread needs it for more than their `parameters`.
         self.lock = threading.Lock()
+
+    @property
+    def named(self) -> bool:
+        """Whether any state of the run has a name, or may get one."""
+        return self._named or (self.starts is not None and self.starts.named)
 
     def watch_with(self, lag: int | None) -> None:
         """Find stays and events from now on, or with None do not."""
@@ -57,9 +66,10 @@ class KeyedModels:
     def restore(self, key: str | None, data: bytes) -> None:
         """Take a key's state from `KeyModel.dumps`. Damaged data raises `ValueError`."""
         notify = partial(self._warn, key)
-        model = self.by_key[key] = KeyModel.loads(data, self.options, notify, self._on_resolve)
-        model.tally = model.tally or Tally()
-        if model.family == "gaussian" and self.options.for_numbers != "gaussian":
+        model = KeyModel.loads(data, self.options, notify, self._on_resolve, self._start(key))
+        self.by_key[key], model.tally = model, model.tally or Tally()
+        self._named |= bool(model.names)
+        if model.family == "gaussian" != self.options.for_numbers and self.starts is None:
             # New keys are to be like the rest, in a checkpoint from when that was the default.
             self.options = replace(self.options, for_numbers="gaussian")
             for other in self.by_key.values():
@@ -80,6 +90,9 @@ class KeyedModels:
 
     def step(self, batch: Batch, check: Callable[[], None] = lambda: None) -> Learned:
         """Judge each reading and learn from it. `check` is called often, and may raise."""
+        ended = [(-1, one) for one in self._last_stays(batch.forgotten)]
+        for name in batch.forgotten:
+            self.by_key.pop(name, None)
         learner = BatchLearner(batch, self.options)
         results, reasons = learner.results, learner.refused
         columns = tally_columns(results, self.options.max_gap)
@@ -88,33 +101,41 @@ class KeyedModels:
         keys = [known[name] if name in known else self._admit(name, batch) for name in names]
         with self.lock:
             learned = list(learner.learn(keys, owners, check))
-        for key, rows in zip(keys, learned, strict=True):
+        for name, key, rows in zip(names, keys, learned, strict=True):
             if key is None:
-                reason = f"its key is past the limit of {MAX_KEYS:,} keys"
-                reasons |= dict.fromkeys(rows.tolist(), reason)
+                reasons |= dict.fromkeys(rows.tolist(), self._why_not(name) or "")
             elif key.tally is not None:
                 good = rows[[row not in reasons for row in rows.tolist()]] if reasons else rows
                 key.tally.add(good, columns)
+        if self.named:
+            results = _with_names(results, keys, owners, learned, reasons)
         if reasons:
             results = results.take(np.delete(np.arange(batch.size), list(reasons)))
         bad = [BadRecord(batch.locate(row), reasons[row], row) for row in sorted(reasons)]
-        return Learned(results, bad, learner.found)
+        return Learned(results, bad, ended + learner.found)
 
     def finish(self) -> Findings:
         """The stays that are still open. No reading may follow."""
-        placed: list[Placed] = []
-        for name, key in self.by_key.items():
-            if key.watch is not None and key.model is not None:
+        return in_order((0, one) for one in self._last_stays(self.by_key))
+
+    def _last_stays(self, names: Iterable[str | None]) -> Iterator[Stay | Event]:
+        for name in names:
+            if (key := self.by_key.get(name)) and key.watch is not None and key.model is not None:
                 with self.lock, suppress(*FAULTS):
                     key.watch.finish(key.model)
                 found = (findings_of(name, one, bool(key.zoned)) for one in key.watch.found)
                 # The last is the change that would have ended the open stay.
-                placed += [(0, one) for one in chain.from_iterable(found)][:-1]
-        return in_order(placed)
+                yield from list(chain.from_iterable(found))[:-1]
+
+    def vet(self, batch: Batch) -> None:
+        """Raise now if this first batch's columns would end the run."""
+        for name in in_order_of_appearance(batch)[0][:1]:
+            if name not in self.by_key and self._admit(name, batch):
+                del self.by_key[name]
 
     def model_of(self, key: str | None) -> HMM | None:
         """Any thread may ask."""
-        return self.by_key[key].model if key in self.by_key else None
+        return found.model if (found := self.by_key.get(key)) else None
 
     def have_learned(self) -> bool:
         return any(key.n_observations for key in self.by_key.values())
@@ -127,19 +148,57 @@ class KeyedModels:
         if self._hook is not None and not self._replaying:
             self._hook(parameters)
 
-    def _admit(self, key: str | None, batch: Batch) -> KeyModel | None:
+    def _start(self, key: str | None) -> Start | None:
+        return None if self.starts is None else self.starts.get(key)
+
+    def _why_not(self, key: str | None) -> str | None:
+        if self.starts is not None and self.starts.frozen and self.starts.get(key) is None:
+            return f"the frozen fleet has no model for the key {key or ''!r}"
         if len(self.by_key) >= MAX_KEYS:
+            return f"its key is past the limit of {MAX_KEYS:,} keys"
+        return None
+
+    def _admit(self, key: str | None, batch: Batch) -> KeyModel | None:
+        if self._why_not(key):
             return None
-        model = KeyModel(self.options, partial(self._warn, key), self._on_resolve)
+        model = KeyModel(self.options, partial(self._warn, key), self._on_resolve, self._start(key))
         if batch.uniform and batch.columns:
             symbols = all(values.dtype == object for values in batch.columns.values())
             try:
                 model.fix_features(tuple(batch.columns), symbols)
             except ValueError as error:
-                raise RunError(f"{error}; choose with --columns") from None
+                advice = "" if model.start else "; choose with --columns"
+                raise RunError(f"{error}{advice}") from None
         model.watch_with(self.lag)
         self.by_key[key], model.tally = model, Tally()
         return model
+
+
+def _with_names(
+    results: Results,
+    keys: list[KeyModel | None],
+    owners: np.ndarray,
+    rows: list[np.ndarray],
+    refused: dict[int, str],
+) -> Results:
+    """Each state gets the name that it had when its reading was judged."""
+    sets: dict[tuple[str | None, ...], int] = {}
+    used = np.array([sets.setdefault(key.names if key else (), len(sets)) for key in keys], np.intp)
+    used = used[owners]
+    for key, own in zip(keys, rows, strict=True):
+        if key and key.model and (stream := key.model._stream).renamed:
+            # The last of the readings that it took is at the end of its stream.
+            own = own[[row not in refused for row in own.tolist()]]
+            while stream.renamed:
+                position, before = stream.renamed.pop()
+                judged = max(len(own) - (stream.position - position), 0)
+                used[own[:judged]] = sets.setdefault(before, len(sets))
+    places: dict[str | None, int] = {None: 0}
+    table = np.full((len(sets), results.probabilities.shape[1]), -1)
+    for row, names in zip(table, sets, strict=True):
+        for state in range(len(row) if names else 0):
+            row[state] = places.setdefault(name_of(names, state), len(places))
+    return replace(results, names=tuple(places), name_index=table[used, results.states])
 
 
 def in_order_of_appearance(batch: Batch) -> tuple[list[str | None], np.ndarray]:

@@ -7,25 +7,29 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from itertools import chain, islice
 from operator import attrgetter
 
-from ..core.errors import RunError
+from ..core.errors import RunError, UsageError
 from ..core.findings import Event
 from ..core.sink import Results
 from ..core.source import BadRecord, Batch, Notify
 from ..core.status import Status, warn_if_mostly_skipped
 from ..core.text import counted
+from ..events.absences import Absences
 from ..events.findings import Placed, in_order
 from ..events.silences import Silences
-from . import conflicts
+from . import conflicts, model_files
 from .checkpoint import Checkpoint
 from .checkpointer import Checkpointer, inherit
+from .journal import stored_starts
 from .key_model import KeyModel
 from .keyed_models import MAX_KEYS, KeyedModels, Learned
+from .model_files import ModelFile, Starts
 from .outputs import OnRecord, Outputs
 from .registry import open_source, source_kind
-from .settings import Settings, model_options, source_options
+from .settings import NOTHING_TO_FREEZE, Settings, model_options, source_options
 from .throttle import Throttle
 
 #: From this size on, a batch is learned in the background while the next is read. Smaller ones
@@ -89,7 +93,9 @@ class Run(Runner):
         self._checkpointer: Checkpointer | None = None
         self._source_failure: RunError | None = None
         self._partial = False
-        self._want_times = settings.max_gap is not None
+        timed = {"--max-gap": settings.max_gap, "--forget-after": settings.forget_after}
+        self._want_times = [flag for flag, seconds in timed.items() if seconds is not None]
+        self._refusal = ""
 
     def run(self, summarised: int | None = None) -> None:
         with ExitStack() as opened:
@@ -105,9 +111,11 @@ class Run(Runner):
                 raise self._source_failure
             if not self.stopped and not self._models.have_learned():
                 raise RunError(self._why_nothing())
-            report = self._outputs.report
+            report, target = self._outputs.report, self._settings.save
             with self._models.lock:
-                self._resolve(summarised if report is None else None)
+                self._resolve(summarised if report is None and target is None else None)
+                if target is not None:
+                    self._save_models(target)
             if report is not None:
                 keys = self.models.items()
                 report.finish({name: (key.model, key.tally) for name, key in keys if key.model})
@@ -116,20 +124,33 @@ class Run(Runner):
     def _open(self, opened: ExitStack) -> None:
         settings, status, notify = self._settings, self.status, self._notify
         conflicts.check(settings, notify, self._on_record is not None)
-        checkpoint = None
+        file = None if settings.model is None else ModelFile(settings.model)
+        checkpoint = stored = starts = None
         if settings.checkpoint is not None:
             checkpoint = opened.enter_context(closing(Checkpoint(settings.checkpoint)))
-            settings = inherit(settings, checkpoint.state())
+            settings = inherit(settings, stored := checkpoint.state())
+            starts = stored_starts(checkpoint)
+        if file is not None and stored is None:
+            settings = file.fill_in(settings)
+        new = None
+        if file is not None and (stored is None or stored.model != file.digest):
+            new = Starts.of(file, settings)
+        if settings.frozen and not (stored or new):
+            raise UsageError(NOTHING_TO_FREEZE)
         options = source_options(settings)
+        if (latest := new or starts) and latest.codes:
+            options = replace(options, symbols=True)
         self._source = opened.enter_context(closing(open_source(settings.source, options, notify)))
         self._models = models = KeyedModels(
             model_options(settings), self._warnings, status.count_resolve
         )
-        self.models = models.by_key
+        self.models, models.starts = models.by_key, starts if checkpoint else new
         if checkpoint is not None:
             self._checkpointer = Checkpointer(
                 checkpoint, settings, self._source, models, status, notify
             )
+            if file is not None and new is not None:
+                self._checkpointer.start_from(new, file)
         self._outputs = Outputs(
             settings, models, status, notify, self._on_record, opened, self._lasts
         )
@@ -140,14 +161,18 @@ class Run(Runner):
         batches = self._source.batches(self._checkpointer and self._checkpointer.start())
         if close := getattr(batches, "close", None):
             opened.callback(close)
-        first = self._first(batches)
+        self._models.vet(first := self._first(batches))
         self._outputs.open(stored.marks if stored else {}, lambda: self.stopped, self._on_event)
         self._watch()
         self.status.ends = {"source": self._source, "output": self._outputs.output}
         background = ThreadPoolExecutor(1, "streamhmm-learning")
         opened.callback(background.shutdown, cancel_futures=True)
+        batches = chain([first], self._until_failure(batches))
+        if (seconds := self._settings.forget_after) is not None:
+            absences = (self._checkpointer.absences if self._checkpointer else Absences)(seconds)
+            batches = chain.from_iterable(map(absences.cut, batches))
         try:
-            self._learn(chain([first], self._until_failure(batches)), background)
+            self._learn(batches, background)
         except _CutShort:
             background.shutdown(cancel_futures=True)
             return False
@@ -230,7 +255,9 @@ class Run(Runner):
         bad = sorted(batch.bad + refused, key=attrgetter("index"))
         status = self.status
         status.done, status.total = self._source.progress()
+        self._outputs.forget(batch.forgotten)
         if self._silences is not None:
+            self._silences.forget(batch.forgotten)
             found = self._silences.hear(batch) + found
             caught_up = _is_pause(batch) or status.done >= (status.total or math.inf)
             if caught_up and self._settings.follow is not False:
@@ -249,10 +276,12 @@ class Run(Runner):
             self._bad_records("warning", f"skipped {record.where}: {record.reason}")
         self._bad_records.tick()
         self._warnings.tick()
-        if self._want_times and batch.size:
-            self._want_times = False
+        if refused and self._models.starts is not None:
+            self._refusal = refused[-1].reason
+        while self._want_times and batch.size:
+            flag = self._want_times.pop(0)
             if batch.times is None:
-                self._notify("warning", "--max-gap needs times; name their column with --time")
+                self._notify("warning", f"{flag} needs times; name their column with --time")
         if self._checkpointer is not None:
             self._checkpointer.advance(batch, len(bad), bool(found))
         status.rows += batch.rows
@@ -264,13 +293,20 @@ class Run(Runner):
         if self._checkpointer is not None:
             self._checkpointer.save(self._outputs.flush, self._outputs.unsaved, last, at_rest)
 
+    def _save_models(self, target: str) -> None:
+        if models := {name: key.model for name, key in self.models.items() if key.model}:
+            model_files.save(target, models)
+        else:
+            self._notify("warning", f"there is no model yet, so {target} is not written")
+
     def _why_nothing(self) -> str:
         source, status = self._settings.source, self.status
         nothing = f"{'standard input' if source == '-' else source} has no usable reading"
         if not status.rows:
             return nothing
         if status.skipped == status.rows:
-            return f"{nothing}: {counted(status.rows, 'row')} read, and none good"
+            cause = self._refusal and f" for --model: {self._refusal}"
+            return f"{nothing}: {counted(status.rows, 'row')} read, and none good{cause}"
         return f"{nothing}: every value is missing"
 
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from ..core.errors import RunError
-from ..core.findings import Findings, Lasts, Listener
+from ..core.findings import Findings, Lasts, Listener, name_of
 from ..core.sink import Results, Sink, SinkOptions
 from ..core.source import Notify
 from ..core.status import Status
@@ -23,6 +23,12 @@ _RECORDS_AT_ONCE = 8192
 _Opened = TypeVar("_Opened", bound=Sink | Listener)
 
 
+class _Watcher(Protocol):
+    def write(self, results: Results) -> None: ...
+
+    def forget(self, keys: list[str | None]) -> None: ...
+
+
 class Outputs:
     """Opens the sinks that `settings` ask for; `opened` closes them."""
 
@@ -37,18 +43,20 @@ class Outputs:
         lasts: Lasts,
     ) -> None:
         self._settings, self._notify, self._on_record = settings, notify, on_record
-        self._opened, self._lasts = opened, lasts
+        self._opened, self._lasts, self._named = opened, lasts, models.named
         self.output: Sink | None = None
         self.report: ReportSink | None = None
         #: These get every reading, even with --changes-only.
-        self._watchers: list[Sink] = []
+        self._watchers: list[_Watcher] = []
         #: Who hears of stays and events, by the name under which a checkpoint keeps its mark.
         #: With none, a run does not look for them.
         self.listeners: dict[str, Listener] = {}
         self._roster = Roster(lasts)
         self._couriers = status.couriers
         if settings.metrics_port is not None or settings.serve is not None:
-            self._roster.restore({name: key.last_state for name, key in models.by_key.items()})
+            states = {name: key.last_state for name, key in models.by_key.items()}
+            names = (name_of(key.names, key.last_state) for key in models.by_key.values())
+            self._roster.restore(states, names if models.named else ())
             self._serve(models, status)
         if settings.report is not None:
             self.report = ReportSink(settings.report, settings.source)
@@ -86,7 +94,7 @@ class Outputs:
             if name == "output":
                 self.output = sink
             else:
-                self.listeners[name] = RowWriter(name, sink)
+                self.listeners[name] = RowWriter(name, sink, self._named)
         if on_event is not None:
             self.listeners["on_event"] = EventCaller(on_event)
         for name, courier in open_couriers(settings, marks, self._notify, self._lasts).items():
@@ -110,6 +118,10 @@ class Outputs:
             if self._on_record is not None:
                 for record in records(part):
                     self._on_record(record)
+
+    def forget(self, keys: list[str | None]) -> None:
+        for watcher in self._watchers:
+            watcher.forget(keys)
 
     def tell(self, findings: Findings) -> None:
         if findings.stays or findings.events:

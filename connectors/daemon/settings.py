@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from ..core.source import SourceOptions
 
 _TARGETS = ("output", "stays", "events")
+NOTHING_TO_FREEZE = "--frozen needs a model to judge by; name one with --model"
+_FILES = ("checkpoint", "report", "kafka_config", "mqtt_config", "model", "save")
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class ModelOptions:
 
 @dataclass(frozen=True)
 class Settings:
-    """The options of `streamhmm run`, under the names of its flags; `max_gap` is in seconds.
+    """The options of `streamhmm run`, under the names of its flags; durations are in seconds.
 
     A wrong value raises `UsageError`.
 
@@ -75,9 +77,13 @@ class Settings:
     events: str | None = None
     lag: int = 16
     mqtt_config: str | None = None
+    model: str | None = None
+    frozen: bool = False
+    save: str | None = None
+    forget_after: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("source", *_TARGETS, "checkpoint", "report", "kafka_config", "mqtt_config"):
+        for name in ("source", *_TARGETS, *_FILES):
             if isinstance(path := getattr(self, name), PathLike):
                 object.__setattr__(self, name, fspath(path))
             elif path == "":
@@ -95,13 +101,19 @@ class Settings:
             raise UsageError(f"--lag must be from 0 to {MAX_LAG:,} readings")
         if len(self.columns) > MAX_FEATURES:
             raise UsageError(f"--columns names more than the limit of {MAX_FEATURES} features")
+        if self.frozen and self.model is None and self.checkpoint is None:
+            raise UsageError(NOTHING_TO_FREEZE)
         if self.no_key and self.key:
             raise UsageError("--key and --no-key contradict each other")
         if self.emissions not in (None, *FAMILIES):
             raise UsageError(f"--emissions must be one of {', '.join(FAMILIES)}")
         if self.emissions == "categorical" and len(self.columns) > 1:
             raise UsageError("--emissions categorical models one column, but several are named")
-        for flag, value in (("--half-life", self.half_life), ("--max-gap", self.max_gap)):
+        for flag, value in (
+            ("--half-life", self.half_life),
+            ("--max-gap", self.max_gap),
+            ("--forget-after", self.forget_after),
+        ):
             if value is not None and not (isinstance(value, Real) and 0 < float(value) < math.inf):
                 raise UsageError(f"{flag} must be a finite number above 0, not {value!r}")
         for flag, port in (("--metrics-port", self.metrics_port), ("--serve", self.serve)):

@@ -17,7 +17,8 @@ def sentence(kind: str, figures: _Figures) -> str:
     >>> sentence("resumed", {"seconds": 600.0})
     'The sensor is reporting again after 10 min.'
     """
-    return _SENTENCES[kind](figures)
+    names = {field: name for field in ("state", "to") if (name := figures.get(f"{field}_name"))}
+    return _SENTENCES[kind]({**figures, **names})
 
 
 def _duration(seconds: float) -> str:
@@ -45,7 +46,7 @@ def _roughly(value: float, digits: int = 2) -> str:
 
 
 @lru_cache(4096)
-def change(state: int, to: int | None, readings: int, seconds: float | None) -> str:
+def change(state: int | str, to: int | str | None, readings: int, seconds: float | None) -> str:
     """By far the commonest event, and mostly in words that have been needed before.
 
     >>> change(0, 1, 90, 5400.0)

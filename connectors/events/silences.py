@@ -53,7 +53,7 @@ class Silences:
         self._waits = {p: _Wait() for p in np.flatnonzero(self._partitions["keys"]).tolist()}
 
     def dump(self) -> list[bytes]:
-        """In parts, of which the second only grows."""
+        """In parts, of which the second seldom changes but at its end."""
         return [
             orjson.dumps([self._zoned, self._partitioned, sorted(self._quiet), [*self._lanes]]),
             b"\n".join(map(orjson.dumps, self._names)),
@@ -79,6 +79,22 @@ class Silences:
         placed = [] if batch.times is None else self._listen(batch, batch.times, partitions)
         self._quiet.difference_update(heard)
         return placed
+
+    def forget(self, names: list[str | None]) -> None:
+        """The last key takes the row of one that leaves."""
+        for name in names:
+            if (row := self._rows.pop(name, None)) is None:
+                continue
+            last, moved = len(self._names) - 1, self._names.pop()
+            if (partition := self._keys["partition"][row]) >= 0:
+                self._partitions["keys"][partition] -= 1
+            latest = self._partitions["key"]
+            latest[latest == row] = -1
+            latest[latest == last] = row
+            if row < last:
+                self._names[row], self._rows[moved], self._keys[row] = moved, row, self._keys[last]
+            self._keys[last] = np.zeros((), silence.KEY)
+            self._keys["partition"][last] = -1
 
     def is_quiet(self, partition: int | None) -> bool:
         """By the wall clock. Any thread may ask."""

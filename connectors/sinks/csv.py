@@ -1,7 +1,7 @@
 """CSV that a spreadsheet can open safely."""
 
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import pyarrow as pa
@@ -28,18 +28,30 @@ class CsvSink:
         self._columns = FlatColumns(**mark["header"]) if "header" in mark else None
         #: In a file of stays, the features that have a column.
         self._means: list[str] | None = mark.get("means")
+        self._named: bool = self._columns.named if self._columns else mark.get("named", False)
+        self._notify: Notify | None = notify
+        self._path = path
 
     def write(self, results: Results) -> None:
         if self._columns is None:
             self._columns = FlatColumns.of(results)
+            self._named = self._columns.named
+        self._check_names(results.name_index is not None)
         quoted = joined([json_times(results.times, results.zoned)], results.size).cast(pa.string())
         times = pc.if_else(pc.equal(quoted, ":null"), None, pc.ascii_trim(quoted, ':"'))
         self._write(self._columns.table(results, times))
 
     def write_rows(self, rows: Rows) -> None:
         if self._means is None:
-            self._means = rows.features()
-        self._write(rows.table(self._means))
+            self._means, self._named = rows.features(), rows.named
+        self._check_names(rows.named)
+        self._write(replace(rows, named=self._named).table(self._means))
+
+    def _check_names(self, named: bool) -> None:
+        if named and not self._named and self._notify is not None:
+            advice = "to get one, move the file away between two runs"
+            self._notify("warning", f"{self._path} was begun with no column state_name; {advice}")
+            self._notify = None
 
     def _write(self, table: pa.Table) -> None:
         first = self._target.empty
@@ -59,7 +71,7 @@ class CsvSink:
         if mark is not None and self._columns is not None:
             mark["header"] = asdict(self._columns)
         if mark is not None and self._means is not None:
-            mark["means"] = self._means
+            mark["means"], mark["named"] = self._means, self._named
         return mark
 
     def close(self) -> None:

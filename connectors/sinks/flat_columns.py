@@ -13,7 +13,7 @@ from .column_text import has_value
 _OWN_NAMES = frozenset(
     (
         *("key", "time", "other_features", "state", "probability", "anomaly_score"),
-        *("log_likelihood", "partition", "offset"),
+        *("log_likelihood", "partition", "offset", "state_name"),
     )
 )
 
@@ -27,6 +27,7 @@ class FlatColumns:
     #: Whether features may turn up later. They then go in `other_features`, as JSON.
     open_ended: bool = False
     from_kafka: bool = False
+    named: bool = False
 
     @classmethod
     def of(cls, results: Results) -> Self:
@@ -34,7 +35,8 @@ class FlatColumns:
         features = {name: results.columns[name].dtype == object for name in names}
         if not results.uniform:
             features = dict(sorted(features.items()))
-        return cls(features, not results.uniform, results.offsets is not None)
+        named = results.name_index is not None
+        return cls(features, not results.uniform, results.offsets is not None, named)
 
     def table(self, results: Results, times: pa.Array) -> pa.Table:
         columns = {
@@ -52,8 +54,13 @@ class FlatColumns:
                 columns[title] = pa.nulls(results.size, kind)
         if self.open_ended:
             columns["other_features"] = self._others(results)
+        columns["state"] = results.states
+        if self.named:
+            index = (
+                np.zeros(results.size, int) if results.name_index is None else results.name_index
+            )
+            columns["state_name"] = pa.array(results.names, pa.string()).take(index.clip(0))
         columns |= {
-            "state": results.states,
             "probability": results.probabilities[np.arange(results.size), results.states],
             "anomaly_score": results.anomaly_scores,
             "log_likelihood": pa.array(results.log_likelihoods, from_pandas=True),

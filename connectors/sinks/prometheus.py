@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from ..core.errors import RunError
 from ..core.status import Status
-from .roster import Roster
+from .roster import Roster, label
 
 #: Every labelled key is three series in Prometheus, so only those that matter most get them.
 MAX_LABELLED_KEYS = 1000
@@ -50,7 +50,8 @@ class Metrics:
             return iter([*self._of_the_run(), *self._of_the_keys()])
 
     def _of_the_run(self) -> Iterator[Metric]:
-        status, alerts = self._status, int(self._roster.table["alerts"].sum())
+        status, roster = self._status, self._roster
+        alerts = int(roster.table["alerts"].sum()) + roster.past_alerts
         for name, meaning, count in (
             ("readings", "Readings taken by the models.", status.readings),
             ("bad_records", "Records skipped as bad.", status.skipped),
@@ -99,16 +100,23 @@ class Metrics:
         ailing = GaugeMetricFamily(
             "streamhmm_trouble", "1 while the key has this trouble.", labels=["key", "kind"]
         )
+        names = GaugeMetricFamily(
+            "streamhmm_state_name",
+            "1 for the name of the key's latest state.",
+            labels=["key", "name"],
+        )
         numbers = _labelled(roster.table, list(troubles))
         rows = roster.table[["state", "score", "alerts"]][numbers].tolist()
         for number, (state, score, count) in zip(numbers.tolist(), rows, strict=True):
-            label = roster.labels[number]
-            states.add_metric([label], state)
-            scores.add_metric([label], score)
-            alerts.add_metric([label], count)
+            key = roster.labels[number]
+            states.add_metric([key], state)
+            scores.add_metric([key], score)
+            alerts.add_metric([key], count)
+            if name := roster.state_names.get(number):
+                names.add_metric([key, label(name)], 1)
             for event in troubles.get(number, ()):
-                ailing.add_metric([label, event.kind], 1)
-        yield from (events, states, scores, alerts, ailing)
+                ailing.add_metric([key, event.kind], 1)
+        yield from (events, states, names, scores, alerts, ailing)
 
 
 def _labelled(table: np.ndarray, troubled: list[int]) -> np.ndarray:

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import orjson
 
+from ..core.findings import name_of
 from ..core.sink import Results
+from ..decode.values.cells import take
 from .column_text import (
     Part,
+    cells_of,
     groups,
     joined,
     json_lists,
@@ -30,6 +33,7 @@ def record(
     log_likelihood: float | None,
     partition: int | None = None,
     offset: int | None = None,
+    names: tuple[str | None, ...] = (),
 ) -> dict[str, Any]:
     """One record, ready for `orjson.dumps`. `time` comes from `column_text.time_text`."""
     fields = {
@@ -37,6 +41,7 @@ def record(
         "time": time,
         "reading": reading,
         "state": state,
+        **({"state_name": name_of(names, state)} if names else {}),
         "probabilities": probabilities,
         "anomaly_score": anomaly_score,
         "log_likelihood": log_likelihood,
@@ -67,7 +72,7 @@ def json_parts(results: Results) -> list[Part]:
         *(b'{"key"', json_names(results.keys, results.key_index)),
         *(b',"time"', json_times(results.times, results.zoned)),
         *(b',"reading":{', *_readings(results)),
-        *(b'},"state"', json_values(results.states)),
+        *(b'},"state"', json_values(results.states), *_state_names(results)),
         *(b',"probabilities":', json_lists(results.probabilities, results.n_states)),
         *(b'],"anomaly_score"', json_values(results.anomaly_scores)),
         *(b',"log_likelihood"', json_values(results.log_likelihoods)),
@@ -76,6 +81,13 @@ def json_parts(results: Results) -> list[Part]:
         parts += [b',"partition"', json_values(results.partitions)]
         parts += [b',"offset"', json_values(results.offsets)]
     return [*parts, b"}"]
+
+
+def _state_names(results: Results) -> list[Part]:
+    if results.name_index is None:
+        return []
+    fields = [b"", *(b',"state_name":' + orjson.dumps(name) for name in results.names)]
+    return [take(cells_of(fields), results.name_index + 1)]
 
 
 def _readings(results: Results) -> list[Part]:

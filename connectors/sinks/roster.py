@@ -4,7 +4,7 @@ import threading
 import time
 import zlib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +57,10 @@ class _Trouble(NamedTuple):
 
 
 class Roster:
-    """Keys are numbered as they come. Whoever reads or writes holds `lock`."""
+    """Keys are numbered as they come, in the places of any that have left.
+
+    Whoever reads or writes holds `lock`.
+    """
 
     def __init__(self, lasts: Lasts = lambda event: True) -> None:
         self._lasts = lasts
@@ -66,7 +69,12 @@ class Roster:
         #: Each key's printable name, which no other key has.
         self.labels: list[str] = []
         self.events: Counter[str] = Counter()
-        self._numbers: dict[str | None, int] = {}
+        self.numbers: dict[str | None, int] = {}
+        #: By number, the name of the key's latest state.
+        self.state_names: dict[int, str | None] = {}
+        #: How often a number has changed hands, and the alerts of the keys that have left.
+        self.turnover = self.past_alerts = 0
+        self._free: list[int] = []
         self._table = np.zeros(0, _ROW)
         self._troubles: dict[int, dict[str, _Trouble]] = {}
         #: By partition, the latest event that said that it had gone quiet as a whole.
@@ -81,7 +89,11 @@ class Roster:
         return self._table[: len(self.keys)]
 
     def number(self, key: str | None) -> int:
-        number = self._numbers.setdefault(key, len(self.keys))
+        if self._free and key not in self.numbers:
+            number = self.numbers[key] = self._free.pop()
+            self.keys[number], self.labels[number] = key, label(key)
+            self.turnover += 1
+        number = self.numbers.setdefault(key, len(self.keys))
         if number == len(self.keys):
             self.keys.append(key)
             self.labels.append(label(key))
@@ -90,13 +102,23 @@ class Roster:
         return number
 
     def find(self, key: str | None) -> int | None:
-        return self._numbers.get(key)
+        return self.numbers.get(key)
 
-    def restore(self, states: Mapping[str | None, int]) -> None:
-        """Show the states that a checkpoint holds, until new readings come."""
+    def restore(self, states: Mapping[str | None, int], names: Iterable[str | None] = ()) -> None:
+        """Show the states that a checkpoint holds, with their names, until new readings come."""
         with self.lock:
             numbers = list(map(self.number, states))
             self._table["state"][numbers] = list(states.values())
+            self.state_names.update(zip(numbers, names, strict=False))
+
+    def forget(self, keys: Iterable[str | None]) -> None:
+        with self.lock:
+            for number in [self.numbers.pop(key) for key in keys if key in self.numbers]:
+                self.past_alerts += int(self._table["alerts"][number])
+                self._table[number], self.turnover = _NEW_ROW, self.turnover + 1
+                self._troubles.pop(number, None)
+                self.state_names.pop(number, None)
+                self._free.append(number)
 
     def write(self, results: Results) -> None:
         self.enter(results)
@@ -122,6 +144,9 @@ class Roster:
             table["alerts"][numbers] += alerts
             table["heard"][numbers] = now
             table["alerted"][numbers[alerts > 0]] = now
+            if results.name_index is not None:
+                names = map(results.names.__getitem__, results.name_index[last].clip(0).tolist())
+                self.state_names.update(zip(numbers.tolist(), names, strict=True))
             if results.times is not None:
                 ticks, known = results.times.view(np.int64), table["first"][numbers]
                 table["first"][numbers] = np.where(known == NO_TIME, ticks[first], known)

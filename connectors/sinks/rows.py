@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import orjson
 
-from ..core.findings import Event, Findings, Stay
+from ..core.findings import Event, Findings, Stay, name_of
 from .column_text import time_text
 
 if TYPE_CHECKING:
@@ -23,6 +23,7 @@ def stay_row(stay: Stay) -> dict[str, Any]:
     return {
         "key": stay.key,
         "state": stay.state,
+        **({"state_name": name_of(stay.names, stay.state)} if stay.names else {}),
         "start": _time(stay.start, stay.zoned),
         "end": _time(stay.end, stay.zoned),
         "readings": stay.readings,
@@ -57,6 +58,8 @@ class Rows:
     """One or more stays, or else events, in the forms that sinks write."""
 
     found: Sequence[Stay] | Sequence[Event]
+    #: Whether a table of stays has a column for the states' names.
+    named: bool = False
 
     @property
     def keys(self) -> list[str | None]:
@@ -93,8 +96,12 @@ class Rows:
             columns["time"] = times("time")
             columns |= {name: field(name, pa.string()) for name in ("kind", "message")}
             return pa.table({**columns, "figures": texts(one.figures for one in found)})
+        columns["state"] = field("state", pa.int64())
+        if self.named:
+            columns["state_name"] = pa.array(
+                [name_of(s.names, s.state) for s in found], pa.string()
+            )
         columns |= {
-            "state": field("state", pa.int64()),
             "start": times("start"),
             "end": times("end"),
             "readings": field("readings", pa.int64()),
@@ -120,12 +127,12 @@ class RowSink(Protocol):
 class RowWriter:
     """The `Listener` that hands a sink the "stays", or the "events"."""
 
-    def __init__(self, which: str, sink: RowSink) -> None:
-        self._which, self._sink = which, sink
+    def __init__(self, which: str, sink: RowSink, named: bool = False) -> None:
+        self._which, self._sink, self._named = which, sink, named and which == "stays"
 
     def tell(self, findings: Findings) -> None:
         if found := getattr(findings, self._which):
-            self._sink.write_rows(Rows(found))
+            self._sink.write_rows(Rows(found, self._named))
 
     def flush(self) -> Any:
         return self._sink.flush()

@@ -9,7 +9,7 @@ from ..emissions.shared.base import Emissions
 from ..learning.search.matching import assign
 from .stream import Anchor, Stream
 
-LONGEST_NAME = 200
+_LONGEST_NAME = 200
 #: By the Bhattacharyya distance: a state this near to an anchor is the same, and so is one that
 #: has kept its number and moved less than this. For equal spreads they are 2.4 and 4 sd.
 _SAME, _SAME_NUMBER = 0.75, 2.0
@@ -36,7 +36,7 @@ def give(stream: Stream, names: Mapping[int, str | None], shown: Stream | None =
         if number not in numbers:
             known = f"the states are {', '.join(map(str, numbers))}" if numbers else "it has no fit"
             raise ValueError(f"the model has no state {number!r}: {known}")
-        check(name)
+        _check(name)
     anchors = tuple(
         replace(anchor, name=names[anchor.number] or None) if anchor.number in names else anchor
         for anchor in anchors
@@ -49,11 +49,11 @@ def give(stream: Stream, names: Mapping[int, str | None], shown: Stream | None =
     stream.names = _by_number(anchors, pairs, list(states))
 
 
-def check(name: object) -> None:
+def _check(name: object) -> None:
     if name is None:
         return
-    if not isinstance(name, str) or len(name) > LONGEST_NAME:
-        raise ValueError(f"a name must be text of at most {LONGEST_NAME} characters")
+    if not isinstance(name, str) or len(name) > _LONGEST_NAME:
+        raise ValueError(f"a name must be text of at most {_LONGEST_NAME} characters")
     if name != name.encode(errors="replace").decode():
         raise ValueError(f"the name {name!r} is not valid Unicode")
 

@@ -6,6 +6,7 @@ of the warm-up's refits. A surprise, or the end of the warm-up, brings a fit to 
 
 import copy
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -80,6 +81,17 @@ def begin(blank: Stream) -> Stream:
         clock=clock and replace(clock, head=clock.head.copy(), features=clock.features.copy()),
         notices=[],
     )
+
+
+def name_features(stream: Stream, features: list[Any]) -> None:
+    """For a stream that has just begun with a model that was learned from bare arrays."""
+    assert stream.estimate is not None
+    fit, regimes = copy.copy(stream.estimate.parameters), stream.regimes
+    fit._emissions = fit.emissions._with(features=features)
+    stream.estimate = replace(stream.estimate, parameters=fit)
+    stream.encoder = replace(stream.encoder, features=features, named=True, label=None)
+    if regimes is not None and regimes.family is not None:
+        regimes.family = regimes.family._with(features=features)
 
 
 def step_frozen(stream: Stream) -> None:

@@ -25,7 +25,7 @@ from .missing_codes import find_codes
 from .newcomers import admit
 
 #: As many as there can be models; a key past these is refused further on.
-_MAX_SERIES = 100_000
+_MAX_SERIES = 1_000_000
 _NOTES = 20
 
 

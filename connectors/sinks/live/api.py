@@ -10,12 +10,12 @@ import numpy as np
 
 from streamhmm import HMM
 
-from ...core.findings import Event
+from ...core.findings import Event, Stay
 from ...core.status import Status
 from ...core.text import printable
 from ..roster import NO_TIME, TROUBLES, Roster, label
 from ..rows import event_row, stay_row
-from ..views.model import ModelView, rises
+from ..views.model import ModelView, rises, shown_names
 from ..views.tally import WARM_UP
 from ..views.wording import key_name, sentence
 from .recent import Readings, Recent
@@ -49,6 +49,7 @@ class Api:
         self._roster, self._recent = roster, recent
         self._by_name: list[tuple[str, int]] = []
         self._by_label: dict[str, int] = {}
+        self._indexed = self._turnover = 0
         self._diagnosed: dict[int, ModelView] = {}
 
     def fleet(self, search: str, kind: str, offset: int, limit: int) -> Json:
@@ -81,17 +82,20 @@ class Api:
         return {
             "run": self._run(troubles),
             **self._key(number, troubles, True),
-            "stays": [
-                stay_row(stay) | {"key": name, "means": _named(stay.means)} for stay in stays
-            ],
+            "stays": [_stay(stay) | {"key": name} for stay in stays],
             "events": list(map(_event, events)),
         }
 
     def _index(self) -> list[tuple[str, int]]:
         """The keys by name, with pump-9 before pump-10."""
-        labels, known = self._roster.labels, len(self._by_name)
+        roster, labels = self._roster, self._roster.labels
+        if self._turnover != roster.turnover:
+            self._by_name, self._by_label, self._indexed = [], {}, 0
+        known, self._indexed, self._turnover = self._indexed, len(labels), roster.turnover
         if known < len(labels):
             for number, name in enumerate(labels[known:], known):
+                if roster.find(roster.keys[number]) != number:
+                    continue
                 self._by_label.setdefault(name, number)
                 padded = re.sub(r"\d+", lambda digits: digits[0].zfill(12), name.casefold())
                 self._by_name.append((padded, number))
@@ -105,7 +109,7 @@ class Api:
             events, quiet = roster.events.total() - roster.events["change"], roster.quiet
         return {
             "source": self._source,
-            "keys": len(roster.keys),
+            "keys": len(roster.numbers),
             "in_trouble": len(troubles),
             "troubles": {kind: kinds[kind] for kind in TROUBLES if kinds[kind]},
             "readings": status.readings,
@@ -135,6 +139,7 @@ class Api:
             "key": roster.labels[number],
             "name": key_name(key),
             "state": None if view is None else int(states[-1] if len(states) else row["state"]),
+            "state_names": {str(j): name for j, name in shown_names(model).items()},
             "anomaly_score": float(row["score"]),
             "readings": int(row["readings"]),
             "alerts": int(row["alerts"]),
@@ -161,6 +166,7 @@ class Api:
         if model is None or (parameters := model.parameters) is None:
             return None
         view = ModelView(parameters, parameters.stationary)
+        view.names = shown_names(model)
         if not whole:
             return view
         before = self._diagnosed.get(number, view)
@@ -182,7 +188,7 @@ def _states(kept: Readings, model: HMM | None, view: ModelView | None) -> np.nda
     """A young model may have renumbered its states, so its readings are labelled again."""
     if model is None or view is None:
         return np.full(len(kept.states), -1)
-    if len(kept.states) and model.n_observations - len(kept.states) < WARM_UP:
+    if len(kept.states) and model.n_observations - len(kept.states) < WARM_UP and not model.frozen:
         with suppress(ValueError):  # no state explains some reading
             return np.ascontiguousarray(view.decode(kept.columns, len(kept.states)))
     return kept.states
@@ -220,5 +226,7 @@ def _event(event: Event) -> Json:
     return event_row(event) | shown | {"name": name}
 
 
-def _named(means: dict[str, float | None]) -> Json:
-    return {printable(name, 60): mean for name, mean in means.items()}
+def _stay(stay: Stay) -> Json:
+    means = {printable(name, 60): mean for name, mean in stay.means.items()}
+    names = tuple(name and printable(name, 60) for name in stay.names)
+    return stay_row(stay._replace(means=means, names=names))

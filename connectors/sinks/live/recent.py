@@ -82,6 +82,11 @@ class Recent:
                 latest.append(one)
                 del latest[:-most]
 
+    def forget(self, number: int) -> None:
+        for kept in self._features, self.stays, self.events:
+            kept.pop(number, None)
+        self._layout[number : number + 1] = -1
+
     def readings(self, number: int, most: int = _MOST_READINGS) -> Readings:
         count = int(self._roster.table["readings"][number])
         if not count:

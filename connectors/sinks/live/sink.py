@@ -1,5 +1,6 @@
 """`--serve PORT`: the live page, its JSON, the metrics and a health check."""
 
+from collections.abc import Iterable
 from importlib import resources
 from typing import Any
 
@@ -69,6 +70,13 @@ class LiveSink:
         with self._roster.lock:
             self._roster.tell(findings)
             self._recent.tell(findings)
+
+    def forget(self, keys: Iterable[str | None]) -> None:
+        with self._roster.lock:
+            for key in keys:
+                if (number := self._roster.find(key)) is not None:
+                    self._recent.forget(number)
+                    self._roster.forget([key])
 
     def flush(self) -> str:
         return self._roster.flush()

@@ -1,5 +1,6 @@
 """What a report remembers of the stream: totals for each key, and a bounded choice of readings."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -84,7 +85,7 @@ class History:
     @property
     def alerts(self) -> np.ndarray:
         """Each key's number of alerts."""
-        return self._totals["alerts"][: len(self._ids)]
+        return self._totals["alerts"][: len(self._features)]
 
     def add(self, results: Results) -> None:
         start = 0
@@ -97,10 +98,15 @@ class History:
             )
             start = stop
 
+    def forget(self, keys: Iterable[str | None]) -> None:
+        """They are no longer listed, and one that returns begins a new trace."""
+        for key in keys:
+            self._ids.pop(key, None)
+
     def ranking(self) -> list[str | None]:
         """The keys, most unusual first: by highest score, then by alerts, then as they came."""
-        keys = list(self._ids)
-        return [keys[i] for i in self._ranks().tolist()]
+        keys = {number: key for key, number in self._ids.items()}
+        return [keys[i] for i in self._ranks().tolist() if i in keys]
 
     def trace(self, key: str | None) -> Trace:
         if key not in self._ids:
@@ -178,7 +184,7 @@ class History:
                     rows.symbol[chosen] = column[chosen]
 
     def _id(self, key: str | None) -> int:
-        number = self._ids.setdefault(key, len(self._ids))
+        number = self._ids.setdefault(key, len(self._features))
         if number == len(self._features):
             self._features.append(())
             if number == len(self._totals):
@@ -186,13 +192,13 @@ class History:
         return number
 
     def _ranks(self) -> np.ndarray:
-        totals = self._totals[: len(self._ids)]
+        totals = self._totals[: len(self._features)]
         return np.lexsort((-totals["alerts"], -_peaks(totals)))
 
     def _thin(self) -> None:
         if self._thinned:
             return
-        n_keys = len(self._ids)
+        n_keys = len(self._features)
         detailed = min(_DETAILED_ROWS // min(n_keys, DETAILED_KEYS), _MOST_FOR_A_KEY)
         others = _OTHER_ROWS * _USUAL_WIDTH // max(self._rows.values.shape[1], _USUAL_WIDTH)
         leading = np.isin(np.arange(n_keys), self._ranks()[:DETAILED_KEYS])

@@ -38,6 +38,9 @@ class ReportSink:
     def write(self, results: Results) -> None:
         self._history.add(results)
 
+    def forget(self, keys: list[str | None]) -> None:
+        self._history.forget(keys)
+
     def note_layout(self, layout: Any) -> None:
         """Hear how a batch was read, as `Batch.layout` has it."""
         if layout is not None and layout is not self._layout:

@@ -40,7 +40,7 @@ class KeyView:
         self, key: str | None, trace: Trace, model: HMM | None, tally: Tally | None
     ) -> None:
         self.key, self.name, self.trace = key, key_name(key), trace
-        self.model = ModelView.of(model)
+        self.model, self._readings = ModelView.of(model), model.n_observations if model else 0
         self.usage = Usage(model, self.model, tally) if model and self.model else None
         self.warnings = list(map(sentence, self.model.warnings)) if self.model else []
         #: How many of its features get a plot.
@@ -62,7 +62,7 @@ class KeyView:
         if usage is None or self.model is None:
             return [counted(trace.count, "reading")]
         tallied = usage.tally.readings if usage.tally else 0
-        total = max(trace.count, tallied, self.model.parameters.n_observations)
+        total = max(trace.count, tallied, self._readings)
         readings = counted(total, "reading")
         if total > trace.count:
             readings += f", {trace.count:,} of them in this run"

@@ -25,6 +25,7 @@ class State(NamedTuple):
     #: The level and spread of each feature, and the first level alone.
     levels: list[str]
     brief: str
+    name: str | None
 
 
 class ModelView:
@@ -50,6 +51,8 @@ class ModelView:
         #: The readings that the states account for.
         self.explained = 0.0
         self.choice = ""
+        #: By number, the names that states have been given.
+        self.names: dict[int, str] = {}
         self.warnings: list[str] = []
 
     @classmethod
@@ -61,7 +64,7 @@ class ModelView:
         assert diagnostics is not None
         self = cls(parameters, diagnostics.shares)
         self.explained = float(diagnostics.counts.sum())
-        self.choice = printable(diagnostics.choice)
+        self.choice, self.names = printable(diagnostics.choice), shown_names(model)
         self.warnings = [printable(warning) for warning in diagnostics.warnings]
         return self
 
@@ -78,9 +81,13 @@ class ModelView:
     @cached_property
     def states(self) -> list[State]:
         return [
-            State(j, float(self.shares[j]), stay, *self._levels(j))
+            State(j, float(self.shares[j]), stay, *self._levels(j), self.names.get(j))
             for j, stay in self.stays.items()
         ]
+
+    def label(self, state: int) -> str:
+        """Its number, and any name."""
+        return f"{state} {self.names[state]}" if state in self.names else str(state)
 
     @property
     def headings(self) -> list[str]:
@@ -156,6 +163,10 @@ class ModelView:
             for mean, spread in zip(means, spreads, strict=True)
         ]
         return texts, number(means[0], spreads[0])
+
+
+def shown_names(model: HMM | None) -> dict[int, str]:
+    return {j: printable(name, 60) for j, name in model.state_names.items()} if model else {}
 
 
 def rises(values: np.ndarray) -> np.ndarray:

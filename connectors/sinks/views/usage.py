@@ -33,7 +33,7 @@ class Use(NamedTuple):
 class Usage:
     def __init__(self, model: HMM, view: ModelView, tally: Tally | None) -> None:
         """Without a tally it has no times, and no count of alerts."""
-        parameters, fading = view.parameters, model.half_life is not None
+        parameters, fading = view.parameters, model.half_life is not None or model.frozen
         self.tally = tally = tally if tally is not None and tally.readings else None
         readings, seconds = view.shares * parameters.n_observations, None
         if tally is not None:

@@ -61,7 +61,7 @@ def test_saves_cost_what_changed_and_the_log_stays_short(checkpoint):
     for part in [values[:170_000], *np.split(values[170_000:], 100)]:
         models.step(cut := batch({"v": part}, keys, np.arange(len(part)) % 20, uniform=True))
         journal.add(cut)
-        snapshots, logged, entry = journal.changes()
+        snapshots, logged, entry, _ = journal.changes()
         snapshots, entry = list(snapshots), entry()
         checkpoint.save(RunState("source"), snapshots, logged, lambda entry=entry: entry)
         written += (len(entry) + sum(len(data) for _, data in snapshots)) * (len(part) < 1000)

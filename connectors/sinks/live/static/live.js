@@ -23,8 +23,9 @@ const link = (changes) =>
 
 const tone = (kind) => KINDS[kind]?.[1] ?? "";
 const badge = (kind) => h(`span.badge.${tone(kind)}`, KINDS[kind]?.[0] ?? kind);
-const stateName = (state) =>
-  h("span.state", h("i", { style: `background:${colour(state)}` }), state === null || state < 0 ? "learning" : `state ${state}`);
+const stateName = (state, name) =>
+  h("span.state", h("i", { style: `background:${colour(state)}` }), state === null || state < 0 ? "learning" : (name ?? `state ${state}`));
+const keyState = (key, state = key.state) => stateName(state, key.state_names[state]);
 const tile = (name, value, note, kind = "") =>
   h(`div.tile.${kind}`, h("span.label", name), h("strong", value), h("span.note", note));
 const banner = ({ kind, message, time }) =>
@@ -51,8 +52,8 @@ function card(key) {
   return h(
     `a.card.${tone(trouble?.kind)}.${trouble?.kind ?? ""}`,
     { href: link({ key: key.key }) },
-    h("div.row", h("h3", { title: key.name }, key.name), trouble ? badge(trouble.kind) : h("span.note", stateName(key.state))),
-    h("div.row", h("span.value", h("strong", latest(feature)), feature?.name), h("span.note", trouble ? stateName(key.state) : lasting(key.recent))),
+    h("div.row", h("h3", { title: key.name }, key.name), trouble ? badge(trouble.kind) : h("span.note", keyState(key))),
+    h("div.row", h("span.value", h("strong", latest(feature)), feature?.name), h("span.note", trouble ? keyState(key) : lasting(key.recent))),
     feature ? plot(key.recent, feature, false) : h("div.plot.note", "No reading since the start"),
     trouble && [h("p", { title: trouble.message }, trouble.message), h("time", isoMoment(trouble.time))],
   );
@@ -131,7 +132,7 @@ function statesPanel({ model, interval }) {
   return panel(
     "States",
     `learned from ${counted(model.n_observations, "reading")}${model.warming_up ? ", still warming up" : ""}`,
-    table(["State", "Share", "Typical stay", ...model.features], model.states.map((state) => [stateName(state.number), share(state), stay(state.stay), ...state.levels])),
+    table(["State", "Share", "Typical stay", ...model.features], model.states.map((state) => [stateName(state.number, state.name), share(state), stay(state.stay), ...state.levels])),
     model.choice && h("p.note.choice", model.choice),
     model.warnings.map((warning) => h("p.warning", warning)),
   );
@@ -140,7 +141,7 @@ function statesPanel({ model, interval }) {
 function staysPanel({ stays }) {
   const names = Object.keys(stays[0]?.means ?? {});
   const row = (stay) => [
-    stateName(stay.state),
+    stateName(stay.state, stay.state_name),
     isoMoment(stay.start) || `reading ${count(stay.first_reading + 1)}`,
     stay.seconds === null ? counted(stay.readings, "reading") : duration(stay.seconds),
     ...names.map((name) => number(stay.means[name])),
@@ -160,7 +161,7 @@ function keyView(key) {
     key.troubles.map(banner),
     h(
       "div.tiles",
-      tile(key.troubles[0]?.kind === "silent" ? "Last in" : "Now in", stateName(key.state), lasting(recent)),
+      tile(key.troubles[0]?.kind === "silent" ? "Last in" : "Now in", keyState(key), lasting(recent)),
       tile(recent.features[0]?.name ?? "Latest", latest(recent.features[0]), last === null ? "latest reading" : moment(last, recent.zoned)),
       tile("Anomaly score", (Math.floor(key.anomaly_score * 1000) / 1000).toFixed(3), `${counted(key.alerts, "alert")} since the start`),
       tile("Readings", compact(key.readings), key.interval ? `one every ${duration(key.interval)}` : "since the start"),
@@ -225,7 +226,7 @@ function point(event) {
   const i = distances.indexOf(Math.min(...distances));
   const feature = recent.features[[...main.querySelectorAll(".plot.large")].indexOf(area)];
   const when = recent.times[i] === null ? `reading ${count(recent.start + i + 1)}` : moment(recent.times[i], recent.zoned);
-  update(tip, [h("strong", number(feature.values[i])), stateName(recent.states[i]), h("span.note", when)]);
+  update(tip, [h("strong", number(feature.values[i])), keyState(shown, recent.states[i]), h("span.note", when)]);
   tip.style.cssText = `left:${Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 8)}px;top:${event.clientY + 14}px`;
 }
 

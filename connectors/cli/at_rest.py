@@ -1,0 +1,152 @@
+"""`streamhmm show`, `export`, `forget` and `name`: the commands on stored models."""
+
+import os
+from base64 import b64decode, b64encode
+from collections.abc import Collection, Iterator
+from contextlib import closing, contextmanager
+from itertools import islice
+
+from streamhmm import HMM
+from streamhmm.engine import names as state_names
+from streamhmm.model import dumps, loads
+
+from ..core.errors import RunError, UsageError
+from ..core.text import counted
+from ..daemon import model_files
+from ..daemon.checkpoint import Checkpoint, CheckpointReader, RunState
+from ..daemon.journal import restore
+from ..daemon.key_model import KeyModel
+from ..daemon.keyed_models import MAX_KEYS, KeyedModels
+from ..daemon.model_files import ModelFile
+from ..daemon.settings import ModelOptions
+from ..events.absences import Absences
+from ..events.silences import Silences
+from .summary import MOST_SHOWN, print_summary
+from .terminal import say
+
+_LISTED_KEYS = 8
+
+
+def show_command(path: str, as_json: bool) -> None:
+    """A checkpoint's models are re-solved as at the end of a run. The file is left as it is."""
+    if _is_model(path):
+        keys = {name: KeyModel.around(one) for name, one in ModelFile(path).models().items()}
+        rows = sum(key.n_observations for key in keys.values())
+        return print_summary(rows, 0, keys.items(), len(keys), as_json)
+    with closing(CheckpointReader(path)) as checkpoint:
+        state, every = checkpoint.state() or RunState(""), checkpoint.keys()
+        keys = _restored(checkpoint, None if as_json else every[:MOST_SHOWN])
+    for key in keys.values():
+        key.resolve()
+    print_summary(state.rows, state.skipped, keys.items(), len(every), as_json)
+
+
+def export_command(path: str, target: str, wanted: tuple[str, ...]) -> None:
+    model_files.check_target(target)
+    with closing(CheckpointReader(path)) as checkpoint:
+        own = [os.path.realpath(path) + end for end in ("", ".lock", "-wal", "-shm", "-journal")]
+        if os.path.realpath(target) in own or _begins(target, b"SQLite"):
+            raise UsageError(f"{target} belongs to a checkpoint, and export would write over it")
+        keys = _restored(checkpoint, _chosen(wanted, checkpoint.keys(), path))
+    for key in keys.values():
+        key.resolve()
+    models = {name: key.model for name, key in keys.items() if key.model is not None}
+    if not models:
+        raise RunError(f"the checkpoint {path} has no model to export")
+    model_files.save(target, models)
+    say("note", f"saved {counted(len(models), 'model')} to {target}")
+
+
+def forget_command(path: str, wanted: tuple[str, ...]) -> None:
+    with _locked(path) as (checkpoint, state):
+        keys = _chosen(wanted, checkpoint.keys(), path)
+        try:
+            silences = Silences(MAX_KEYS, [*map(b64decode, state.silences)])
+            absences = Absences(0.0, [*map(b64decode, state.absences)])
+        except ValueError:
+            raise RunError(f"the checkpoint {path} is damaged") from None
+        for stored, clock in (state.silences, silences), (state.absences, absences):
+            clock.forget(keys)
+            stored[:] = [b64encode(part).decode() for part in clock.dump() if stored]
+        checkpoint.save(state, (), gone=keys)
+    say("note", f"{counted(len(keys), 'key')} will start afresh")
+
+
+def name_command(path: str, wanted: tuple[str, ...], names: dict[int, str]) -> None:
+    if _is_model(path):
+        models = (file := ModelFile(path)).models()
+        if wanted and file.blank is None:
+            raise UsageError(f"{path} holds one model, which has no key; leave --key out")
+        _name({key: models[key] for key in _chosen(wanted, models, path)}, names, False)
+        return file.rewrite()
+    with _locked(path) as (checkpoint, state):
+        keys = _restored(checkpoint, _chosen(wanted, checkpoint.keys(), path))
+        _name({name: key.model for name, key in keys.items() if key.model}, names, True)
+        checkpoint.save(state, ((name, key.dumps()) for name, key in keys.items()))
+
+
+def _name(models: dict[str | None, HMM], names: dict[int, str], resolved: bool) -> None:
+    """The numbers are those that `show` prints. A model need not have all, unless it is alone."""
+    found: set[int] = set()
+    known: set[int] = set()
+    lacking = 0
+    for model in models.values():
+        # A re-solve of the model itself would change its later records.
+        shown = loads(dumps(model)) if resolved else model
+        if resolved:
+            shown.resolve()
+        numbers = set(shown._stream.estimate.numbers if shown._stream.estimate else ())
+        own = {number: name for number, name in names.items() if number in numbers}
+        try:
+            state_names.give(model._stream, own, shown._stream)
+        except ValueError as error:
+            raise UsageError(str(error)) from None
+        found, known, lacking = found | own.keys(), known | numbers, lacking + (own != names)
+    if missing := sorted(names.keys() - found):
+        listed = ", ".join(map(str, sorted(known))) or "not fitted yet"
+        raise UsageError(f"there is no state {missing[0]}: the states are {listed}")
+    if lacking:
+        say("warning", f"{lacking:,} of {len(models):,} models lack some of those states")
+    say("note", f"named {counted(len(names), 'state')} in {counted(len(models), 'model')}")
+
+
+@contextmanager
+def _locked(path: str) -> Iterator[tuple[Checkpoint, RunState]]:
+    """With the lock of a run, so that neither can undo or damage what the other writes."""
+    CheckpointReader(path).close()  # A writer would create one.
+    with closing(Checkpoint(path)) as checkpoint:
+        if (state := checkpoint.state()) is None:
+            raise RunError(f"the checkpoint {path} is empty")
+        yield checkpoint, state
+
+
+def _restored(
+    checkpoint: CheckpointReader, keys: list[str | None] | None
+) -> dict[str | None, KeyModel]:
+    models = KeyedModels(ModelOptions(), say)
+    for name, error in restore(checkpoint, models, None if keys is None else set(keys)).items():
+        whose = "the model" if name is None else f"the model of key {name}"
+        raise RunError(f"{whose} in {checkpoint.path} cannot be read: {error}")
+    return models.by_key
+
+
+def _chosen(wanted: tuple[str, ...], keys: Collection[str | None], path: str) -> list[str | None]:
+    """By default all. An empty name stands for the readings that have no key."""
+    known = set(keys)
+    chosen = [name if name or name in known else None for name in dict.fromkeys(wanted)]
+    for name in (name for name in chosen if name not in known):
+        listed = ", ".join(repr(key or "") for key in islice(keys, _LISTED_KEYS)) or "none"
+        more = " and more" * (len(keys) > _LISTED_KEYS)
+        raise RunError(f"{path} has no key {name or ''!r}; it has {listed}{more}")
+    return chosen or list(keys)
+
+
+def _is_model(path: str) -> bool:
+    return _begins(path, b"PK")
+
+
+def _begins(path: str, signature: bytes) -> bool:
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(signature)) == signature

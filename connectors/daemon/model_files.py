@@ -1,0 +1,198 @@
+"""Saved models: those that `--model` starts keys from, and those that `--save` writes."""
+
+import hashlib
+import os
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+from streamhmm import HMM
+from streamhmm.emissions import family_named
+from streamhmm.engine import storage, transfer
+from streamhmm.engine.stream import Stream
+from streamhmm.limits import MOST_CHOSEN
+
+from ..core.errors import RunError, UsageError
+from .settings import Settings
+
+_KINDS = ("numbers", "a family such as gaussian"), ("words", "the categorical family")
+
+
+class ModelFile:
+    """What `HMM.save` or `Fleet.save` wrote. A lone model has the key None."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        try:
+            data = Path(path).read_bytes()
+        except OSError as error:
+            raise RunError(f"cannot read the model {path}: {error.strerror}") from None
+        if data.startswith(b"SQLite"):
+            raise RunError(f"{path} is no saved model; streamhmm export makes one of a checkpoint")
+        self.digest = hashlib.sha256(data).hexdigest()
+        try:
+            #: `blank` is None unless it is a fleet.
+            self.blank, self.streams = _unpacked(data, path)
+        except ValueError as error:
+            raise RunError(str(error)) from None
+
+    def models(self) -> dict[str | None, HMM]:
+        """Not copies."""
+        return {_text(key): HMM._of(stream, None) for key, stream in self.streams.items()}
+
+    def fill_in(self, settings: Settings) -> Settings:
+        """The options that were left out are those of the file."""
+        saved = (self.blank or self.streams[None]).options
+        return replace(
+            settings,
+            states=settings.states or saved.n_states,
+            half_life=settings.half_life or saved.half_life,
+            refine=settings.refine and saved.refine,
+        )
+
+    def rewrite(self) -> None:
+        _write(self.path, self.blank, self.streams)
+
+
+class Start:
+    """The model that one key begins with, or every key."""
+
+    def __init__(self, template: Stream) -> None:
+        self.template = template
+
+    def model(self, columns: Mapping[str, bool], whole: bool) -> HMM:
+        """For a key whose first reading has these columns, each of symbols or not.
+
+        If they are not `whole`, others may follow. Raises `ValueError` where they do not fit.
+        """
+        template, family = self.template, family_of(self.template)
+        own = [name for name, symbols in columns.items() if symbols == family._symbolic]
+        features = template.encoder.features
+        if not own:
+            taken, found = _KINDS[family._symbolic], _KINDS[not family._symbolic]
+            raise ValueError(
+                f"the model is {family._name}, for {taken[0]} in {_listed(features)}, but the "
+                f"source has {found[0]} in {_listed(columns)}, which take {found[1]}"
+            )
+        unnamed = not template.encoder.named and len(own) == len(features)
+        if not unnamed and not (set(own) == set(features) if whole else set(own) <= set(features)):
+            advice = "; choose with --columns" if set(own) > set(features) else ""
+            raise ValueError(
+                f"the model has the features {_listed(features)}, but the source has "
+                f"{_listed(own)}{advice}"
+            )
+        stream = transfer.begin(template)
+        if unnamed:
+            transfer.name_features(stream, own)
+        # A source gives every symbol as text.
+        stream.encoder = replace(stream.encoder, symbols=list(map(str, stream.encoder.symbols)))
+        return HMM._of(stream, None)
+
+
+class Starts:
+    """Each key's `Start`. A checkpoint keeps them, since its logged readings rest on them."""
+
+    def __init__(self, blank: Stream | None, templates: Mapping[Any, Stream]) -> None:
+        self._blank = blank
+        self._starts = {key: Start(template) for key, template in templates.items()}
+        self.frozen = any(template.frozen for template in templates.values())
+        self.named = any(template.names for template in templates.values())
+        symbols = [symbol for one in templates.values() for symbol in one.encoder.symbols]
+        #: Whether the models take symbols that a source would read as numbers.
+        self.codes = bool(symbols) and all(map(_is_number, symbols))
+
+    @classmethod
+    def of(cls, file: ModelFile, settings: Settings) -> Self:
+        fitted = {_text(key): one for key, one in file.streams.items() if one.estimate is not None}
+        if not fitted:
+            raise RunError(f"no model in {file.path} has had readings enough for a fit")
+        templates = {key: _template(one, settings, file.path) for key, one in fitted.items()}
+        return cls(file.blank, templates)
+
+    def get(self, key: str | None) -> Start | None:
+        return self._starts.get(None if self._blank is None else key)
+
+    def dumps(self) -> bytes:
+        return _packed(self._blank, {key: one.template for key, one in self._starts.items()})
+
+    @classmethod
+    def loads(cls, data: bytes) -> Self:
+        return cls(*_unpacked(data, "its --model"))
+
+
+def family_of(stream: Stream) -> Any:
+    """The one that a fit has chosen."""
+    return stream.family if stream.estimate is None else stream.estimate.parameters.emissions
+
+
+def check_target(path: str) -> None:
+    """Before a long run, and so that no device is replaced."""
+    folder = os.path.dirname(os.path.realpath(path))
+    if path == "-" or "://" in path or (os.path.exists(path) and not os.path.isfile(path)):
+        raise UsageError(f"models are saved to a plain file, which {path} is not")
+    if not (os.path.isdir(folder) and os.access(folder, os.W_OK | os.X_OK)):
+        raise RunError(f"cannot save to {path}: its folder does not exist, or is read-only")
+
+
+def save(path: str, models: Mapping[str | None, HMM]) -> None:
+    """One model as `HMM.load` reads it, and several as `Fleet.load` does."""
+    streams = [model._stream for model in models.values()]
+    if len(streams) == 1:
+        return _write(path, None, {None: streams[0]})
+    blank = Stream.of(streams[0].options, streams[0].family)
+    blank.frozen = streams[0].frozen
+    _write(path, blank, dict(zip(models, streams, strict=True)))
+
+
+def _template(saved: Stream, settings: Settings, path: str) -> Stream:
+    assert saved.estimate is not None
+    options, family, asked = saved.options, saved.family, settings.emissions
+    n, chosen = len(saved.estimate.parameters.stationary), family_of(saved)._name
+    if asked not in (None, family._name, chosen):
+        raise UsageError(f"--emissions {asked} contradicts the model {path}, which is {chosen}")
+    if settings.states not in (None, n) or n > (settings.states or MOST_CHOSEN):
+        wanted = settings.states or f"at most {MOST_CHOSEN}"
+        raise UsageError(f"the model {path} has {n} states, but this run's models have {wanted}")
+    if asked not in (None, family._name):
+        family = family_named(asked)(features=family.features)
+    if not options.given:
+        options = replace(options, n_states=settings.states)
+    options = replace(options, half_life=settings.half_life, refine=settings.refine)
+    return transfer.template(saved, settings.frozen, options, family)
+
+
+def _packed(blank: Stream | None, streams: dict[Any, Stream]) -> bytes:
+    return storage.pack(streams[None]) if blank is None else storage.pack_fleet(blank, streams)
+
+
+def _unpacked(data: bytes, source: str) -> tuple[Stream | None, dict[Hashable, Stream]]:
+    if storage.is_fleet(data):
+        return storage.unpack_fleet(data, source)
+    return None, {None: storage.unpack(data, source)}
+
+
+def _write(path: str, blank: Stream | None, streams: dict[Any, Stream]) -> None:
+    try:
+        storage.write_atomically(path, _packed(blank, streams))
+    except OSError as error:
+        raise RunError(f"cannot save to {path}: {error.strerror}") from None
+
+
+def _text(key: Hashable) -> str | None:
+    """A key from Python, as a source would give it."""
+    if isinstance(key, bytes):
+        return key.decode(errors="backslashreplace")
+    return None if key is None else str(key)
+
+
+def _listed(names: Any) -> str:
+    return ", ".join(map(repr, names))
+
+
+def _is_number(symbol: Any) -> bool:
+    try:
+        float(symbol)
+    except ValueError:
+        return False
+    return True

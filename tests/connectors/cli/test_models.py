@@ -1,0 +1,305 @@
+"""Models that move: --save, --model, --frozen, export, forget and name."""
+
+import csv
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamhmm import HMM, Categorical, Fleet, Parameters
+from streamhmm.connectors import Daemon, Settings
+from streamhmm.connectors.daemon import checkpointer
+from streamhmm.connectors.daemon.checkpoint import Checkpoint
+from tests.connectors.running import append, assert_same, read_records, table, two_states
+
+HOSTILE = '=<img src=x>"\x1b[2J[b]'
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # Runs end as a killed one would, with their readings still in the log.
+    monkeypatch.setattr(checkpointer, "_LAST_SECONDS", 0.0)
+
+
+@pytest.fixture
+def good(command):
+    """A saved model of one sensor."""
+    assert command("run", append("good.csv", table(2000, seed=9)), "--save=good.hmm").status == 0
+    return "good.hmm"
+
+
+@pytest.fixture
+def named(command, good):
+    assert command("name", good, "0=idle", "1=running").status == 0
+    return good
+
+
+def written(path):
+    return read_records(Path(path))
+
+
+def lines_of(values, name="flow"):
+    return [f"{name}\n", *(f"{value}\n" for value in values)]
+
+
+def test_one_model_and_a_fleet_are_saved_as_python_reads_them(command):
+    one = command("run", append("one.csv", table(300)), "--save=one", "--json").summary
+    assert HMM.load("one").parameters.transitions.tolist() == one["models"][0]["transitions"]
+    keys = [f"s{k}" for k in range(22)]
+    append("in.csv", table(2200, keys))
+    assert command("run", "in.csv", "--save=all", "--checkpoint=db").status == 0
+    assert command("export", "db", "exported").status == 0
+    assert command("export", "db", "last", "--key=s21").status == 0
+    saved, exported = Fleet.load("all"), Fleet.load("exported")
+    assert list(saved) == list(exported) == keys
+    for model in exported["s21"], HMM.load("last"):
+        assert_same(model.parameters.to_dict(), saved["s21"].parameters.to_dict())
+    shown = command("show", "all", "--json").summary["models"][21]
+    assert Parameters.from_dict(shown).emissions == saved["s21"].parameters.emissions
+
+
+def test_a_frozen_model_filters_the_other_half_and_does_not_change(command, good):
+    values = np.append(two_states(3000, 1), np.random.default_rng(0).normal(25, 1, 12_000))
+    before, fit = Path(good).read_bytes(), HMM.load(good).parameters
+    options = "--frozen", "--output=out.jsonl", "--events=events.jsonl", "--json"
+    outcome = command("run", append("in.csv", lines_of(values)), "--model", good, *options)
+    states, scores = zip(
+        *((r["state"], r["anomaly_score"]) for r in written("out.jsonl")), strict=True
+    )
+    assert list(states[:3000]) == fit.filter(values[:3000]).argmax(axis=1).tolist()
+    assert scores[3000] >= 0.99
+    assert min(scores[3000:]) >= 0.9
+    kinds = {event["kind"] for event in written("events.jsonl")}
+    assert "anomaly" in kinds
+    assert "new_regime" not in kinds
+    assert Path(good).read_bytes() == before
+    (model,) = outcome.summary["models"]
+    assert (model["transitions"], model["emissions"]) == (
+        fit.transitions.tolist(),
+        fit.emissions.to_dict(),
+    )
+
+
+@pytest.mark.parametrize("frozen", [[], ["--frozen"]])
+@pytest.mark.parametrize("form", ["csv", "jsonl"])
+def test_a_resumed_run_gives_the_same_records_stays_and_events(command, named, frozen, form):
+    """A lower state turns up, so that a learning key is renumbered within a batch."""
+    values = two_states(2400, 3) - 20 * (np.arange(2400) // 200 % 4 == 3)
+    rows = [{"sensor": "ab"[t % 2], "flow": x} for t, x in enumerate(values.round(3).tolist())]
+    lines = [json.dumps(row) + "\n" for row in rows]
+    if form == "csv":
+        lines = ["sensor,flow\n", *(f"{row['sensor']},{row['flow']}\n" for row in rows)]
+
+    def run(name, *options):
+        targets = [f"--{kind}={name}.{kind}.jsonl" for kind in ("output", "stays", "events")]
+        outcome = command(
+            "run", f"in.{form}", f"--checkpoint={name}", "--key=sensor", *targets, *options
+        )
+        assert outcome.status == 0, outcome.err
+
+    append(f"in.{form}", lines[:30])
+    run("cut", "--model", named, *frozen)
+    for first, end in (30, 90), (90, 700), (700, 1500), (1500, None):
+        append(f"in.{form}", lines[first:end])
+        run("cut", *(["--model", named, *frozen] if first == 90 else []))
+    run("whole", "--model", named, *frozen)
+    for kind in "output", "stays", "events":
+        assert_same(written(f"cut.{kind}.jsonl"), written(f"whole.{kind}.jsonl"))
+    records = written("whole.output.jsonl")
+    usual = [record for record in records if record["reading"]["flow"] > -4]
+    right = [r["state_name"] == ("running" if r["reading"]["flow"] > 5 else "idle") for r in usual]
+    assert all(right[:60])
+    assert np.mean(right) > 0.99
+    assert (max(record["state"] for record in records) == 1) == bool(frozen)
+
+
+def test_each_key_of_a_saved_fleet_starts_from_its_own(command):
+    fleet = Fleet()
+    for key, shift in (7, 0), ("high", 10):
+        fleet.learn_many([key] * 500, two_states(500) + shift)
+    fleet.save("fleet")
+    append("in.csv", ["sensor,flow\n", "7,10.1\n", "high,10.1\n", "new,10.1\n"])
+    options = "--key=sensor", "--model=fleet", "--output=out.jsonl"
+    assert command("run", "in.csv", *options).status == 0
+    judged = [(r["state"], r["log_likelihood"] is not None) for r in written("out.jsonl")]
+    assert judged == [(1, True), (0, True), (0, False)]
+    assert "no model for the key 'new'" in command("run", "in.csv", *options, "--frozen").err
+    assert len(written("out.jsonl")) == 2
+
+
+@pytest.mark.parametrize("symbols", [("off", "on"), (3, 4)])
+def test_symbols(command, symbols):
+    values = np.array(symbols)[(two_states(600) > 5).astype(int)]
+    model = HMM(2, Categorical())
+    model.learn_many(values)
+    model.save("model")
+    append("in.csv", lines_of(values, "mode"))
+    for frozen in [], ["--frozen"]:
+        assert command("run", "in.csv", "--model=model", "--output=o.jsonl", *frozen).status == 0
+        states = [record["state"] for record in written("o.jsonl")]
+        assert (states == model.parameters.filter(values).argmax(axis=1)).mean() > 0.99
+
+
+def test_a_model_can_join_a_checkpoint_and_be_replaced(command, named):
+    append("in.csv", table(200, ["old"]))
+    assert command("run", "in.csv", "--checkpoint=db", "--key=sensor").status == 0
+    for key, name in ("second", "running"), ("third", "on"):
+        assert command("name", named, f"1={name}").status == 0
+        append("in.csv", [f"2024-03-02T00:00:00,{key},10\n"])
+        assert command("run", "in.csv", "--checkpoint=db", "--model", named).status == 0
+    models = command("show", "db", "--json").summary["models"]
+    assert [one["states"][1].get("name") for one in models] == [None, "running", "on"]
+    assert models[0]["n_observations"] == 200
+
+
+@pytest.mark.parametrize(
+    ("lines", "options", "words"),
+    [
+        (lines_of(two_states(99), "heat"), [], ["'flow'", "'heat'"]),
+        (['{"heat": 1.5}\n'] * 9, [], ["'flow'", "'heat'"]),
+        (["flow,heat\n", "1.5,2.5\n", "1.7,2.1\n"], [], ["'flow', 'heat'", "--columns"]),
+        (lines_of(["on", "off"] * 9), [], ["gaussian", "categorical"]),
+        (lines_of(range(9)), ["--emissions=poisson"], ["gaussian", "poisson"]),
+        (lines_of(range(9)), ["--states=3"], ["has 2 states", "have 3"]),
+        (lines_of(range(9)), ["--save=good.hmm"], ["same file"]),
+        (lines_of(range(9)), ["--save=no/folder"], ["cannot save"]),
+        (lines_of(range(9)), ["--model=in.txt"], ["same file"]),
+        (lines_of(range(9)), ["--model=good.csv"], ["not a saved streamhmm model"]),
+        (lines_of(range(9)), ["--model=absent"], ["cannot read the model absent"]),
+    ],
+)
+def test_a_model_that_does_not_fit_is_refused(command, good, lines, options, words):
+    outcome = command("run", append("in.txt", lines), "--model", good, "--frozen", *options)
+    error = outcome.error(outcome.status or 1)
+    assert all(word in error for word in words), error
+
+
+def test_a_checkpoint_stays_frozen_or_learning(command, good):
+    append("in.csv", table(100))
+    assert "needs a model" in command("run", "in.csv", "--frozen").error(2)
+    assert "needs a model" in command("run", "in.csv", "--frozen", "--checkpoint=new").error(2)
+    command("run", "in.csv", "--checkpoint=learning")
+    frozen = "--model", good, "--frozen"
+    assert "--frozen contradicts" in command("run", "in.csv", "--checkpoint=learning", *frozen).err
+    assert "frozen, on 100 readings" in command("run", "in.csv", "--checkpoint=db", *frozen).out
+    command("name", good, "0=changed")
+    assert "another model" in command("run", "in.csv", "--checkpoint=db", *frozen).error(2)
+
+
+def test_a_forgotten_key_starts_afresh_and_the_others_go_on(command):
+    lines, options = table(600, "ab"), ("--checkpoint=db", "--key=sensor", "--events=e.jsonl")
+    command("run", append("in.csv", lines[:401]), *options)
+    assert "has no key 'c'; it has 'a', 'b'" in command("forget", "db", "a", "c").error(1)
+    assert command("forget", "db", "a").status == 0
+    command("run", append("in.csv", lines[401:]), *options)
+    models = command("show", "db", "--json").summary["models"]
+    assert [(one["key"], one["n_observations"]) for one in models] == [("b", 300), ("a", 100)]
+
+
+def test_a_checkpoint_in_use_can_be_exported_but_not_changed(command):
+    append("in.csv", table(400, "ab"))
+    command("run", "in.csv", "--checkpoint=db", "--key=sensor")
+
+    def stored():
+        with closing(sqlite3.connect("db")) as database:
+            return list(database.iterdump())
+
+    before = stored()
+    with closing(Checkpoint("db")):
+        for arguments in ("forget", "db", "a"), ("name", "db", "0=idle"):
+            assert "in use by another run" in command(*arguments).error(1)
+        for target in "db", "db-wal", "db.lock":
+            assert "would write over" in command("export", "db", target).error(2)
+        assert command("export", "db", "fleet").status == 0
+    assert stored() == before
+    assert "does not exist" in command("forget", "absent", "a").error(1)
+    assert not Path("absent").exists()
+
+
+@pytest.mark.parametrize(
+    ("names", "cause"),
+    [
+        (["idle"], "such as 0=idle"),
+        (["0=a", "0=b"], "two names"),
+        (["0=a", "5=b"], "no state 5: the states are 0, 1"),
+        (["0=" + "x" * 201], "200 characters"),
+        (["0=a", "--key=k"], "one model"),
+    ],
+)
+def test_a_wrong_name_changes_nothing(command, good, names, cause):
+    before = Path(good).read_bytes()
+    assert cause in command("name", good, *names).error(2)
+    assert Path(good).read_bytes() == before
+
+
+@pytest.mark.parametrize("first", [50, 800])
+def test_naming_a_checkpoint_changes_nothing_but_the_names(command, first):
+    """At 50 readings only the summary has a fit."""
+    lines = table(2000, "ab")
+    append("in.csv", lines[: 1 + 2 * first])
+    options = "--key=sensor", "--checkpoint=db", "--output=out.jsonl"
+    command("run", "in.csv", *options)
+    assert command("name", "db", "--key=a", "1=running").status == 0
+    command("run", append("in.csv", lines[1 + 2 * first :]), *options)
+    records, plain = written("out.jsonl"), []
+    for record in records[-300:]:
+        expected = "absent" if record["key"] == "b" else [None, "running"][record["state"]]
+        assert record.get("state_name", "absent") == expected
+    Daemon(Settings("in.csv", key="sensor"), plain.append).run()
+    assert_same([{k: v for k, v in r.items() if k != "state_name"} for r in records], plain)
+
+
+def test_names_reach_tables_and_the_summary_as_text(command, good):
+    command("name", good, f"0={HOSTILE}", "1=running")
+    targets = "--output=out.csv", "--stays=stays.csv", "--events=events.jsonl"
+    outcome = command("run", append("in.csv", table(300)), "--model", good, *targets)
+    assert "\x1b" not in outcome.out
+    assert "1 running" in outcome.out
+    assert "[b]" in outcome.out
+    for path in "out.csv", "stays.csv":
+        with open(path, newline="") as file:
+            pairs = {(row["state"], row["state_name"]) for row in csv.DictReader(file)}
+        assert pairs == {("0", "'" + HOSTILE.replace("\x1b", r"\x1b")), ("1", "running")}
+    change = next(event for event in written("events.jsonl") if event["state"] == 1)
+    assert (change["state_name"], change["to_name"]) == ("running", HOSTILE)
+    assert change["message"].startswith(f"Went from state running to state {HOSTILE}")
+
+
+def test_a_table_that_began_without_names_says_so(command):
+    lines, options = table(400), ("--checkpoint=db", "--output=out.csv")
+    command("run", append("in.csv", lines[:300]), *options)
+    command("name", "db", "0=idle")
+    assert "no column state_name" in command("run", append("in.csv", lines[300:]), *options).err
+    assert len({line.count(",") for line in Path("out.csv").read_text().splitlines()}) == 1
+
+
+@pytest.mark.slow
+def test_names_in_the_report_and_in_parquet(command, good):
+    import pyarrow.parquet
+
+    command("name", good, f"0={HOSTILE}", "1=running")
+    targets = "--report=page.html", "--output=out.parquet", "--stays=stays.parquet"
+    assert (
+        command("run", append("in.csv", table(300)), "--model", good, "--frozen", *targets).status
+        == 0
+    )
+    page = Path("page.html").read_text()
+    assert "state 1 running" in page
+    assert "<img src=x>" not in page
+    assert "&lt;img src=x&gt;" in page
+    for path in targets[1:]:
+        names = pyarrow.parquet.read_table(path.partition("=")[2])["state_name"].to_pylist()
+        assert set(names) == {HOSTILE, "running"}
+
+
+def test_help_groups_every_option_by_task(command):
+    text = command("run", "--help").out
+    assert (
+        text.index("Keep and reuse models:") < text.index("--save") < text.index("Write results:")
+    )
+    assert text.partition("Other:")[2].split()[:2] == ["-h,", "--help"]
+    assert "Work with stored models:\n  show" in command("--help").out
