@@ -7,6 +7,7 @@ not anybody wants the scores.
 """
 
 import math
+import operator
 
 import numpy as np
 
@@ -38,6 +39,8 @@ _MARGIN_GROWTH = 0.5
 _MEMORY = 8192
 #: A range never shrinks into this many standard deviations around a state.
 _REST_SDS = 3.0
+#: What smoothing leaves of a standard deviation.
+_DAMPING = math.sqrt(envelope.SMOOTHING / (2 - envelope.SMOOTHING))
 #: river's `QuantileFilter` never alerts while its quantile is 0.
 _LEAST_SCORE = 1e-9
 
@@ -49,28 +52,35 @@ _RAW, _PAIR = _SURPRISE + envelope.SIZE, 2 * envelope.SIZE
 _SMOOTH = _RAW + envelope.SIZE
 
 
-def memory_for(yardstick: Yardstick, start: np.ndarray, before: np.ndarray | None) -> np.ndarray:
-    """The memory for a new model, which keeps what the one `before` has seen."""
+def memory_for(yardstick: Yardstick, start: np.ndarray, before: np.ndarray | None) -> list[float]:
+    """The memory for a new model, which keeps what the one `before` has seen.
+
+    These are so few numbers that a list is several times quicker than an array.
+    """
     peaks, rarities, limit, means, spreads = yardstick
     d = means.shape[1]
     end = _RAW + max(d, 1) * _PAIR
-    memory = np.concatenate([np.zeros(end) if before is None else before[:end], peaks, rarities])
+    memory = [0.0] * end if before is None else before[:end].tolist()
     memory[LIMIT] = limit
-    envelopes = memory[_SURPRISE:end].reshape(-1, envelope.SIZE)
-    surprise, raw, smooth = envelopes[0], envelopes[1::2][:d], envelopes[2::2][:d]
-    damping = math.sqrt(envelope.SMOOTHING / (2 - envelope.SMOOTHING))
-    for rows, sds in (raw, _REST_SDS), (smooth, _REST_SDS * damping):
-        rows[:, REST_LOW] = (means - sds * spreads).min(axis=0)
-        rows[:, REST_HIGH] = (means + sds * spreads).max(axis=0)
-        rows[:, FLOOR] = spreads.min(axis=0) * _MARGIN
+    features = zip(range(_RAW, end, _PAIR), means.T.tolist(), spreads.T.tolist(), strict=False)
+    for raw, levels, widths in features:
+        smooth, states = raw + envelope.SIZE, list(zip(levels, widths, strict=True))
+        for at, sds in (raw, _REST_SDS), (smooth, _REST_SDS * _DAMPING):
+            memory[at + REST_LOW] = min([level - sds * width for level, width in states])
+            memory[at + REST_HIGH] = max([level + sds * width for level, width in states])
+            memory[at + FLOOR] = min(widths) * _MARGIN
+        if before is None:
+            memory[raw + LOW], memory[raw + HIGH] = memory[raw + REST_LOW], memory[raw + REST_HIGH]
+            usual = sum(map(operator.mul, shares := start.tolist(), levels)) / sum(shares)
+            memory[smooth + LOW] = memory[smooth + HIGH] = memory[smooth + LEVEL] = usual
     if before is None:
-        memory[[_FAR + BAR, _NEW + BAR, _RANGE + BAR]] = 1.0
+        memory[_FAR + BAR] = memory[_NEW + BAR] = memory[_RANGE + BAR] = 1.0
         memory[_FEATURES], memory[_WIDTH] = d, _margin(d)
-        envelopes[:, LEAST], envelopes[:, MOST] = np.inf, -np.inf
-        surprise[[HIGH, LEVEL, REST_HIGH, FLOOR]] = USUAL
-        raw[:, [LOW, HIGH]] = raw[:, [REST_LOW, REST_HIGH]]
-        smooth[:, [LOW, HIGH, LEVEL]] = (start @ means / start.sum())[:, None]
-    return memory
+        for at in range(_SURPRISE, end, envelope.SIZE):
+            memory[at + LEAST], memory[at + MOST] = math.inf, -math.inf
+        for at in HIGH, LEVEL, REST_HIGH, FLOOR:
+            memory[_SURPRISE + at] = USUAL
+    return memory + peaks.tolist() + rarities
 
 
 def _margin(d: float) -> float:

@@ -1,6 +1,7 @@
 """How a model is surprised by a reading: by its value, or by the step that led to it."""
 
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ class Yardstick(NamedTuple):
 
     #: For each state: its highest log-density, and the chance below which a step to it is new.
     peaks: np.ndarray
-    rarities: np.ndarray
+    rarities: list[float]
     #: The depth from which a reading is far, in nats.
     limit: float
     #: States × features, with no features for symbols.
@@ -58,12 +59,14 @@ class Yardstick(NamedTuple):
         if not family._discrete:
             limit = max(limit, _FAR_SDS**2 / 2)
         levels = family._levels(values)
-        peaks = calibration.log_densities(table, family._typical(values)).max(axis=1)
-        flows = start[:, None] * transitions
-        np.fill_diagonal(flows, 0.0)
-        known = flows > _KNOWN_SHARE * flows.sum(axis=0)
-        rarest = np.minimum(np.where(known, transitions, 1.0).min(axis=0), start)
-        rarities = np.minimum(rarest / math.e, math.exp(-_CHANCE_NATS))
+        peaks = np.maximum.reduce(calibration.log_densities(table, family._typical(values)), 1)
+        rarities, shares = [], start.tolist()
+        for j, steps in enumerate(transitions.T.tolist()):
+            steps[j] = 0.0
+            flows = list(map(operator.mul, shares, steps))
+            least = _KNOWN_SHARE * sum(flows)
+            known = [step for step, flow in zip(steps, flows, strict=True) if flow > least]
+            rarities.append(min(min([shares[j], *known]) / math.e, math.exp(-_CHANCE_NATS)))
         return cls(peaks, rarities, limit, levels.means, np.sqrt(levels.variances))
 
 

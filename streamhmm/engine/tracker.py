@@ -74,14 +74,13 @@ class Tracker:
     ) -> Self:
         """A tracker for a new model, which remembers what `before` did."""
         n, width = len(table), padded(len(table))
-        transitions, start = (np.maximum(p, LEAST_TRANSITION) for p in (transitions, start))
-        chain, belief = np.zeros((width + 1, width)), np.zeros(width)
-        chain[:n, :n], chain[width, :n] = transitions, start
-        if before is not None and len(before.table) == n:
-            belief = before.memory[:width]
+        chain, kept = np.zeros((width + 1, width)), before is not None and len(before.table) == n
+        transitions = np.maximum(transitions, LEAST_TRANSITION, out=chain[:n, :n])
+        start = np.maximum(start, LEAST_TRANSITION, out=chain[width, :n])
+        belief = before.memory[:width].tolist() if before and kept else [0.0] * width
         yardstick = surprise.Yardstick.of(family, calibration, table, transitions, start)
         scores = anomaly.memory_for(yardstick, start, None if before is None else before._scores)
-        return cls(calibration, table, chain, np.concatenate([belief, scores]))
+        return cls(calibration, table, chain, np.array(belief + scores))
 
     @property
     def _scores(self) -> np.ndarray:

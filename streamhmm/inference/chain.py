@@ -13,9 +13,11 @@ def stationary_of(transitions: np.ndarray) -> np.ndarray:
     """A distribution that a step leaves as it is. Of several, it gives the most even one."""
     n = len(transitions)
     # The diagonal is rebuilt from the rest, since 1 − 0.999999999 has few digits left.
-    flow = transitions.T * (1 - np.eye(n))
-    flow.flat[:: n + 1] = -flow.sum(axis=0)
-    if transitions.min() > _LIKELY:  # There is only one, which takes far less time to find.
+    flow = transitions.T.copy()
+    diagonal = flow.ravel()[:: n + 1]
+    diagonal.fill(0.0)
+    diagonal -= np.add.reduce(flow)
+    if min(transitions.ravel().tolist()) > _LIKELY:  # There is only one, and it is quick to find.
         flow[0] = 1.0
         return np.linalg.inv(flow)[:, 0]
     system = np.vstack([flow / max(-flow.min(), 1e-300), np.ones(n)])

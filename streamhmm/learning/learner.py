@@ -168,10 +168,8 @@ def _random(options: Options, position: int) -> np.random.Generator:
 def fit_emissions(
     options: Options, family: Emissions, window: Window, before: Regimes | None, thorough: bool
 ) -> Regimes:
-    random = _random(options, window.size)
-    return fit_window(
-        family, window, options.n_states, mode_of(options, family), before, random, thorough
-    )
+    seed, mode = (options.seed, window.size), mode_of(options, family)
+    return fit_window(family, window, options.n_states, mode, before, seed, thorough)
 
 
 def fit_transitions(family: Emissions, window: Window, transitions: np.ndarray) -> Regimes:

@@ -25,7 +25,7 @@ class Levels(NamedTuple):
 
     @property
     def variances(self) -> np.ndarray:
-        return np.einsum("jff->jf", self.covariances)
+        return self.covariances.diagonal(0, 1, 2)
 
 
 class Emissions(abc.ABC):
@@ -149,8 +149,13 @@ class Emissions(abc.ABC):
     @property
     def _fields(self) -> dict[str, Any]:
         """The arguments of `_of`."""
-        names = "values", "features", "symbols", "constants", "strict"
-        return {name: getattr(self, f"_{name}") for name in names}
+        return {
+            "values": self._values,
+            "features": self._features,
+            "symbols": self._symbols,
+            "constants": self._constants,
+            "strict": self._strict,
+        }
 
     def _with(self, **changes: Any) -> Self:
         return self._of(**{**self._fields, **changes})

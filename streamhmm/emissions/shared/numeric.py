@@ -81,8 +81,7 @@ class Numeric(Emissions):
         means, variances = np.zeros((2, len(x)))
         for f, series in enumerate(map(scale.screen, x)):
             if len(series):
-                deviations = series - series[0]
-                means[f], variances[f] = series[0] + deviations.mean(), deviations.var()
+                means[f], variances[f] = scale.moments(series)
             elif whole is not None:
                 levels = self._levels(whole[None])
                 means[f], variances[f] = levels.means[0, f], levels.variances[0, f]

@@ -1,5 +1,6 @@
 """The scale of a feature, measured so that glitches do not count. Floors and priors follow it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,36 +26,59 @@ class Scale(NamedTuple):
 
 def screen(series: np.ndarray) -> np.ndarray:
     """The values of one feature, in order, without missing ones and glitches."""
-    series = series[~np.isnan(series)]
+    return _screened(series)[0]
+
+
+def _screened(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`screen`, and the same from low to high."""
+    ordered = series.copy()
+    ordered.sort()
+    if len(series) and math.isnan(ordered[-1]):
+        series = series[~np.isnan(series)]
+        ordered = ordered[: len(series)]
     if len(series) < 5:
-        return series
+        return series, ordered
+    tail = min(max(2, int(_TAIL * len(series))), len(series) // 2)
+    least, most = ordered.item(tail), ordered.item(-1 - tail)
+    margin = _RANGE_WIDTHS * (most - least)
+    if least - margin <= ordered.item(0) and ordered.item(-1) <= most + margin:
+        return series, ordered
     # Wherever the running median of five goes, the stream has stayed for a while.
     a, b, c, d, e = (series[k : len(series) - 4 + k] for k in range(5))
     low = np.maximum(np.minimum(a, b), np.minimum(c, d))
     high = np.minimum(np.maximum(a, b), np.maximum(c, d))
     median = np.maximum(np.minimum(low, high), np.minimum(np.maximum(low, high), e))
-    tail = min(max(2, int(_TAIL * len(series))), len(series) // 2)
-    ordered = np.sort(series)
-    least, most = min(median.min(), ordered[tail]), max(median.max(), ordered[-1 - tail])
+    least, most = min(median.min(), least), max(median.max(), most)
     margin = _RANGE_WIDTHS * (most - least)
-    return series[(series >= least - margin) & (series <= most + margin)]
+    series, ordered = (x[(x >= least - margin) & (x <= most + margin)] for x in (series, ordered))
+    return series, ordered
+
+
+def moments(series: np.ndarray) -> tuple[float, float]:
+    """The mean and the variance, with no loss of digits to a large offset."""
+    deviations = series - series[0]
+    shift = float(np.add.reduce(deviations)) / len(series)
+    deviations -= shift
+    return series.item(0) + shift, float(deviations.dot(deviations)) / len(series)
 
 
 def measure(series: np.ndarray, known_spread: float = 0.0) -> Scale:
     """The scale of one feature. `known_spread` is that of the states already known."""
-    series = screen(series)
+    series, ordered = _screened(series)
     if len(series) == 0:
         spread = known_spread or 1.0
         return Scale(spread, 1e-3 * spread)
-    level = float(np.abs(series).max())
-    spread = max(float((series - series[0]).std()), known_spread) or 1e-3 * level or 1.0
+    level = max(-ordered.item(0), ordered.item(-1))
+    spread = max(math.sqrt(moments(series)[1]), known_spread) or 1e-3 * level or 1.0
     floor = 1e-3 * spread
-    moves = np.abs(series[1:] - series[:-1])
-    moves = np.sort(moves[moves > 0])
+    moves = abs(series[1:] - series[:-1])
+    moves.sort()
+    moves = moves[moves.searchsorted(0.0, "right") :]
     if len(moves):
         # Regimes may lie thousands of their own spreads apart.
-        floor = max(min(floor, 0.1 * moves[len(moves) // 4]), 1e-9 * spread)
-        floor = max(floor, 0.5 * _step(series, moves))
+        floor = max(min(floor, 0.1 * moves.item(len(moves) // 4)), 1e-9 * spread)
+        if 4 * np.count_nonzero(ordered[1:] == ordered[:-1]) >= len(series):
+            floor = max(floor, 0.5 * _step(series, moves))
     return Scale(max(spread, 1 / HUGE), max(floor, 1e-14 * level, 1 / HUGE))
 
 

@@ -85,7 +85,7 @@ class Fitter:
         stretch = window.x, window.breaks, 0, window.size if count is None else count, belief
         value = iterate(compiled, model, *stretch, mode, iterations, tolerance, room, result)
         outliers = self._work[OUTLIER, : stretch[3]]
-        return Fit(result, value, float(outliers[1:] @ outliers[:-1]))
+        return Fit(result, value, float(outliers[1:].dot(outliers[:-1])))
 
     def polish(self, model: Statistics, mode: int = EVERYTHING) -> Fit:
         """Run to convergence."""
@@ -103,8 +103,12 @@ class Fitter:
     def details(self, model: Statistics) -> Details:
         """Valid until the thread's next run."""
         self.run(model, 1)
+        return self.last_details(model.n)
+
+    def last_details(self, n: int) -> Details:
+        """Those of the last iteration of the last run, which had n states."""
         work = self._work[:, : self.window.size]
-        shares, filtered = work[SHARES:][: model.n], work[SHARES + model.n + 1 :][: model.n]
+        shares, filtered = work[SHARES : SHARES + n], work[SHARES + n + 1 : SHARES + 2 * n + 1]
         return Details(work[LOG_LIKELIHOOD], work[OUTLIER] > 0, shares, filtered)
 
     def labels(self, model: Statistics) -> np.ndarray:

@@ -11,7 +11,7 @@ _HEAT, _FINAL = 6, 12
 #: A state is a regime if it has this many steps to itself, or this share of the readings.
 _SELF_TRANSITIONS, _SHARE = 10, 0.05
 #: With fewer readings than this, a state may owe its likelihood to a variance that has collapsed.
-_FEWEST_READINGS = 4.5
+FEWEST_READINGS = 4.5
 #: The outlier density is meant for glitches. Without this price in nats on each pair of
 #: consecutive outliers, a fit would rather tile its main regime than describe a disturbance.
 _NEGLECT = 20.0
@@ -25,7 +25,7 @@ _RESTART_BUDGET, _MOST_RESTARTS, _AGREEING = 20_000, 30, 4
 def is_regime(model: Statistics) -> np.ndarray:
     lasting = np.diag(model.pairs) >= _SELF_TRANSITIONS
     common = model.weights >= _SHARE * model.weights.sum()
-    return (lasting | common) & (model.weights >= _FEWEST_READINGS)
+    return (lasting | common) & (model.weights >= FEWEST_READINGS)
 
 
 class Search:
@@ -37,7 +37,7 @@ class Search:
         self.trail: dict[int, Fit] = {}
 
     def _flaws(self, fit: Fit) -> int:
-        sound = is_regime(fit.model) if self.choosing else fit.model.weights >= _FEWEST_READINGS
+        sound = is_regime(fit.model) if self.choosing else fit.model.weights >= FEWEST_READINGS
         return fit.model.n - int(np.count_nonzero(sound))
 
     def _rank(self, fit: Fit) -> tuple[int, float]:

@@ -5,6 +5,7 @@ Gaussian noise. Where there is none, the search would find nothing more, and is 
 """
 
 import math
+from itertools import combinations
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ...emissions.shared.base import Emissions
 from ..regimes import Regimes
 from ..statistics import Statistics, one_state
 from .fitter import Fit, Fitter
-from .growth import is_regime
+from .growth import FEWEST_READINGS, is_regime
 
 #: With more states or features, a test of each state in turn would miss too much.
 _MOST_STATES, _MOST_FEATURES = 4, 4
@@ -30,6 +31,8 @@ _RATES = 1.0, 0.3, 0.06, 0.01, 0.002
 #: The characteristic function is compared with the normal one at 1, 2… up to this.
 _FREQUENCIES = 5
 _ITERATIONS, _TOLERANCE = 15, 1e-3
+#: The splits of a Gaussian draw nothing at random.
+_UNUSED = np.random.default_rng(0)
 
 
 def is_worth_trying(family: Emissions, d: int, regimes: Regimes | None) -> bool:
@@ -39,58 +42,71 @@ def is_worth_trying(family: Emissions, d: int, regimes: Regimes | None) -> bool:
     return regimes is None or (regimes.calibration.family is Gaussian and not regimes.coarse)
 
 
-def clear_fit(fitter: Fitter, before: Statistics | None, n_states: int | None) -> Fit | None:
-    """A fit with no sign of a fault, if a few splits lead to one."""
+def clear_fit(
+    fitter: Fitter, before: Statistics | None, n_states: int | None
+) -> tuple[Statistics, np.ndarray] | None:
+    """A fit with no sign of a fault, if a few splits lead to one, and the belief at its end."""
     most = min(n_states or _MOST_STATES, _MOST_STATES)
-    if before is not None and not (before.n <= most and _lie_apart(fitter, before)):
+    if before is not None and before.n > most:
         return None
     start = one_state(fitter.whole, fitter.observed) if before is None else before.loosened()
-    fit = fitter.run(start, _ITERATIONS, _TOLERANCE)
-    while True:
-        model, outliers, signs = fit.model, *_signs(fitter, fit.model)
-        if not len(outliers) and signs.max() < _SIGN:
-            sound = is_regime(model).all() and _lie_apart(fitter, model)
-            return fit if sound and n_states in (None, model.n) else None
-        if model.n == most:
+    smaller: Fit | None = None
+    for _ in range(_MOST_STATES + 2):
+        belief = np.zeros(start.n)
+        model = (fit := fitter.run(start, _ITERATIONS, _TOLERANCE, belief=belief)).model
+        if not _lie_apart(fitter, model) or (smaller and fitter.score(fit) < fitter.score(smaller)):
             return None
-        if len(outliers):
+        outliers, signs = _signs(fitter, model)
+        if len(outliers) < FEWEST_READINGS and max(signs) < _SIGN:
+            if (regimes := is_regime(model)).all():
+                return (model, belief) if n_states in (None, model.n) else None
+            if n_states or model.weights[~regimes].sum() >= FEWEST_READINGS or not regimes.any():
+                return None
+            # Too few readings for a regime are outliers, for now.
+            start, smaller = model.select(np.flatnonzero(regimes)).loosened(), None
+        elif model.n == most:
+            return None
+        elif len(outliers) >= FEWEST_READINGS:
             row = fitter.family._seed(fitter.x[:, outliers], fitter.whole)
-            start = model.loosened().extended(row, len(outliers))
+            start, smaller = model.loosened().extended(row, len(outliers)), fit
         else:
-            j, random = int(signs.argmax()), np.random.default_rng(0)
-            row = model.floored(fitter.calibration)[j]
-            parts = fitter.family._splits(row, fitter.calibration, random)[0]
-            start = model.loosened().split(j, *parts, 0.8)
-        grown = fitter.run(start, _ITERATIONS, _TOLERANCE)
-        if fitter.score(grown) < fitter.score(fit) or not _lie_apart(fitter, grown.model):
-            return None
-        fit = grown
+            row = model.floored(fitter.calibration)[j := signs.index(max(signs))]
+            parts = fitter.family._splits(row, fitter.calibration, _UNUSED)[0]
+            start, smaller = model.loosened().split(j, *parts, 0.8), fit
+    return None
 
 
 def is_clear(fitter: Fitter, model: Statistics) -> bool:
     """Whether these states lie apart, and the window has no sign of another."""
     if model.n > _MOST_STATES or not _lie_apart(fitter, model):
         return False
+    fitter.run(model, 1)
     outliers, signs = _signs(fitter, model)
-    return not len(outliers) and signs.max() < _SIGN
+    return not len(outliers) and max(signs) < _SIGN
 
 
 def _lie_apart(fitter: Fitter, model: Statistics) -> bool:
+    if model.n > 1 and len(fitter.x) == 1:
+        least = fitter.calibration.floor.item() ** 2
+        states = [(mean, max(variance, least) ** 0.5) for mean, variance in model.values.tolist()]
+        return all(abs(a - b) >= _APART * (r + s) for (a, r), (b, s) in combinations(states, 2))
     return model.n == 1 or fitter.least_separation(model) >= _APART
 
 
-def _signs(fitter: Fitter, model: Statistics) -> tuple[np.ndarray, np.ndarray]:
-    """The places of the outliers, and each state's strongest sign."""
-    details, d = fitter.details(model), len(fitter.x)
+def _signs(fitter: Fitter, model: Statistics) -> tuple[np.ndarray, list[float]]:
+    """After a run that ended at `model`: the places of outliers, and each state's strongest sign."""
+    details, d = fitter.last_details(model.n), len(fitter.x)
     means, covariances = levels = fitter.family._levels(model.floored(fitter.calibration))
-    axes = np.eye(d) / np.sqrt(levels.variances)[:, None]
+    axes = levels.variances[:, None] ** -0.5
     if d > 1:
         # Two humps may show along a feature, or only along an axis of the state.
-        lengths, turns = np.linalg.eigh(axes @ covariances @ axes)
+        lengths, turns = np.linalg.eigh((axes := np.eye(d) * axes) @ covariances @ axes)
         axes = np.hstack([axes, turns.mT @ axes / np.sqrt(lengths.clip(1e-9))[..., None]])
+    labels, outliers = details.shares.argmax(axis=0), details.outliers.nonzero()[0]
+    labels[outliers] = -1
     signs, work = np.zeros(model.n), np.empty((3, max(len(_RATES), _FREQUENCIES)))
-    _test(fitter.window.x, details.shares.argmax(axis=0), means.copy(), axes, work, signs)
-    return np.flatnonzero(details.outliers), signs - math.log(model.n * d)
+    _test(fitter.window.x, labels, means.copy(), axes, work, signs)
+    return outliers, [sign - math.log(model.n * d) for sign in signs.tolist()]
 
 
 @kernel

@@ -1,5 +1,7 @@
 """Fits from scratch, while the window still holds every reading."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...emissions.auto import Auto
@@ -12,7 +14,7 @@ from ..regimes import Regimes
 from ..statistics import Statistics
 from . import shortcut
 from .choice import PLAIN, are_switches, choose
-from .fitter import Fit, Fitter
+from .fitter import Fitter
 from .growth import Search
 from .levels import Task, fit_levels
 from .matching import assign
@@ -39,7 +41,7 @@ def fit_window(
     n_states: int | None,
     mode: int,
     before: Regimes | None,
-    random: np.random.Generator,
+    seed: Sequence[int],
     thorough: bool,
 ) -> Regimes:
     """Find the regimes of the whole window. `before` has a say in their order and coarseness."""
@@ -50,6 +52,7 @@ def fit_window(
         return fit_textures(Fitter.of(family, window), n_states, before, thorough)
     if mode == EVERYTHING and (regimes := _by_shortcut(family, window, n_states, before)):
         return regimes
+    random = np.random.default_rng(seed)
     task = Task(n_states, before is not None and before.coarse and window.size > TRUSTED, random)
     if isinstance(family, Auto):
         found, choice = choose(family, window, task, memory=mode != MIXTURE)
@@ -68,7 +71,7 @@ def fit_window(
     fit = fitter.polish(fit.model) if thorough else fitter.run(fit.model)
     if mode == MIXTURE:
         fit = fitter.polish(as_mixture(fit.model), MIXTURE)
-    regimes = _numbered(fitter, fit, before, coarse)
+    regimes = _numbered(fitter, fit.model, before, coarse)
     regimes.choice, regimes.floors = choice, found.shares
     if thorough and n_states is not None:
         regimes.needless = _needless(fitter, regimes.total)
@@ -84,14 +87,22 @@ def _by_shortcut(
     fitter = Fitter.of(Gaussian._of(None, family.features, strict=not auto), window)
     if (fit := shortcut.clear_fit(fitter, before.total if before else None, n_states)) is None:
         return None
-    regimes = _numbered(fitter, fit, before, False)
+    regimes = _numbered(fitter, fit[0], before, False, fit[1])
     regimes.choice = PLAIN if auto else ""
     return regimes
 
 
-def _numbered(fitter: Fitter, fit: Fit, before: Regimes | None, coarse: bool) -> Regimes:
-    model = fit.model.select(_order(fitter, fit, before))
-    regimes = Regimes.of(fitter.calibration, model, fitter.belief_after(model, EVERYTHING), coarse)
+def _numbered(
+    fitter: Fitter,
+    model: Statistics,
+    before: Regimes | None,
+    coarse: bool,
+    belief: np.ndarray | None = None,
+) -> Regimes:
+    if (order := _order(fitter, model, before)) != sorted(order):
+        model, belief = model.select(order), None if belief is None else belief[order]
+    belief = fitter.belief_after(model, EVERYTHING) if belief is None else belief
+    regimes = Regimes.of(fitter.calibration, model, belief, coarse)
     regimes.family = None if fitter.family._symbolic else fitter.family
     return regimes
 
@@ -116,14 +127,14 @@ def as_mixture(model: Statistics) -> Statistics:
     return model._replace(pairs=np.tile(model.weights / model.n, (model.n + 1, 1)))
 
 
-def _order(fitter: Fitter, fit: Fit, before: Regimes | None) -> list[int]:
+def _order(fitter: Fitter, model: Statistics, before: Regimes | None) -> list[int]:
     """States of one number go from low to high. Others stay near the places that they had."""
-    model, family = fit.model, fitter.family
+    family = fitter.family
     if family._symbolic:
         levels = model.values @ np.arange(model.values.shape[1])
     else:
         levels = family._levels(model.values).means[:, 0]
-    order = np.argsort(levels, kind="stable").tolist()
+    order = levels.argsort(kind="stable").tolist()
     if (
         before is None
         or (len(fitter.x) == 1 and not family._symbolic)
