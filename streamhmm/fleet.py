@@ -3,17 +3,20 @@
 import os
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from .emissions.shared.base import Emissions
 from .engine import ingest, storage, transfer
 from .engine.batch import Batch
-from .engine.rows import VerdictColumns
+from .engine.feed import VerdictColumns
 from .engine.stream import Stream
+from .engine.table import Table
 from .input.columns import Columns, columns_of_many
 from .input.times import hours_of
 from .limits import MOST_CHOSEN
@@ -64,22 +67,27 @@ class Fleet:
         options: Any = {"half_life": half_life, "resolve_every": resolve_every, "seed": seed}
         checked = HMM(n_states, emissions, refine=refine, on_resolve=on_resolve, **options)  # type: ignore[arg-type]
         self._blank, self._on_resolve = checked._stream, on_resolve
-        self._models: dict[Hashable, HMM] = {}
+        self._hold({})
 
     def __len__(self) -> int:
-        return len(self._models)
+        return len(self._slots)
 
     def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._models)
+        return iter(self._slots)
 
     def __contains__(self, key: Hashable) -> bool:
-        return key in self._models
+        return key in self._slots
 
     def __getitem__(self, key: Hashable) -> HMM:
-        return self._models[key]
+        if (view := self._views.get(slot := self._slots[key])) is None:
+            view = self._views[slot] = HMM.__new__(HMM)
+            vars(view).update(vars(self._at(slot)))
+        return view
 
     def __delitem__(self, key: Hashable) -> None:
-        del self._models[key]
+        self._table.remove(slot := self._slots.pop(key))
+        del self._models[slot]
+        self._views.pop(slot, None)
 
     def learn_one(self, key: Hashable, x: Any, *, time: Any = None) -> None:
         """Learn from a key's next reading.
@@ -117,7 +125,7 @@ class Fleet:
 
         >>> Fleet().save("plant.fleet")
         """
-        storage.write_atomically(path, self._packed())
+        storage.write_atomically(path, storage.pack_fleet(self._blank, self._streams()))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], on_resolve: Hook | None = None) -> Self:
@@ -128,7 +136,8 @@ class Fleet:
         0
         """
         fleet = cls(on_resolve=on_resolve)
-        fleet._unpack(Path(path).read_bytes(), os.fspath(path))
+        fleet._blank, streams = storage.unpack_fleet(Path(path).read_bytes(), os.fspath(path))
+        fleet._hold(streams)
         return fleet
 
     @classmethod
@@ -150,74 +159,119 @@ class Fleet:
             return fleet
         fleet._blank = Stream.of(model._blank.options, model._blank.family)
         fleet._blank.frozen = bool(frozen)
-        for key, one in model._models.items():
-            if one.parameters is not None:
-                fleet._models[key] = fleet._model(key, transfer.template(one._stream, bool(frozen)))
+        for key, stream in model._streams().items():
+            if stream.estimate is not None:
+                fleet._add(key, transfer.template(stream, bool(frozen)))
         return fleet
 
     def __getstate__(self) -> tuple[Hook | None, bytes, dict[Hashable, bytes]]:
-        packed = {key: storage.pack(model._stream) for key, model in self._models.items()}
+        packed = {key: storage.pack(stream) for key, stream in self._streams().items()}
         return self._on_resolve, storage.pack(self._blank), packed
 
     def __setstate__(self, state: tuple[Hook | None, bytes, dict[Hashable, bytes]]) -> None:
         self._on_resolve, self._blank = state[0], storage.unpack(state[1])
-        self._models = {k: self._model(k, storage.unpack(data)) for k, data in state[2].items()}
+        self._hold({key: storage.unpack(data) for key, data in state[2].items()})
 
-    def _packed(self) -> bytes:
-        return storage.pack_fleet(self._blank, {k: one._stream for k, one in self._models.items()})
+    def _hold(self, streams: dict[Hashable, Stream]) -> None:
+        self._table = Table()
+        self._slots: dict[Hashable, int] = {}
+        self._models: dict[int, HMM] = {}
+        #: The models that the user holds. They are recalled before any of the user's code runs.
+        self._views: WeakValueDictionary[int, HMM] = WeakValueDictionary()
+        for key, stream in streams.items():
+            self._add(key, stream)
 
-    def _unpack(self, data: bytes, source: str) -> None:
-        self._blank, streams = storage.unpack_fleet(data, source)
-        self._models = {key: self._model(key, stream) for key, stream in streams.items()}
+    def _streams(self) -> dict[Hashable, Stream]:
+        return {key: self._at(slot)._stream for key, slot in self._slots.items()}
 
-    def _model(self, key: Hashable, stream: Stream | None = None) -> HMM:
+    def _add(self, key: Hashable, stream: Stream | None = None) -> int:
         if key != key:
             raise ValueError("a key cannot be NaN")
         if stream is None and self._blank.frozen and self._blank.estimate is None:
             raise ValueError(f"this frozen fleet has no model for the key {key!r}")
         stream = stream or transfer.begin(self._blank)
         hook = self._on_resolve and partial(self._on_resolve, key)
-        return notifying(HMM._of(stream, hook), partial(_warn, key))
+        self._slots[key] = slot = self._table.add(stream)
+        self._models[slot] = notifying(HMM._of(stream, hook), partial(_warn, key))
+        return slot
+
+    def _at(self, slot: int) -> HMM:
+        """A key's model, for Python to use."""
+        self._table.recall_one(slot)
+        return self._models[slot]
+
+    @contextmanager
+    def _admitting(self, keys: Iterable[Hashable]) -> Iterator[None]:
+        """Add the keys that are new. If anything fails, drop those that have learned nothing."""
+        new = [key for key in keys if key not in self._slots]
+        try:
+            for key in new:
+                self._add(key)
+            yield
+        except BaseException:
+            for key in new:
+                if key in self._slots and not self._at(self._slots[key])._stream.position:
+                    del self[key]
+            raise
 
     def _one(self, key: Hashable, method: Callable[[HMM, Any], Any], x: Any) -> Any:
-        if key in self._models:
-            return method(self._models[key], x)
-        result = method(model := self._model(key), x)
-        self._models[key] = model
-        return result
+        if key in self._slots:
+            return method(self._at(self._slots[key]), x)
+        with self._admitting([key]):
+            return self._one(key, method, x)
 
     def _many(self, keys: Any, X: Any, times: Any, judging: bool) -> VerdictColumns:
-        table, known = columns_of_many(X), self._models
+        columns = columns_of_many(X)
         if isinstance(keys, str | bytes) or not hasattr(keys, "__iter__"):
             raise ValueError(f"expected a key for each reading, not {keys!r}")
         keys = keys.tolist() if hasattr(keys, "tolist") else list(keys)
-        if len(keys) != table.size:
-            raise ValueError(f"there are {len(keys)} keys for {table.size} readings")
-        numbers: dict[Hashable, int] = {}
-        owners = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.intp)
-        models = [known[key] if key in known else self._model(key) for key in numbers]
-        hours = hours_of(times, table.size)
-        batch = Batch([model._stream for model in models], table, owners, hours)
-        for k in batch.others:
-            ingest.check(models[k]._stream, table.take(batch.rest_of(k)))
-        if batch.others or self._blank.estimate:
-            known.update(zip(numbers, models, strict=True))
+        if len(keys) != columns.size:
+            raise ValueError(f"there are {len(keys)} keys for {columns.size} readings")
+        hours = hours_of(times, columns.size)
+        try:
+            found = np.fromiter(map(self._slots.__getitem__, keys), np.intp, len(keys))
+        except KeyError:
+            found = None
+        if found is None:
+            with self._admitting(dict.fromkeys(keys)):
+                return self._many(keys, X, times, judging)
+        try:
+            return self._feed(*np.unique(found, return_inverse=True), columns, hours, judging)
+        except (KeyboardInterrupt, SystemExit):
+            # The kernel may have filled many windows, which would take no more readings.
+            for model in map(self._at, np.unique(found).tolist()):
+                if model._stream.window.size == model._stream.due:
+                    model._step()
+            raise
+        finally:
+            self._recall_views()
 
+    def _recall_views(self) -> None:
+        if self._views:
+            self._table.recall(np.array(list(self._views), np.intp))
+
+    def _feed(
+        self, slots: np.ndarray, owners: np.ndarray, columns: Columns, hours: Any, judging: bool
+    ) -> VerdictColumns:
+        batch = Batch(self._table, slots, columns, owners, hours)
+        for k in batch.others:
+            ingest.check(self._table.streams[slots[k]], columns.take(batch.rest_of(k)))
         most = self._blank.options.n_states or MOST_CHOSEN
-        verdicts, stepped = VerdictColumns.unfitted(table.size * judging, most), []
+        verdicts, used = VerdictColumns.unfitted(columns.size * judging, most), dict[int, HMM]()
 
         def step(k: int) -> bool:
-            stepped.append(k)
-            models[k]._step()
+            used[k] = self._models[slots.item(k)]
+            if self._on_resolve:
+                self._recall_views()
+            used[k]._step()
             return True
 
-        for k in (left := batch.feed(step, verdicts)):
-            places, parts = batch.rest_of(k), list[Part]()
-            stream, taken = models[k]._stream, table.take(places)
-            own = None if hours is None else hours[places]
-            ingest.feed(stream, taken, models[k]._step, parts if judging else None, own)
+        for k in batch.feed(step, verdicts):
+            places, parts, used[k] = batch.rest_of(k), list[Part](), self._at(slots.item(k))
+            taken, own = columns.take(places), None if hours is None else hours[places]
+            ingest.feed(used[k]._stream, taken, used[k]._step, parts if judging else None, own)
             verdicts.put(places, parts)
-        _tell([models[k] for k in dict.fromkeys(stepped + left)])
+        _tell(list(used.values()))
         return verdicts
 
 
@@ -234,18 +288,23 @@ def _tell(models: list[HMM]) -> None:
 
 
 def _warn(key: Hashable, notice: str) -> None:
-    warnings.warn(f"key {key!r}: {notice}", stacklevel=6)
+    warnings.warn(f"key {key!r}: {notice}", stacklevel=7)
 
 
 # What the connectors need, which keep more for each key than its model.
 
 
+@contextmanager
 def batch_of(
     models: list[HMM | None], columns: dict[Any, np.ndarray], owners: np.ndarray, times: Any
-) -> Batch:
-    """A model that is None is left to the caller."""
-    streams = [None if model is None else model._stream for model in models]
-    return Batch(streams, Columns(columns, len(owners), True), owners, hours_of(times, len(owners)))
+) -> Iterator[Batch]:
+    """A model that is None is left to the caller. Only `step` may use the others meanwhile."""
+    table, size = Table([None if one is None else one._stream for one in models]), len(owners)
+    slots = np.array([-1 if model is None else k for k, model in enumerate(models)], np.intp)
+    try:
+        yield Batch(table, slots, Columns(columns, size, True), owners, hours_of(times, size))
+    finally:
+        table.recall()
 
 
 def take_step(model: HMM) -> None:

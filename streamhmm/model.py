@@ -314,8 +314,8 @@ class HMM(base.Clusterer):
         ...     model.learn_many(day)
         ...     model.end_sequence()
         """
-        window = self._stream.window
-        window.breaks[window.size] = True
+        self._stream.window.end_sequence()
+        self._stream.row = None
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole learning state, atomically.

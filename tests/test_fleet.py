@@ -11,7 +11,17 @@ import pandas as pd
 import pytest
 
 from benchmarks.chains import TWO_STATES, staying
-from streamhmm import HMM, Categorical, Fleet, Gaussian, Increments, Parameters, Poisson
+from streamhmm import (
+    HMM,
+    Categorical,
+    Fleet,
+    Gaussian,
+    Increments,
+    MovingBaseline,
+    Parameters,
+    Poisson,
+)
+from streamhmm.interruption import checked_by
 
 FIELDS = "state", "log_likelihood", "anomaly_score"
 
@@ -55,6 +65,7 @@ def assert_alike(fleet, keys, X, cuts, make):
         (Poisson([2, 20]), {"emissions": Poisson()}),
         (Categorical([[0.9, 0.1], [0.1, 0.9]]), {"n_states": 2, "emissions": Categorical()}),
         (Increments([1, 9], [0.1, 0.1]), {}),
+        (Gaussian([0, 9], [1, 1]), {"emissions": MovingBaseline()}),
     ],
     ids=str,
 )
@@ -69,6 +80,58 @@ def test_a_key_has_the_results_of_a_lone_model(emissions, arguments):
 def test_a_large_batch_is_shared_among_threads():
     keys, readings = mixed(Parameters(staying(2, 0.95), Gaussian([0, 9], [1, 1])), 30, 400_000)
     assert_alike(Fleet(), keys, readings, [300], HMM)
+
+
+@pytest.mark.parametrize("arguments", [{}, {"refine": False}, {"resolve_every": 40}], ids=str)
+def test_taking_turns_at_refits_changes_no_result(arguments):
+    readings, fleet, keys = TWO_STATES.sample(1100, seed=3), Fleet(**arguments), list("abcde")
+    expected = (lone := HMM(**arguments)).track_many(readings)
+    for t, x in enumerate(readings):
+        if t % 250 == 0:
+            fleet = copy.deepcopy(fleet)
+        ours = fleet.track_many(keys, [x] * 5).log_likelihood
+        np.testing.assert_allclose(ours, expected.log_likelihood[t], atol=1e-6)
+    for key in keys:
+        ours, theirs = fleet[key].moment_parameters, lone.moment_parameters
+        np.testing.assert_allclose(ours.transitions, theirs.transitions, atol=1e-5)
+
+
+def test_keys_that_start_together_do_not_refit_together():
+    fleet, fits = Fleet(), np.zeros(513, int)
+    for t, x in enumerate(TWO_STATES.sample(512, seed=0), 1):
+        with checked_by(lambda t=t: np.add.at(fits, t, 1)):
+            fleet.track_many(range(40), [x] * 40)
+    assert 0 < fits[65:].max() < fits[64] / 4
+
+
+def test_symbols_go_through_in_any_mix():
+    random = np.random.default_rng(0)
+    keys, symbols = random.integers(3, size=900), random.choice(["on", "off", "idle"], 900)
+    symbols[700] = "jam"
+    X = pd.DataFrame({"mode": symbols})
+    make = lambda: HMM(2, Categorical())  # noqa: E731
+    assert_alike(Fleet(2, Categorical()), keys, X, range(5, 900, 30), make)
+
+
+def test_a_model_that_is_held_stays_up_to_date():
+    fleet, seen = Fleet(on_resolve=lambda key, _: seen.append(fleet["a"].n_observations)), []
+    fleet.learn_many(["a", "b", "b"], [0, 0, 1])
+    held = fleet["a"]
+    for x in TWO_STATES.sample(70, seed=0):
+        fleet.learn_many(["a", "b"], [x, x])
+    assert (held.n_observations, seen) == (71, [63, 64])
+
+
+def test_ctrl_c_leaves_every_key_able_to_learn():
+    def interrupt(key, parameters):
+        if key == "a" and parameters.n_observations == 64:
+            raise KeyboardInterrupt
+
+    fleet = Fleet(on_resolve=interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        fleet.learn_many(["a", "b"] * 80, TWO_STATES.sample(160, seed=0))
+    fleet.learn_one("b", 1.0)
+    assert fleet["b"].n_observations == 65
 
 
 def test_each_key_keeps_its_own_clock():

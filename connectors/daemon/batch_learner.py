@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from streamhmm.engine.rows import VerdictColumns
+from streamhmm.engine.feed import VerdictColumns
 from streamhmm.fleet import batch_of, take_step
+from streamhmm.interruption import poll
 from streamhmm.limits import MOST_CHOSEN
 
 from ..core.sink import ALERT, Results
@@ -53,32 +54,26 @@ class BatchLearner:
         self._layouts: dict[tuple[str, ...], int] = {}
         self._ticks = None if batch.times is None else batch.times.view(np.int64)
 
-    def learn(
-        self, keys: list[KeyModel | None], owners: np.ndarray, check: Callable[[], None]
-    ) -> Iterator[np.ndarray]:
+    def learn(self, keys: list[KeyModel | None], owners: np.ndarray) -> Iterator[np.ndarray]:
         """`owners` has each reading's index into `keys`, where None takes none.
 
-        All keys that can go through the fleet's kernel do, and the rest go one by one. `check` is
-        called between steps. Returns the rows of each key.
+        All keys that can go through the fleet's kernel do, and the rest go one by one. Returns the
+        rows of each key.
         """
         models = [None if key is None else key.model for key in keys]
         for k in self._with_gaps(keys, owners):
             models[k] = None
-        batch = batch_of(models, self._columns, owners, self.results.times)
-        places, (firsts, ends) = batch.places, batch.spans.tolist()
         watched: list[tuple[int, Any]] = [
             (k, key) for k, key in enumerate(keys) if key and key.watch
         ]
-        told, failed = list(firsts), set()
+        failed: dict[int, str] = {}
 
         def guarded(k: int, work: Callable[..., None], *arguments: Any) -> bool:
-            check()
+            poll()
             try:
                 work(*arguments)
             except FAULTS as error:
-                reason = f"its model failed ({type(error).__name__}: {error})"
-                self.refused |= dict.fromkeys(places[firsts[k] : ends[k]].tolist(), reason)
-                failed.add(k)
+                failed[k] = f"its model failed ({type(error).__name__}: {error})"
             return k not in failed
 
         def catch_up(k: int, key: Any, stepping: bool) -> None:
@@ -94,14 +89,17 @@ class BatchLearner:
                     self._collect(key, rows.tolist())
 
         for k, key in watched:
-            if key.zoned is None and self._ticks is not None:
-                rows = places[firsts[k] : ends[k]]
-                key.zoned = next(
-                    iter(self.results.zoned[rows][self._ticks[rows] != NAT].tolist()), None
-                )
             if key.model is not None and key.watch.is_behind(key.model):
                 guarded(k, key.watch.keep_up, key.model)
-        left = batch.feed(lambda k: guarded(k, catch_up, k, keys[k], True), self._verdicts)
+        with batch_of(models, self._columns, owners, self.results.times) as batch:
+            places, (firsts, ends) = batch.places, batch.spans.tolist()
+            told = list(firsts)
+            for k, key in watched:
+                if key.zoned is None and self._ticks is not None:
+                    rows = places[firsts[k] : ends[k]]
+                    zones = self.results.zoned[rows][self._ticks[rows] != NAT]
+                    key.zoned = next(iter(zones.tolist()), None)
+            left = batch.feed(lambda k: guarded(k, catch_up, k, keys[k], True), self._verdicts)
         if watched:
             alerted = set(owners[self.results.anomaly_scores >= ALERT].tolist())
             ticks = np.full(len(places), NAT) if self._ticks is None else self._ticks[places]
@@ -117,6 +115,8 @@ class BatchLearner:
         for k in left:
             if keys[k] is not None and k not in failed:
                 guarded(k, self._alone, keys[k], batch.rest_of(k))
+        for k, reason in failed.items():
+            self.refused |= dict.fromkeys(places[firsts[k] : ends[k]].tolist(), reason)
         return (places[first:end] for first, end in zip(firsts, ends, strict=True))
 
     def _with_gaps(self, keys: list[KeyModel | None], owners: np.ndarray) -> list[int]:

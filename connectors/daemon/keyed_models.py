@@ -88,8 +88,8 @@ class KeyedModels:
         finally:
             (self.options, self.lag), self._replaying = present, False
 
-    def step(self, batch: Batch, check: Callable[[], None] = lambda: None) -> Learned:
-        """Judge each reading and learn from it. `check` is called often, and may raise."""
+    def step(self, batch: Batch) -> Learned:
+        """Judge each reading and learn from it."""
         ended = [(-1, one) for one in self._last_stays(batch.forgotten)]
         for name in batch.forgotten:
             self.by_key.pop(name, None)
@@ -100,7 +100,7 @@ class KeyedModels:
         known = self.by_key
         keys = [known[name] if name in known else self._admit(name, batch) for name in names]
         with self.lock:
-            learned = list(learner.learn(keys, owners, check))
+            learned = list(learner.learn(keys, owners))
         for name, key, rows in zip(names, keys, learned, strict=True):
             if key is None:
                 reasons |= dict.fromkeys(rows.tolist(), self._why_not(name) or "")

@@ -6,10 +6,12 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from dataclasses import replace
 from itertools import chain, islice
 from operator import attrgetter
+
+from streamhmm.interruption import checked_by
 
 from ..core.errors import RunError, UsageError
 from ..core.findings import Event
@@ -28,7 +30,7 @@ from .key_model import KeyModel
 from .keyed_models import MAX_KEYS, KeyedModels, Learned
 from .model_files import ModelFile, Starts
 from .outputs import OnRecord, Outputs
-from .registry import open_source, source_kind
+from .registry import open_source, scheme, source_kind
 from .settings import NOTHING_TO_FREEZE, Settings, model_options, source_options
 from .throttle import Throttle
 
@@ -37,8 +39,8 @@ from .throttle import Throttle
 _BACKGROUND_READINGS = 2048
 #: After this long a source is taken to be idle, so that a wrong output is not found out late.
 _FIRST_BATCH_SECONDS = 2.0
-#: How long a stop waits for the readings in hand to be learned.
-_GRACE_SECONDS = 0.7
+#: How long a stop waits for the readings in hand to be learned, and for the last re-solves.
+_GRACE_SECONDS, _SUMMARY_SECONDS = 0.7, 1.2
 
 Queue = deque[tuple[Batch, Future[Learned]]]
 
@@ -70,8 +72,17 @@ class Runner(ABC):
 
     def _resolve(self, most: int | None) -> None:
         """Only after the last save, since a re-solve with every reading changes later results."""
-        for model in islice(self.models.values(), most):
-            model.resolve()
+        # A model whose re-solve is cut short keeps the parameters that it had.
+        with suppress(_CutShort), self._cut_short_after(_SUMMARY_SECONDS):
+            for model in islice(self.models.values(), most):
+                model.resolve()
+
+    def _cut_short_after(self, seconds: float) -> AbstractContextManager[None]:
+        def check() -> None:
+            if self.stopped and time.monotonic() > self._stopped_at + seconds:
+                raise _CutShort
+
+        return checked_by(check)
 
 
 class Run(Runner):
@@ -197,15 +208,13 @@ class Run(Runner):
 
     def _step(self, batch: Batch) -> Learned:
         """A batch may hold thousands of fits. Only one that can be read again is ever cut short."""
-
-        def check() -> None:
-            if self.stopped and time.monotonic() > self._stopped_at + _GRACE_SECONDS:
-                raise _CutShort
-
         follows_part, self._partial = self._partial, batch.partial
-        if self._checkpointer is None or batch.position is None or follows_part:
+        kept = self._checkpointer is not None or not scheme(self._settings.source)
+        # The models of a batch that is cut short are in no state to be saved.
+        if not kept or batch.position is None or follows_part or self._settings.save:
             return self._models.step(batch)
-        return self._models.step(batch, check)
+        with self._cut_short_after(_GRACE_SECONDS):
+            return self._models.step(batch)
 
     def _watch(self) -> None:
         """Look for stays and events only if somebody listens."""

@@ -1,12 +1,11 @@
 """Meters: Gaussian emissions for the rise from one reading to the next."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..compiled.jit import brief_kernel
 from .gaussian import Gaussian
 
 #: The rows of the memory: each meter's last value, the readings since, its last rise, and the
@@ -14,13 +13,14 @@ from .gaussian import Gaussian
 _LAST, _SINCE, _RISE, _NOISE = range(4)
 
 
-@brief_kernel
-def _rises(meters: Any, memory: Any, x: Any, breaks: Any, first: int, end: int, out: Any) -> None:
+def _rises(
+    meters: Any, values: Any, memory: Any, x: Any, breaks: Any, first: int, end: int, out: Any
+) -> None:
     for f in range(len(x)):
         for t in range(first, end):
             value, last = x[f, t], memory[_LAST, f]
             memory[_SINCE, f] = np.nan if breaks[t] else memory[_SINCE, f] + 1
-            if value != value or not meters[f]:
+            if value != value or not meters[f, 0]:
                 out[f, t] = value
                 continue
             # Where a sequence begins or the meter is reset, it is taken to rise as it last did.
@@ -78,8 +78,8 @@ class Increments(Gaussian):
         memory[_RISE], memory[_NOISE] = levels.means[0], 3 * np.sqrt(levels.variances.min(axis=0))
         return memory
 
-    def _transform(self, values: np.ndarray, memory: np.ndarray, *stretch: Any) -> None:
-        _rises(self._meters(memory.shape[1]), memory, *stretch)
+    def _transformer(self, d: int) -> tuple[Callable[..., None], np.ndarray]:
+        return _rises, self._meters(d)[:, None]
 
     def _continuation(
         self, states: np.ndarray, random: np.random.Generator, past: np.ndarray

@@ -3,14 +3,14 @@
 The baseline is followed by Holt's damped smoothing of what the nearest level leaves unexplained.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compiled.arithmetic import copy
-from ..compiled.jit import brief_kernel, inner
+from ..compiled.jit import inner
 from .gaussian import Gaussian
 from .shared.checks import finite_array
 
@@ -72,7 +72,6 @@ def _place(values: np.ndarray, memory: np.ndarray, y: np.ndarray, reach: float) 
         level[f], run[0] = values[nearest, f], -1
 
 
-@brief_kernel
 def _offsets(
     gains: Any, values: Any, memory: Any, x: Any, breaks: Any, first: int, end: int, out: Any
 ) -> None:
@@ -148,8 +147,8 @@ class MovingBaseline(Gaussian):
         memory[_RUN] = np.nan
         return memory
 
-    def _transform(self, values: np.ndarray, memory: np.ndarray, *stretch: Any) -> None:
-        _offsets(self._gains(memory.shape[1]), np.array(values), memory, *stretch)
+    def _transformer(self, d: int) -> tuple[Callable[..., None], np.ndarray]:
+        return _offsets, self._gains(d)
 
     def _present(self, values: np.ndarray, memory: np.ndarray) -> np.ndarray:
         return values + np.pad(memory[_BASELINE], (0, values.shape[1] - memory.shape[1]))

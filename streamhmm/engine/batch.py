@@ -1,20 +1,26 @@
 """A batch of many streams' readings, in any mix."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..anomaly.clock import follow_rows
 from ..emissions.shared.base import Emissions
 from ..input.columns import Columns, as_numbers, present
-from .rows import DUE, FIELDS, NO_COLUMNS, Layout, VerdictColumns, feed_rows, row_of
+from ..input.encoder import Encoded
+from ..interruption import poll
+from . import ingest, schedule
+from .feed import NO_COLUMNS, VerdictColumns, feed_rows
+from .rows import CHORES, DUE, EMPTY, KIND, SIZE, Layout, layout_of
 from .stream import Stream
+from .table import Table
 
 
 class Group(NamedTuple):
-    """Streams with the same features, and their readings one stream after another."""
+    """Streams with the same layout, and their readings one stream after another."""
 
     members: np.ndarray
     x: np.ndarray
@@ -27,36 +33,38 @@ class Group(NamedTuple):
 class Batch:
     """Readings of many streams. Stream k has those at `places[spans[0, k] : spans[1, k]]`.
 
-    Making one changes nothing. `others` are the streams that the kernel cannot take, because of
-    their family, a new feature or a bad value.
+    Making one learns nothing. `others` are the streams that the kernel cannot take, because of a
+    new feature or symbol, or a bad value. They are not lent.
     """
 
     def __init__(
         self,
-        streams: Sequence[Stream | None],
-        table: Columns,
+        table: Table,
+        slots: np.ndarray,
+        columns: Columns,
         owners: np.ndarray,
         hours: np.ndarray | None,
     ) -> None:
-        """`owners` has each reading's index into `streams`."""
-        self._hours = hours
-        self._streams: Sequence[Any] = streams
-        self._table, counts = table, np.bincount(owners, minlength=len(streams))
-        self._numbers: dict[tuple[Hashable, int], np.ndarray | None] = {}
-        self.places = np.argsort(owners.astype(np.min_scalar_type(len(streams))), kind="stable")
-        self.spans = np.array([counts.cumsum() - counts, counts.cumsum()])
+        """Stream k is in `slots[k]`, unless that is -1. `owners` has each reading's k."""
+        self._table, self._slots, self._columns, self._hours = table, slots, columns, hours
+        self._numbers: dict[tuple[Hashable, type], np.ndarray | None] = {}
+        counts = np.bincount(owners, minlength=len(slots))
+        self.places = owners.astype(np.min_scalar_type(len(slots))).argsort(kind="stable")
+        self.spans = np.array([(ends := counts.cumsum()) - counts, ends])
+        left, self._groups = counts > 0, []
         # One stream gains nothing here, and need not wait for the kernel to be compiled.
-        several = streams if len(streams) > 1 else ()
-        layouts = [None if one is None else (one.row or row_of(one)).layout for one in several]
-        alike: dict[Layout | None, Any] = {}
-        for k, layout in enumerate(layouts):
-            alike.setdefault(layout, []).append(k)
-        found = (self._group(one, np.array(members)) for one, members in alike.items() if one)
-        self._groups = [group for group in found if group is not None]
-        left = counts > 0
-        for group in self._groups:
-            left[group.members] = False
+        members = np.flatnonzero(left & (slots >= 0) & (len(slots) > 1))
+        table.lend(slots[members])
+        if len(empty := members[table.rows[slots[members], KIND] == EMPTY]):
+            self._open(empty)
+        kinds = table.rows[slots[members], KIND]
+        for kind in np.unique(kinds[kinds > 0]).tolist():
+            if group := self._group(members[kinds == kind]):
+                self._groups.append(group)
+                left[group.members] = False
         self.others = np.flatnonzero(left).tolist()
+        if self.others:
+            table.recall(slots[left & (slots >= 0)])
 
     def rest_of(self, k: int) -> np.ndarray:
         """The places of the readings that stream k has not taken."""
@@ -67,61 +75,91 @@ class Batch:
 
         `step(k)` is called where stream k is due for one, and says whether it is to go on.
         """
+        table = self._table
         for group in self._groups:
-            active, spans = np.arange(len(group.members)), group.spans
-            while len(active):
-                members = group.members[active]
-                due = self._advance(members, group, active, verdicts or NO_COLUMNS)
-                going = [step(k) and self._can_go_on(k) for k in members[due].tolist()]
-                active = active[due][np.array(going, bool)]
-                active = active[spans[0, active] < spans[1, active]]
+            members, spans = group.members, group.spans
+            while len(members):
+                slots, firsts = self._slots[members], spans[0].copy()
+                table.lend(slots, opened=True)
+                feed_rows(table.rows, slots, spans, group.x, group.places, verdicts or NO_COLUMNS)
+                self.spans[0, members] += spans[0] - firsts
+                if group.hours is not None:
+                    self._keep_time(slots, group, np.array([firsts, spans[0]]), verdicts)
+                sizes = table.rows[slots, SIZE]
+                due = sizes == table.rows[slots, DUE]
+                self._do_chores(slots[(sizes >= table.rows[slots, CHORES]) & ~due])
+                if not due.any():
+                    break
+                table.recall(slots[due])
+                due[due] = [step(k) for k in members[due].tolist()]
+                going = due & (spans[0] < spans[1])
+                members, spans = members[going], spans.compress(going, axis=1)
         return np.flatnonzero(self.spans[0] < self.spans[1]).tolist()
 
-    def _can_go_on(self, k: int) -> bool:
-        return row_of(self._streams[k]).layout is not None
+    def _do_chores(self, slots: np.ndarray) -> None:
+        if len(slots):
+            self._table.recall(slots)
+        for slot in slots.tolist():
+            poll()
+            # The step would do the chore anew, and its caller hears of a fault then.
+            with suppress(ArithmeticError, LookupError, RuntimeError, TypeError, ValueError):
+                schedule.do_chores(self._table.streams[slot])
 
-    def _advance(
-        self, members: np.ndarray, group: Group, active: np.ndarray, verdicts: VerdictColumns
-    ) -> np.ndarray:
-        """Take readings up to the end of each stream's block. Returns which have come to it."""
-        streams = [self._streams[k] for k in members.tolist()]
-        joined = bytearray().join([(one.row or row_of(one)).fields for one in streams])
-        rows = np.frombuffer(joined, np.int64).reshape(-1, FIELDS)
-        cursors = np.empty((4, len(streams)), np.int64)
-        cursors[0] = [one.window.size for one in streams]
-        cursors[1], cursors[2:] = [one.tracked for one in streams], group.spans[:, active]
-        feed_rows(rows, cursors, group.x, group.places, verdicts)
-        if group.hours is not None:
-            _keep_time(streams, group, np.array([group.spans[0, active], cursors[2]]), verdicts)
-        for one, size, tracked in zip(streams, *cursors[:2].tolist(), strict=True):
-            one.window.size, one.tracked = size, tracked
-        self.spans[0, members] += cursors[2] - group.spans[0, active]
-        group.spans[0, active] = cursors[2]
-        return cursors[0] == rows[:, DUE]
+    def _open(self, members: np.ndarray) -> None:
+        """Let in the new streams whose first reading has every value. They all take it alike."""
+        firsts, opened = self.places[self.spans[0, members]], []
+        complete = self._counts[firsts] == max(len(self._columns.by_name), 1)
+        found: dict[Layout, Encoded | None] = {}
+        for k, first in zip(members[complete].tolist(), firsts[complete].tolist(), strict=True):
+            stream = self._table.streams[self._slots[k]]
+            if (layout := layout_of(stream)) not in found:
+                found[layout] = self._opening(stream, first)
+            if encoded := found[layout]:
+                ingest.accept(stream, encoded)
+                opened.append(k)
+        self._table.lend(self._slots[np.array(opened, np.intp)], opened=True)
 
-    def _group(self, layout: Layout, members: np.ndarray) -> Group | None:
-        features, ignored, named = layout
-        table, family = self._table, self._streams[members[0]].family
-        if named != table.named or not (named or len(table.by_name) == len(features)):
+    def _opening(self, stream: Stream, first: int) -> Encoded | None:
+        """None unless every stream of this layout is sure to learn its first reading."""
+        family, names = stream.family, self._columns.by_name
+        if family._symbolic or any(self._as_numbers(family, name) is None for name in names):
             return None
-        names = features if named else tuple(table.by_name)
-        columns = [self._as_numbers(family, name) for name in names]
-        if any(column is None for column in columns):
+        try:
+            encoded = ingest.check(stream, self._columns.take(np.array([first])))
+        except ValueError:
             return None
+        return None if encoded.ignored or encoded.absent else encoded
+
+    def _group(self, members: np.ndarray) -> Group | None:
+        stream, columns = self._table.streams[self._slots[members[0]]], self._columns
+        (_, features, ignored, named), family = layout_of(stream), stream.family
+        if named != columns.named or not (named or len(columns.by_name) == len(features)):
+            return None
+        names = features if named else tuple(columns.by_name)
         places, ends = self._places_of(members)
-        if len(known := {*names, *ignored} & table.by_name.keys()) < len(table.by_name):
-            counts = sum(present(table.by_name[name][places]) for name in known)
-            strangers = np.searchsorted(
-                ends, np.flatnonzero(counts < self._counts[places]), "right"
-            )
-            places, ends = self._places_of(members := np.delete(members, strangers))
-        x = np.array([column[places] for column in columns])  # type: ignore[index]
-        hours = None if self._hours is None else self._hours[places]
+        if family._symbolic:
+            x = self._as_indices(members, self._column(names[0])[places], ends)[None]
+            strange = np.isnan(x[0])
+        else:
+            numbers = [self._as_numbers(family, name) for name in names]
+            if any(column is None for column in numbers):
+                return None
+            x, strange = np.array([one[places] for one in numbers]), np.zeros(0, bool)  # type: ignore[index]
+        strangers = np.flatnonzero(strange)
+        if len(known := {*names, *ignored} & columns.by_name.keys()) < len(columns.by_name):
+            counts = sum(present(columns.by_name[name][places]) for name in known)
+            strangers = np.append(strangers, np.flatnonzero(counts < self._counts[places]))
+        if len(strangers):
+            kept = np.ones(len(members), bool)
+            kept[np.searchsorted(ends, strangers, "right")] = False
+            x = x.compress(np.repeat(kept, np.diff(ends, prepend=0)), axis=1)
+            places, ends = self._places_of(members := members[kept])
+        hours = None if self._hours is None or family._symbolic else self._hours[places]
         return Group(members, x, places, np.array([np.append(0, ends)[:-1], ends]), hours)
 
     def _places_of(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """These streams' readings, and where each one's end among them."""
-        if len(members) == len(self._streams):
+        if len(members) == len(self._slots):
             return self.places, self.spans[1]
         firsts, ends = self.spans[:, members]
         counts = ends - firsts
@@ -131,35 +169,49 @@ class Batch:
     @cached_property
     def _counts(self) -> np.ndarray:
         """How many values each reading has."""
-        return np.sum([present(column) for column in self._table.by_name.values()], axis=0)
+        return sum(map(present, self._columns.by_name.values()), np.zeros(self._columns.size, int))
+
+    def _column(self, name: Hashable) -> np.ndarray:
+        known = self._columns.by_name
+        return known[name] if name in known else np.full(self._columns.size, np.nan)
 
     def _as_numbers(self, family: Emissions, name: Hashable) -> np.ndarray | None:
         """None if the column has a bad value, which may be that of another stream."""
-        if (key := (name, family._strict and id(type(family)))) not in self._numbers:
-            column = self._table.by_name.get(name, np.full(self._table.size, np.nan))
+        if (key := (name, type(family))) not in self._numbers:
             try:
-                self._numbers[key] = as_numbers(family, name, column)
+                self._numbers[key] = as_numbers(family, name, self._column(name))
             except ValueError:
                 self._numbers[key] = None
         return self._numbers[key]
 
+    def _as_indices(self, members: np.ndarray, symbols: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Each stream numbers its own symbols. NaN stands for any that it does not know."""
+        slots = np.repeat(self._slots[members], np.diff(ends, prepend=0)).tolist()
+        streams, readings = self._table.streams, zip(slots, symbols.tolist(), strict=True)
+        return np.array(
+            [
+                streams[slot].encoder.indices.get(symbol) if type(symbol) in (str, int) else None
+                for slot, symbol in readings
+            ],
+            float,
+        )
 
-def _keep_time(
-    streams: list[Stream], group: Group, spans: np.ndarray, verdicts: VerdictColumns
-) -> None:
-    """The clocks take the readings that the kernel has just put past the windows' ends."""
-    assert group.hours is not None
-    clocks, scores = (
-        [one.clock or one.timekeeping()[0] for one in streams],
-        np.zeros(len(group.hours)),
-    )
-    rows = np.frombuffer(bytearray().join([clock.row for clock in clocks]), np.int64)
-    done = follow_rows(rows.reshape(len(clocks), -1), group.x, spans, group.hours, scores)
-    for k in np.flatnonzero(done <= spans[1] - spans[0]).tolist():
-        window, own = streams[k].window, slice(*spans[:, k])
-        clocks[k].finish(window.x, window.size, group.hours[own], scores[own], done.item(k))
-    if len(verdicts.state) and len(raised := np.flatnonzero(scores)):
-        at = group.places[raised]
-        # Only a model that has yet to be fitted gives 0, and the clock waits for it.
-        before = verdicts.anomaly_score[at]
-        verdicts.anomaly_score[at] = np.maximum(before, scores[raised] * (before > 0))
+    def _keep_time(
+        self, slots: np.ndarray, group: Group, spans: np.ndarray, verdicts: VerdictColumns | None
+    ) -> None:
+        """The clocks take these spans of the readings, which the windows have just had."""
+        assert group.hours is not None
+        streams = [self._table.streams[slot] for slot in slots.tolist()]
+        clocks = [one.clock or one.timekeeping()[0] for one in streams]
+        rows = np.frombuffer(bytearray().join([clock.row for clock in clocks]), np.int64)
+        scores, counts = np.zeros(len(group.hours)), spans[1] - spans[0]
+        done = follow_rows(rows.reshape(len(clocks), -1), group.x, spans, group.hours, scores)
+        for k in np.flatnonzero(done <= counts).tolist():
+            own, first = slice(*spans[:, k]), int(self._table.rows[slots[k], SIZE] - counts[k])
+            clock, x = streams[k].timekeeping()
+            clock.finish(x, first, group.hours[own], scores[own], done.item(k))
+        if verdicts and len(verdicts.state) and len(raised := np.flatnonzero(scores)):
+            at = group.places[raised]
+            # Only a model that has yet to be fitted gives 0, and the clock waits for it.
+            before = verdicts.anomaly_score[at]
+            verdicts.anomaly_score[at] = np.maximum(before, scores[raised] * (before > 0))

@@ -6,7 +6,7 @@ from ..diagnostics import Diagnostics
 from ..inference.chain import mixing_time
 from ..learning.learner import no_room
 from .misfit import misfits
-from .resolve import resolver_of
+from .resolve import solved_resolver
 from .stream import Stream
 
 #: Two states are alike if their rows of F or B differ by less than this, in total variation.
@@ -21,7 +21,7 @@ _MIXING_TIMES = 10
 def diagnose(stream: Stream) -> Diagnostics | None:
     if (estimate := stream.estimate) is None:
         return None
-    resolver = resolver_of(stream, estimate)
+    resolver = solved_resolver(stream)
     parameters, numbers, weights = estimate.parameters, estimate.numbers, estimate.weights
     counts = np.zeros(len(parameters.stationary))
     counts[numbers] = weights

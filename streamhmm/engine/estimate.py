@@ -14,7 +14,7 @@ from ..uncertainty.evidence import Evidence
 
 @dataclass
 class Unsolved:
-    """What the paper's estimate follows from, while the window has all the readings."""
+    """What the paper's estimate follows from."""
 
     #: The states with their floors, which are the map, and without.
     features: np.ndarray
@@ -22,6 +22,9 @@ class Unsolved:
     #: The readings that count, and whether they are too few for more than π̂.
     size: int
     independent: bool
+    #: Whether the stream's own resolver is to solve it, before the next step. If not, the window
+    #: has all the readings, and it is solved only when asked for.
+    owed: bool = False
 
     def __post_init__(self) -> None:
         self.resolver: Resolver | None = None
@@ -30,7 +33,7 @@ class Unsolved:
 @dataclass(frozen=True)
 class Estimate:
     parameters: Parameters
-    #: In warm-up, where nothing rests on the paper's estimate, it is solved only when asked for.
+    #: Where nothing rests on the paper's estimate, it is solved later.
     moment_parameters: Parameters | Unsolved
     #: The number and the weight of each state in use, in the order of the estimator's arrays.
     numbers: list[int]

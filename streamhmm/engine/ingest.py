@@ -50,11 +50,10 @@ def _write(stream: Stream, x: Any, learning: bool, warn: bool) -> None:
         else:
             if not (ignored and is_dict) or x.keys() >= set(ignored):
                 return
-    encoded = _encode(stream, columns_of_one(x))
+    encoded = check(stream, columns_of_one(x))
     window.x[:, window.size] = encoded.x[:, 0]
     if learning:
-        stream.row = None
-        stream.notices += encoder.accept(encoded)
+        accept(stream, encoded)
     elif warn:
         encoder.doubt_names(encoded)
 
@@ -67,14 +66,10 @@ def score_time(stream: Stream, hour: int, learning: bool) -> float:
     return clock.take_one(x, stream.window.size, hour, learning)
 
 
-def check(stream: Stream, table: Columns) -> None:
+def check(stream: Stream, table: Columns) -> Encoded:
     """Raise if these readings would be refused."""
-    _encode(stream, table)
-
-
-def _encode(stream: Stream, table: Columns) -> Encoded:
-    """The first reading for another stream's model must have no feature that the model lacks."""
     encoded = stream.encoder.encode(stream.family, table, stream.position, FIRST_FIT)
+    # The first reading for another stream's model must have no feature that the model lacks.
     if encoded.ignored and stream.estimate is not None and not stream.position:
         given = [name for name, column in table.by_name.items() if present(column[:1]).any()]
         if set(given) & set(encoded.ignored):
@@ -82,6 +77,16 @@ def _encode(stream: Stream, table: Columns) -> Encoded:
                 f"the model has the features {encoded.features}, but the reading has {given}"
             )
     return encoded
+
+
+def accept(stream: Stream, encoded: Encoded) -> None:
+    """Take in the features and symbols that these readings bring, but not the readings."""
+    if encoded.features != (before := stream.encoder.features):
+        sources = [before.index(f) if f in before else None for f in encoded.features]
+        stream.window.rearrange(sources)
+        stream.clock = stream.clock and stream.clock.rearranged(sources)
+    stream.notices += stream.encoder.accept(encoded)
+    stream.row = None
 
 
 def feed(
@@ -92,8 +97,7 @@ def feed(
     hours: np.ndarray | None = None,
 ) -> None:
     """Learn readings, or raise and learn none. `parts` collects the tracker's rows."""
-    encoder, window = stream.encoder, stream.window
-    encoded = _encode(stream, table)
+    window, encoded = stream.window, check(stream, table)
     x, first = encoded.x, 0
     if stream.position == 0 and stream.estimate is None:
         # The stream begins with its first value.
@@ -105,13 +109,7 @@ def feed(
             parts.append((np.tile(UNFITTED, (first, 1)), [0], 1))
         if first == table.size:
             return
-    if encoded.features != encoder.features:
-        before = encoder.features
-        sources = [before.index(f) if f in before else None for f in encoded.features]
-        window.rearrange(sources)
-        stream.clock = stream.clock and stream.clock.rearranged(sources)
-    stream.notices += encoder.accept(encoded)
-    stream.row = None
+    accept(stream, encoded)
     if parts is not None:
         stream.track()
     while first < table.size:

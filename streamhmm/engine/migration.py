@@ -41,7 +41,7 @@ def add_evidence(stream: Stream) -> None:
     """Version 1 had no standard errors, so its parameters lack what those follow from."""
     if (estimate := stream.estimate) is not None:
         fit = estimate.parameters
-        evidence = evidence_of(stream, fit.emissions, estimate.numbers, estimate.weights)
+        evidence = evidence_of(stream, fit.emissions, estimate.numbers, estimate.weights, True)
         fit._evidence = evidence._replace(by_moments=not stream.options.refine)
         assert isinstance(estimate.moment_parameters, type(fit))
-        estimate.moment_parameters._evidence = evidence._replace(by_moments=True)
+        estimate.moment_parameters._evidence = evidence

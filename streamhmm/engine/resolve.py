@@ -48,20 +48,18 @@ def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -
     numbers = list(regimes.numbers if regimes else range(len(values)))
     # With fewer readings than unknowns the program is at its slowest, and its answer is noise.
     premature = options.refine and not on_demand and stream.position < len(values) ** 2
-    moments: Unsolved | Parameters = Unsolved(values, unfloored, window.size, premature)
-    if resolver is not None:
-        counted = _solve(stream, resolver, family, unfloored, fade, premature)
-        transitions, stationary = resolver.transitions, resolver.stationary
-    weights = total.weights.copy() if total else stationary * counted
-    evidence = evidence_of(stream, emissions, numbers, weights)
-    if resolver is not None:
-        reported = moments = numbered_model(
-            transitions, stationary, numbers, emissions, count, evidence._replace(by_moments=True)
-        )
-    if options.refine and stream.learner and total:
-        transitions = total.transitions()
+    due = Unsolved(values, unfloored, stream.position, premature, resolver is not None)
+    if options.refine and total:
+        transitions, weights = total.transitions(), total.weights.copy()
         stationary = stationary_of(transitions)
-        reported = numbered_model(transitions, stationary, numbers, emissions, count, evidence)
+    else:
+        assert resolver is not None
+        counted = _solve(stream, family, due)
+        transitions, stationary = resolver.transitions, resolver.stationary
+        weights = total.weights.copy() if total else stationary * counted
+    by_moments = not (options.refine and total)
+    evidence = evidence_of(stream, emissions, numbers, weights, by_moments)
+    reported = numbered_model(transitions, stationary, numbers, emissions, count, evidence)
     # The filter must be able to follow a step, or begin in a state, that has not been seen.
     least = PSEUDO_COUNT / len(table)
     steps = family._steadied(np.maximum(transitions, least / (weights[:, None] + 1)))
@@ -74,6 +72,7 @@ def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -
         stream.tracker.catch_up(window)
     needless = list(regimes.needless) if regimes else []
     resolves = stream.estimate.count if stream.estimate else 0
+    moments = reported if by_moments else due
     # One assignment, so that another thread never reads half a model.
     stream.estimate = Estimate(reported, moments, numbers, weights, needless, resolves + 1)
     position = stream.position
@@ -81,36 +80,47 @@ def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -
 
 
 def evidence_of(
-    stream: Stream, emissions: Emissions, numbers: list[int], weights: np.ndarray
+    stream: Stream, emissions: Emissions, numbers: list[int], weights: np.ndarray, by_moments: bool
 ) -> Evidence:
     options, counts = stream.options, np.zeros(len(emissions._given))
     # Readings that have faded evenly for long are as good as twice the sum of their weights.
     counts[numbers] = weights * (2 / (1 + options.fade(stream.dropped)))
-    return Evidence(counts, mode_of(options, emissions), False, gaps_in(stream.window))
+    return Evidence(counts, mode_of(options, emissions), by_moments, gaps_in(stream.window))
 
 
-def _solve(
-    stream: Stream,
-    resolver: Resolver,
-    family: Emissions,
-    values: np.ndarray,
-    fade: float,
-    independent: bool,
-) -> float:
+def _solve(stream: Stream, family: Emissions, due: Unsolved) -> float:
     """Refresh the paper's estimate. Returns the readings that it rests on."""
-    sums, window = resolver.sums, stream.window
-    if stream.settled < window.size:
+    resolver, window, first = stream.resolver, stream.window, stream.settled
+    assert resolver is not None
+    sums, window = resolver.sums, Window(window.x, window.breaks, due.size - stream.dropped)
+    if first < window.size:
         sums = sums.copy()
-        sums.add(family, window, stream.settled, window.size, fade)
+        sums.add(family, window, first, window.size, stream.options.fade(window.observed(first)))
     was_sound = resolver.solver.status.startswith(("solved", "unsolved"))
-    if not resolver.solve(family, values, sums, independent) and was_sound:
+    if not resolver.solve(family, due.values, sums, due.independent) and was_sound:
         status = resolver.solver.status
         stream.notices.append(f"a re-solve failed ({status}); the last good model is kept")
     return sums.n_singles
 
 
-def resolver_of(stream: Stream, estimate: Estimate) -> Resolver:
+def owed(stream: Stream) -> Unsolved | None:
+    """The program that the last re-solve has left to be solved before the next step."""
+    due = stream.estimate and stream.estimate.moment_parameters
+    return due if isinstance(due, Unsolved) and due.owed else None
+
+
+def solve_owed(stream: Stream) -> None:
+    if (due := owed(stream)) and (estimate := stream.estimate):
+        family = estimate.parameters.emissions
+        _solve(stream, family if stream.options.given else family._with(values=None), due)
+        stream.estimate = replace(estimate, moment_parameters=_numbered(stream.resolver, estimate))
+
+
+def solved_resolver(stream: Stream) -> Resolver:
     """With the paper's estimate. Solving it here changes nothing that the stream does later."""
+    solve_owed(stream)
+    estimate = stream.estimate
+    assert estimate is not None
     due = estimate.moment_parameters
     if not isinstance(due, Unsolved):
         assert stream.resolver is not None
@@ -125,9 +135,14 @@ def resolver_of(stream: Stream, estimate: Estimate) -> Resolver:
 
 
 def moment_parameters(stream: Stream, estimate: Estimate) -> Parameters:
-    if not isinstance(estimate.moment_parameters, Unsolved):
-        return estimate.moment_parameters
-    solved, fit = resolver_of(stream, estimate), estimate.parameters
+    if isinstance(estimate.moment_parameters, Unsolved):
+        return _numbered(solved_resolver(stream), estimate)
+    return estimate.moment_parameters
+
+
+def _numbered(solved: Resolver | None, estimate: Estimate) -> Parameters:
+    assert solved is not None
+    fit = estimate.parameters
     learned = fit.n_observations, fit._evidence and fit._evidence._replace(by_moments=True)
     return numbered_model(
         solved.transitions, solved.stationary, estimate.numbers, fit.emissions, *learned

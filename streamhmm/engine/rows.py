@@ -1,128 +1,112 @@
-"""The kernel that feeds many streams in one call.
+"""A stream as a row of numbers, which say where its window and its tracker lie in memory."""
 
-Each stream gives a row of numbers that says where its window and its tracker lie in memory. The
-kernel walks these rows, and Python runs for a stream only where a block ends.
-"""
-
-import os
-import threading
+import itertools
 from collections.abc import Hashable
-from typing import Any, NamedTuple, Self
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import carray
 
-from ..compiled.arithmetic import passing_scratch
-from ..compiled.jit import allocating_kernel, brief_kernel, inlined, pointer
-from ..limits import MAX_STATES
-from ..verdicts import LOG_LIKELIHOOD, PROBABILITIES, SCORE, STATE, Part
+from ..compiled.jit import brief_kernel
+from .schedule import has_chores
 from .stream import Stream
-from .tracker import MOST_ROWS, TILE, follow
 
-#: The fields of a row: sizes, then addresses. Before the first fit `_USED` is 0.
-DUE, _CAPACITY, _USED, _STATES, _TABLE_WIDTH, _CHAIN_WIDTH, _MEMORY_SIZE = range(7)
-_X, _BREAKS, _NUMBERS, _KERNELS, _FLOOR, _BACKGROUND, _TABLE, _CHAIN, _MEMORY, FIELDS = range(7, 17)
-#: Fewer readings than this are done before another thread has started.
-_READINGS_PER_THREAD = 10_000
-#: A stream's features, those that it ignores, and whether they have real names.
-Layout = tuple[tuple[Hashable, ...], tuple[Hashable, ...], bool]
+#: Places in the window: its end, how far it is tracked, the next step, and when to do chores.
+SIZE, TRACKED, DUE, CHORES = range(4)
+#: Rows with the same number here have the same `Layout`. It is 0 in a row that is out of date.
+KIND = 4
+#: The window's room, the states in use (0 before the first fit) and in all, and other sizes.
+CAPACITY, USED, STATES, TABLE_WIDTH, CHAIN_WIDTH, MEMORY_SIZE = range(5, 11)
+#: Addresses.
+X, BREAKS, NUMBERS, KERNELS, FLOOR, BACKGROUND, TABLE, CHAIN, MEMORY = range(11, 20)
+#: The readings as they came, and the transform's kernel and a table of its arrays, if any.
+RAW, TRANSFORM, PLACES, FIELDS = range(20, 24)
+
+#: The kind of a stream that has had no reading, and of one that the kernel cannot take yet.
+EMPTY, UNFIT = -1, -2
+
+_NEVER = 1 << 62
+#: Multiples of this fill the unit interval evenly.
+_GOLDEN = 0.6180339887498949
+_turns, _kinds = itertools.count(), itertools.count(1)
+
+
+class Layout(NamedTuple):
+    """What decides how a stream reads a batch's columns."""
+
+    family: type
+    features: tuple[Hashable, ...]
+    ignored: tuple[Hashable, ...]
+    #: Whether the features have real names.
+    named: bool
 
 
 class Row(NamedTuple):
-    """A stream as the kernel sees it, until its next step."""
+    """Valid until the stream's next step. Its SIZE and TRACKED are left at 0."""
 
     fields: bytes
-    #: None if the kernel cannot take its readings.
-    layout: Layout | None
     #: The arrays that `fields` points to, which must outlive it.
     arrays: Any = None
 
 
-class VerdictColumns(NamedTuple):
-    """Verdicts, in the order of a batch's readings."""
-
-    state: np.ndarray
-    probabilities: np.ndarray
-    log_likelihood: np.ndarray
-    anomaly_score: np.ndarray
-    #: How many states the model had.
-    n_states: np.ndarray
-
-    @classmethod
-    def unfitted(cls, size: int, most_states: int) -> Self:
-        probabilities = np.zeros((size, most_states))
-        probabilities[:, 0] = 1.0
-        states, sizes = np.zeros(size, np.int64), np.ones(size, np.int64)
-        return cls(states, probabilities, np.full(size, np.nan), np.zeros(size), sizes)
-
-    def put(self, places: np.ndarray, parts: list[Part]) -> None:
-        """Write one tracker's rows."""
-        for rows, numbers, n in parts:
-            at, places = places[: len(rows)], places[len(rows) :]
-            self.state[at], self.n_states[at] = np.take(numbers, rows[:, STATE].astype(int)), n
-            self.probabilities[at, 0] = 0.0
-            self.probabilities[at[:, None], numbers] = rows[:, PROBABILITIES:]
-            self.log_likelihood[at], self.anomaly_score[at] = rows[:, [LOG_LIKELIHOOD, SCORE]].T
+_EMPTY_ROW, _UNFIT_ROW = (
+    Row((kind * np.eye(FIELDS, dtype=np.int64)[KIND]).tobytes()) for kind in (EMPTY, UNFIT)
+)
 
 
-_NO_ROW, NO_COLUMNS = Row(b"", None), VerdictColumns.unfitted(0, 1)
+def layout_of(stream: Stream) -> Layout:
+    encoder = stream.encoder
+    features, ignored = tuple(encoder.features), tuple(encoder.ignored)
+    return Layout(type(stream.family), features, ignored, encoder.named)
 
 
-def row_of(stream: Stream) -> Row:
-    """The kernel takes plain numbers, once a stream has begun."""
+@lru_cache(maxsize=1024)
+def _kind(layout: Layout) -> int:
+    return next(_kinds)
+
+
+def row_of(stream: Stream, opened: bool = False) -> Row:
+    """A stream that is `opened` has no reading, but its first is about to come, and has values."""
     window, tracker, estimate = stream.window, stream.tracker, stream.estimate
-    family, encoder = stream.family, stream.encoder
-    if family._symbolic or stream.transform is not None or not (stream.position or tracker):
-        return _NO_ROW
     if stream.options.given and tracker is None:  # It may yet turn out to lack a feature.
-        return _NO_ROW
-    fields = np.zeros(FIELDS, np.int64)
+        return _UNFIT_ROW
+    if not (opened or stream.position):
+        return _EMPTY_ROW
+    fields, chores = np.zeros(FIELDS, np.int64), _NEVER
+    if has_chores(stream):
+        # Streams that run side by side take turns. When a chore is done changes no result.
+        chores = window.size + int(next(_turns) * _GOLDEN % 1 * (stream.due - window.size))
     arrays: tuple[np.ndarray, ...] = window.x, window.breaks
-    _point_to_window(fields, stream.due, *arrays)
+    _point_to_window(fields, _kind(layout_of(stream)), stream.due, chores, *arrays)
     if tracker is not None and estimate is not None:
-        numbers, fields[_STATES] = np.array(estimate.numbers, np.int64), estimate.numbering[1]
+        numbers = np.array(estimate.numbers, np.int64)
         model = numbers, *tracker.calibration.compiled, tracker.table, tracker.chain, tracker.memory
-        _point_to_model(fields, *model)
+        _point_to_model(fields, len(estimate.parameters.stationary), *model)
         arrays += model
-    layout = tuple(encoder.features), tuple(encoder.ignored), encoder.named
-    stream.row = Row(fields.tobytes(), layout, arrays)
-    return stream.row
-
-
-def feed_rows(
-    rows: np.ndarray, cursors: np.ndarray, x: np.ndarray, places: np.ndarray, out: VerdictColumns
-) -> None:
-    """Run the kernel on as many cores as are worth it. Plain threads are safe after a fork."""
-
-    def run(first: int, end: int) -> None:
-        work, tile = passing_scratch(MOST_ROWS, TILE), np.empty(TILE * (PROBABILITIES + MAX_STATES))
-        _feed(rows, cursors, first, end, x, places, out, work, tile)
-
-    counts = np.minimum(cursors[3] - cursors[2], rows[:, DUE] - cursors[0]).cumsum()
-    parts = min(int(counts[-1]) // _READINGS_PER_THREAD, len(rows))
-    if parts < 2 or (parts := min(parts, os.cpu_count() or 1)) < 2:
-        return run(0, len(rows))
-    cuts = [*np.searchsorted(counts, np.arange(parts) * counts[-1] / parts).tolist(), len(rows)]
-    run(0, 0)  # A failure to compile is raised here.
-    threads = [threading.Thread(target=run, args=cuts[k : k + 2]) for k in range(1, parts)]
-    for thread in threads:
-        thread.start()
-    try:
-        run(*cuts[:2])
-    finally:
-        for thread in threads:
-            thread.join()
+    if stream.transform is not None and window.raw is not None:
+        transform = stream.transform
+        kernel, *own = *transform.family._transform(transform.values), transform.memory
+        places = np.array([(array.ctypes.data, *array.shape) for array in own], np.int64)
+        fields[RAW : PLACES + 1] = window.raw.ctypes.data, kernel, places.ctypes.data
+        arrays += places, *own
+    row = Row(fields.tobytes(), arrays)
+    stream.row = row if stream.position else None
+    return row
 
 
 @brief_kernel
-def _point_to_window(fields: np.ndarray, due: int, x: np.ndarray, breaks: np.ndarray) -> None:
-    fields[DUE], fields[_CAPACITY] = due, x.shape[1]
-    fields[_X], fields[_BREAKS] = x.ctypes.data, breaks.ctypes.data
+def _point_to_window(
+    fields: np.ndarray, kind: int, due: int, chores: int, x: np.ndarray, breaks: np.ndarray
+) -> None:
+    fields[KIND], fields[DUE], fields[CHORES], fields[CAPACITY] = kind, due, chores, x.shape[1]
+    fields[X] = fields[RAW] = x.ctypes.data
+    fields[BREAKS] = breaks.ctypes.data
 
 
 @brief_kernel
 def _point_to_model(
     fields: np.ndarray,
+    states: int,
     numbers: np.ndarray,
     kernels: np.ndarray,
     floor: np.ndarray,
@@ -131,69 +115,9 @@ def _point_to_model(
     chain: np.ndarray,
     memory: np.ndarray,
 ) -> None:
-    fields[_USED], fields[_TABLE_WIDTH] = table.shape
-    fields[_CHAIN_WIDTH], fields[_MEMORY_SIZE] = chain.shape[1], len(memory)
-    fields[_NUMBERS], fields[_KERNELS] = numbers.ctypes.data, kernels.ctypes.data
-    fields[_FLOOR], fields[_BACKGROUND] = floor.ctypes.data, background.ctypes.data
-    fields[_TABLE], fields[_CHAIN] = table.ctypes.data, chain.ctypes.data
-    fields[_MEMORY] = memory.ctypes.data
-
-
-@inlined
-def _follow(row: Any, x: Any, first: int, end: int, work: Any, verdicts: Any) -> None:
-    d, width = len(x), row[_CHAIN_WIDTH]
-    follow(
-        carray(pointer(row[_KERNELS]), 5, np.intp),
-        carray(pointer(row[_FLOOR]), d, np.float64),
-        carray(pointer(row[_BACKGROUND]), d, np.float64),
-        carray(pointer(row[_TABLE]), (row[_USED], row[_TABLE_WIDTH]), np.float64),
-        carray(pointer(row[_CHAIN]), (width + 1, width), np.float64),
-        carray(pointer(row[_MEMORY]), row[_MEMORY_SIZE], np.float64),
-        x,
-        carray(pointer(row[_BREAKS]), row[_CAPACITY] + 1, np.bool_),
-        first,
-        end,
-        end < first,  # No peek. For a literal, Numba would compile the tracker once more.
-        work,
-        verdicts,
-    )
-
-
-@allocating_kernel  # `carray` asks for that, though nothing is allocated.
-def _feed(
-    rows: np.ndarray,
-    cursors: np.ndarray,
-    first_row: int,
-    end_row: int,
-    x: np.ndarray,
-    places: np.ndarray,
-    out: VerdictColumns,
-    work: np.ndarray,
-    tile: np.ndarray,
-) -> None:
-    """`cursors` has each window's size, how far it is tracked, and the span of its readings."""
-    for k in range(first_row, end_row):
-        row, size, tracked = rows[k], cursors[0, k], cursors[1, k]
-        window = carray(pointer(row[_X]), (len(x), row[_CAPACITY]), np.float64)
-        mine = places[cursors[2, k] :]
-        count = cursors[3, k] - cursors[2, k]
-        end = size + count if size + count < row[DUE] else row[DUE]
-        for f in range(len(x)):
-            for t in range(end - size):
-                window[f, size + t] = x[f, cursors[2, k] + t]
-        numbers = carray(pointer(row[_NUMBERS]), row[_USED], np.int64)
-        while tracked < end and len(out.state) and len(numbers):
-            # Readings that were learned without verdicts come first.
-            stop = size if tracked < size else tracked + TILE if tracked + TILE < end else end
-            shape = stop - tracked if tracked >= size else 0, PROBABILITIES + len(numbers)
-            verdicts = carray(pointer(tile.ctypes.data), shape, np.float64)
-            _follow(row, window, tracked, stop, work, verdicts)
-            for t in range(len(verdicts)):
-                at, verdict = mine[tracked - size + t], verdicts[t]
-                out.state[at], out.n_states[at] = numbers[int(verdict[STATE])], row[_STATES]
-                out.log_likelihood[at] = verdict[LOG_LIKELIHOOD]
-                out.anomaly_score[at], out.probabilities[at, 0] = verdict[SCORE], 0.0
-                for j in range(len(numbers)):
-                    out.probabilities[at, numbers[j]] = verdict[PROBABILITIES + j]
-            tracked = stop
-        cursors[0, k], cursors[1, k], cursors[2, k] = end, tracked, cursors[2, k] + end - size
+    fields[USED], fields[TABLE_WIDTH] = table.shape
+    fields[STATES], fields[CHAIN_WIDTH], fields[MEMORY_SIZE] = states, chain.shape[1], len(memory)
+    fields[NUMBERS], fields[KERNELS] = numbers.ctypes.data, kernels.ctypes.data
+    fields[FLOOR], fields[BACKGROUND] = floor.ctypes.data, background.ctypes.data
+    fields[TABLE], fields[CHAIN] = table.ctypes.data, chain.ctypes.data
+    fields[MEMORY] = memory.ctypes.data

@@ -1,14 +1,52 @@
 """What happens to a stream at the end of a block, and when a re-solve is due."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..emissions.shared.base import Emissions
+from ..input.window import Window
 from ..learning.learner import Learner, fit_emissions, fit_transitions
+from ..learning.regimes import Regimes
 from ..learning.search.warm_up import mode_of
-from .resolve import resolve
+from ..moments.resolver import Resolver
+from ..settings import FIRST_FIT
+from .resolve import owed, resolve, solve_owed
 from .stream import Stream
 from .transfer import step_frozen
 from .transform import Transform
+
+
+class Refit(NamedTuple):
+    regimes: Regimes
+    #: The moments of the same readings, if they are needed and could be had.
+    resolver: Resolver | None = None
+
+
+def has_chores(stream: Stream) -> bool:
+    """Whether some of the next step's work could be done already."""
+    return bool(owed(stream) or (stream.refit is None and _refits_ahead(stream)))
+
+
+def do_chores(stream: Stream) -> None:
+    """Streams that start together have their steps together, but can take turns at this."""
+    stream.row = None
+    solve_owed(stream)
+    if stream.refit is None and _refits_ahead(stream):
+        stream.refit = _fit_settled(stream)
+
+
+def _refits_ahead(stream: Stream) -> bool:
+    """Whether the next step is a refit that leaves out the present block, and then learns that.
+
+    A texture has no state until a refit has seen it, so those refits take every reading.
+    """
+    options, end, regimes = stream.options, stream.block_end, stream.regimes
+    if options.given or regimes is None or stream.guided or stream.dropped:
+        return False
+    if not FIRST_FIT < end == stream.due <= options.window:
+        return False
+    return options.refits_at(end, False) and not _in_use(stream, stream.family)._textured
 
 
 def step(stream: Stream, on_demand: bool = False) -> bool:
@@ -18,19 +56,23 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
         return False
     options, window, position = stream.options, stream.window, stream.position
     stream.track()
-    stream.row = None
-    family, block_ends = _family(stream), position == stream.block_end
+    solve_owed(stream)
+    ahead, stream.refit, stream.row = stream.refit, None, None
+    block_ends = position == stream.block_end
+    if is_ahead := block_ends and not on_demand and _refits_ahead(stream):
+        _adopt(stream, _family(stream, stream.settled), ahead or _fit_settled(stream))
+    family = _family(stream, window.size)
     textured = _in_use(stream, family)._textured
     # A refit needs every reading, and the step that ends the warm-up drops the oldest.
     if (
         position <= options.window
-        and not stream.dropped
+        and not (stream.dropped or is_ahead)
         and (position == options.window or not stream.guided)
         and (on_demand or (block_ends and options.refits_at(position, textured)))
     ):
         changed = _refit(stream, family, thorough=on_demand or position == options.window)
     else:
-        changed = (block_ends or on_demand) and _learn(stream, family, block_ends)
+        changed = ((block_ends or on_demand) and _learn(stream, family, block_ends)) or is_ahead
     resolving = changed or on_demand or position >= stream.next_resolve
     if resolving:
         resolve(stream, _in_use(stream, family), changed, on_demand)
@@ -44,16 +86,17 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
     return resolving
 
 
-def _family(stream: Stream) -> Emissions:
-    """The family with the stream's features, and with the symbols that it has had so far."""
+def _family(stream: Stream, end: int) -> Emissions:
+    """The family with the stream's features, and the symbols that it has had up to this place."""
     family, encoder, regimes = stream.family, stream.encoder, stream.regimes
     encoder.is_open = False
     if stream.options.given or not family._symbolic:
         if stream.estimate is not None and stream.options.given:
             return stream.estimate.parameters.emissions
-        return family._with(features=encoder.features)
+        features = tuple(encoder.features)
+        return family if family.features == features else family._with(features=features)
     # The encoder may have seen further ahead, so it cannot say how many symbols there are.
-    latest = stream.window.x[:, stream.settled : stream.window.size]
+    latest = stream.window.x[:, stream.settled : end]
     if regimes is None:
         m = family._widened(np.zeros((1, len(family._symbols or ()))), latest).shape[1]
     else:
@@ -70,32 +113,58 @@ def _in_use(stream: Stream, asked: Emissions) -> Emissions:
     return asked if regimes is None or regimes.family is None else regimes.family
 
 
+def _fit_settled(stream: Stream) -> Refit:
+    """A fit to the readings before the present block. It changes nothing."""
+    options, family = stream.options, _family(stream, stream.settled)
+    window = Window(stream.window.untransformed().x, stream.window.breaks, stream.settled)
+    last = stream.block_end == options.window
+    regimes = fit_emissions(options, family, window, stream.regimes, last)
+    family, total = regimes.family or family, regimes.total
+    if family._transforms or (options.refine and not last):
+        return Refit(regimes)
+    values = total.floored(regimes.calibration)
+    return Refit(
+        regimes, Resolver.replay(options, family, window, values, total.weights, stream.resolver)
+    )
+
+
 def _refit(stream: Stream, family: Emissions, thorough: bool) -> bool:
     """Warm-up: learn everything anew from the window."""
     options, window, resolver = stream.options, stream.window, stream.resolver
-    stream.observed, stream.settled = stream.n_observations, window.size
-    if not options.given:
+    regimes = None
+    if not options.given:  # First, so that a search that is broken off changes nothing.
         regimes = fit_emissions(options, family, window.untransformed(), stream.regimes, thorough)
-        family, values = regimes.family or family, regimes.total.floored(regimes.calibration)
+    stream.observed, stream.settled = stream.n_observations, window.size
+    if regimes is not None:
+        _adopt(stream, family, Refit(regimes))
+        return True
+    values = family._given
+    if stream.transform is None:
         _retransform(stream, family, values)
-        if stream.keeps_sums:
-            stream.replay(family, values, regimes.total.weights)
-        else:
-            stream.resolver = None
-    else:
-        values = family._given
-        if stream.transform is None:
-            _retransform(stream, family, values)
-        # The map's prior is the best π̂ so far, as in the paper's second pass.
-        prior = resolver.stationary if resolver else np.ones(len(values))
-        resolver = stream.replay(family, values, prior)
-        if not options.refine:
-            return True
+    # The map's prior is the best π̂ so far, as in the paper's second pass.
+    prior = resolver.stationary if resolver else np.ones(len(values))
+    resolver = stream.replay(family, values, prior)
+    if options.refine:
         resolver.solve(family, values, resolver.sums)
-        regimes = fit_transitions(family, window, resolver.transitions)
-    stream.learner = stream.learner or Learner(regimes)
-    stream.learner.refitted(regimes, options)
+        _restart(stream, fit_transitions(family, window, resolver.transitions))
     return True
+
+
+def _adopt(stream: Stream, asked: Emissions, refit: Refit) -> None:
+    """Take a fit to the readings before the present block."""
+    regimes, resolver = refit
+    family, total = regimes.family or asked, regimes.total
+    if family._transforms or stream.transform:
+        _retransform(stream, family, total.floored(regimes.calibration))
+    if stream.keeps_sums and resolver is None:
+        resolver = stream.replay(family, total.floored(regimes.calibration), total.weights)
+    stream.resolver = resolver
+    _restart(stream, regimes)
+
+
+def _restart(stream: Stream, regimes: Regimes) -> None:
+    stream.learner = stream.learner or Learner(regimes)
+    stream.learner.refitted(regimes, stream.options)
 
 
 def _retransform(stream: Stream, family: Emissions, values: np.ndarray) -> None:

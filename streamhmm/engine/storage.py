@@ -67,8 +67,9 @@ def _solver(n_states: int, status: str, iterations: int, warm_start: np.ndarray)
 
 
 def _window(x: np.ndarray, breaks: np.ndarray, capacity: int, raw: Any = None) -> Window:
-    window = Window(np.zeros((len(x), capacity)), np.zeros(capacity + 1, dtype=bool), x.shape[1])
-    window.x[:, : window.size], window.breaks[breaks.astype(int)] = x, True
+    window = Window(np.zeros((len(x), capacity)), size=x.shape[1])
+    window.x[:, : window.size] = x
+    window.set_breaks(breaks.astype(int))
     if raw is not None:
         window.raw = np.pad(raw, ((0, 0), (0, capacity - window.size)))
     return window

@@ -73,13 +73,13 @@ class Stream:
         self.row: Any = None
         #: The positions at which `names` changed, and what they were before.
         self.renamed: list[tuple[int, tuple[str | None, ...]]] = []
+        #: The next step's `schedule.Refit`, if that has been worked out ahead.
+        self.refit: Any = None
 
     @classmethod
     def of(cls, options: Options, family: Emissions) -> Self:
-        stream = cls(options, family, Encoder.of(family))
-        stream.window.rearrange([None] * len(stream.encoder.features))
-        stream.window.make_room(FIRST_FIT, options.window)
-        return stream
+        encoder = Encoder.of(family)
+        return cls(options, family, encoder, Window.empty(len(encoder.features), FIRST_FIT))
 
     @property
     def position(self) -> int:

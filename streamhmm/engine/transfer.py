@@ -21,7 +21,7 @@ from ..moments.resolver import Resolver
 from ..moments.solver import TransitionSolver
 from ..settings import FIRST_FIT, Options
 from .names import anchors_of
-from .resolve import moment_parameters, resolver_of
+from .resolve import moment_parameters, solved_resolver
 from .stream import Stream
 from .tracker import NO_VERDICTS, Tracker
 
@@ -50,7 +50,7 @@ def template(
     stream.tracker, stream.transform = _tracker(saved, frozen), copy.deepcopy(saved.transform)
     stream.window.raw = None if saved.transform is None else stream.window.x.copy()
     stream.names, stream.anchors = saved.names, anchors_of(saved)
-    stream.resolver = resolver = _copied(resolver_of(saved, estimate))
+    stream.resolver = resolver = _copied(solved_resolver(saved))
     if frozen:
         stream.clock = (saved.clock or Clock.of(len(encoder.features))).fixed()
         return stream

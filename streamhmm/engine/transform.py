@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..emissions.shared.base import Emissions
+from ..emissions.shared.calibration import run_transform
 from ..input.window import Window
 
 
@@ -32,4 +33,5 @@ class Transform:
         assert window.raw is not None
         window.raw[:, first:end] = window.x[:, first:end]
         memory = self.memory if learning else self.memory.copy()
-        self.family._transform(self.values, memory, window.raw, window.breaks, first, end, window.x)
+        stretch = window.raw, window.breaks, first, end, window.x
+        run_transform(*self.family._transform(self.values), memory, *stretch)

@@ -2,8 +2,16 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cache
+from typing import Self
 
 import numpy as np
+
+
+@cache
+def _no_breaks(length: int) -> np.ndarray:
+    """Never written to. It is not marked so, since Numba would compile every kernel again."""
+    return np.zeros(length, bool)
 
 
 @dataclass
@@ -17,6 +25,12 @@ class Window:
     size: int = 0
     #: Where `x` holds a transform of the readings, they are here.
     raw: np.ndarray | None = None
+
+    @classmethod
+    def empty(cls, d: int, capacity: int) -> Self:
+        window = cls(np.zeros((d, capacity)), np.zeros(capacity + 1, bool))
+        window.breaks[0] = True
+        return window
 
     @property
     def readings(self) -> np.ndarray:
@@ -36,18 +50,30 @@ class Window:
         dropped = max(0, self.size + count - limit)
         kept = slice(dropped, self.size)
         self.size -= dropped
-        x, breaks, raw = self.x, self.breaks, self.raw
+        x, breaks, raw = self.x, self.breaks[dropped : dropped + self.size + 1], self.raw
         if self.size + count > x.shape[1]:
             capacity = min(1 << (self.size + count - 1).bit_length(), limit)
-            self.x, self.breaks = np.zeros((len(x), capacity)), np.zeros(capacity + 1, dtype=bool)
+            self.x = np.zeros((len(x), capacity))
             self.raw = None if raw is None else np.zeros_like(self.x)
         elif not dropped:
             return
         if raw is not None and self.raw is not None:
             self.raw[:, : self.size] = raw[:, kept]
         self.x[:, : self.size] = x[:, kept]
-        self.breaks[: self.size + 1] = breaks[dropped : dropped + self.size + 1]
-        self.breaks[self.size + 1 :] = False
+        self.set_breaks(breaks.nonzero()[0])
+
+    def set_breaks(self, places: np.ndarray) -> None:
+        """Replace `breaks`. Windows that have none share one array."""
+        self.breaks = _no_breaks(self.x.shape[1] + 1)
+        if len(places):
+            self.breaks = self.breaks.copy()
+            self.breaks[places] = True
+
+    def end_sequence(self) -> None:
+        """The next reading does not follow the last one. This may replace `breaks`."""
+        if self.breaks is _no_breaks(len(self.breaks)):
+            self.breaks = self.breaks.copy()
+        self.breaks[self.size] = True
 
     def rearrange(self, sources: list[int | None]) -> None:
         """Make feature f what feature `sources[f]` was, or missing so far where that is None."""
@@ -59,7 +85,9 @@ class Window:
 
     def observed(self, first: int) -> int:
         """How many readings from `first` on are not wholly missing."""
-        if len(self.x) and not math.isnan(self.x[0, first : self.size].sum()):
+        if first == self.size:
+            return 0
+        if len(self.x) and not math.isnan(np.add.reduce(self.x[0, first : self.size])):
             return self.size - first
         missing = np.isnan(self.x[:, first : self.size])
         return self.size - first - int(np.count_nonzero(missing.all(axis=0)))

@@ -2,16 +2,16 @@
 
 import abc
 import inspect
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ...inference.scaled import FAR
 from ...limits import MAX_STATES
-from .calibration import Calibration
+from .calibration import Calibration, run_transform
 from .checks import check_feature_count, frozen
-from .kernels import Kernels
+from .kernels import Kernels, compiled_transform
 
 #: The weight of given values: so large that no prior moves them.
 CERTAIN = 1e300
@@ -45,8 +45,8 @@ class Emissions(abc.ABC):
     _lookback: ClassVar[int] = 0
     #: Whether states differ in texture, not level. They then have a search of their own.
     _textured: ClassVar[bool] = False
-    #: Whether it learns from a transform of the readings. It then gives `_memory`, `_transform`
-    #: and `_continuation`, and its kernels see only the transform.
+    #: Whether it learns from a transform of the readings. It then gives `_memory`,
+    #: `_transformer` and `_continuation`, and its kernels see only the transform.
     _transforms: ClassVar[bool] = False
     #: Whether its transform can only follow states that lie well apart.
     _needs_gaps: ClassVar[bool] = False
@@ -198,12 +198,17 @@ class Emissions(abc.ABC):
         return calibration.log_densities(table, x)
 
     def _memory(self, values: np.ndarray) -> np.ndarray:
-        """What `_transform` remembers, before the first reading."""
+        """What the transform remembers, before the first reading."""
         return np.empty(0)
 
-    def _transform(self, values: np.ndarray, memory: np.ndarray, *stretch: Any) -> None:
-        """With (x, breaks, first, end, out): write those columns of `out`, and update `memory`."""
+    def _transformer(self, d: int) -> tuple[Callable[..., None], np.ndarray]:
+        """The transform's kernel (see `kernels`), and its constants: a row for each feature."""
         raise TypeError(f"{self._name} emissions have no transform")
+
+    def _transform(self, values: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
+        """The first arguments of `run_transform`."""
+        function, constants = self._transformer(self._dimension(values))
+        return compiled_transform(function).address, np.array(constants, float), values.copy()
 
     def _present(self, values: np.ndarray, memory: np.ndarray) -> np.ndarray:
         """Values that were learned from the transform, as the user should see them now."""
@@ -222,7 +227,7 @@ class Emissions(abc.ABC):
         x, size = np.require(x, float, ["C", "W", "A"]), x.shape[1]
         breaks, out = np.zeros(size, bool) if breaks is None else breaks, np.empty_like(x)
         memory = self._memory(values) if memory is None else memory
-        self._transform(values, memory, x, breaks, 0, size, out)
+        run_transform(*self._transform(values), memory, x, breaks, 0, size, out)
         return out
 
     def _log_densities(self, x: np.ndarray) -> np.ndarray:

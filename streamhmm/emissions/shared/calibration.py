@@ -44,7 +44,10 @@ class Calibration:
         self, table: np.ndarray, x: np.ndarray, breaks: np.ndarray | None = None, first: int = 0
     ) -> np.ndarray:
         """States × time, from reading `first` on."""
-        x, size = x if x.flags.carray and x.dtype == float else x.astype(float, "C"), x.shape[1] - first
+        x, size = (
+            x if x.flags.carray and x.dtype == float else x.astype(float, "C"),
+            x.shape[1] - first,
+        )
         out = np.empty((len(table) + 1, size))
         breaks = np.zeros(x.shape[1], bool) if breaks is None else breaks
         _log_densities(self.compiled, table, x, breaks, first, size, out)
@@ -86,3 +89,8 @@ def _fit(family: kernels.Compiled, block: Any, shares: np.ndarray, result: Any) 
 @brief_kernel
 def _pool(*arguments: Any) -> None:
     kernels.pool(*arguments)
+
+
+@brief_kernel
+def run_transform(address: int, *arguments: Any) -> None:
+    kernels.transform(address, arguments)

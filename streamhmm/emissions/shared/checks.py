@@ -15,7 +15,7 @@ def check_feature_count(count: int) -> None:
 def frozen(array: Any) -> np.ndarray:
     """A read-only copy."""
     result = np.array(array, dtype=float, order="C")
-    result.setflags(False)
+    result.setflags(write=False)
     return result
 
 

@@ -13,7 +13,7 @@ import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,8 @@ _SIGNATURES = {
     "pool": types.none(_ROW, _ROW, _ROW, types.float64),
     "divergence": types.none(_ROW, _ROW, _ROW, _ROW),
 }
+#: transform(constants, values, memory, x, breaks, first, end, out) writes those columns of `out`.
+_TRANSFORM = types.none(_ROWS, _ROWS, *_BLOCK, _ROWS)
 _PREPARE, _LOG_DENSITIES, _FIT, _POOL, _DIVERGENCE = range(5)
 
 
@@ -81,9 +83,14 @@ class Kernels:
         return np.array([one.address if one else 0 for one in self._callbacks], np.intp)
 
 
-def _by_address(name: str) -> Any:
+@cache
+def compiled_transform(function: Callable[..., None]) -> Any:
+    """Its `address` is for `transform`."""
+    return callback(function, _TRANSFORM, inspect.getfile(function), False)
+
+
+def _by_address(expected: Any) -> Any:
     """call(address, arguments) runs a family's kernel."""
-    expected = _SIGNATURES[name]
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         kinds = signature.args[1]
@@ -101,7 +108,8 @@ def _by_address(name: str) -> Any:
     return call
 
 
-_prepare, _log_densities, _fit, _pool, _divergence = map(_by_address, _SIGNATURES)
+_prepare, _log_densities, _fit, _pool, _divergence = map(_by_address, _SIGNATURES.values())
+transform = _by_address(_TRANSFORM)
 
 
 @inner

@@ -8,6 +8,7 @@ import numpy as np
 from ...emissions.shared.base import Emissions
 from ...emissions.shared.calibration import Calibration
 from ...input.window import Window
+from ...interruption import poll
 from ..baum_welch import AFRESH, EVERYTHING, LOG_LIKELIHOOD, OUTLIER, SHARES, Scratch, iterate
 from ..statistics import Statistics, one_state
 
@@ -79,6 +80,7 @@ class Fitter:
         belief: np.ndarray = AFRESH,
     ) -> Fit:
         """Baum–Welch from `model`, on the first `count` readings or on all."""
+        poll()
         window, result = self.window, model.copy()
         room = Scratch.of(model, window.size)
         self._work, compiled = room.work, self.calibration.compiled

@@ -94,7 +94,7 @@ def _lie_apart(fitter: Fitter, model: Statistics) -> bool:
 
 
 def _signs(fitter: Fitter, model: Statistics) -> tuple[np.ndarray, list[float]]:
-    """After a run that ended at `model`: the places of outliers, and each state's strongest sign."""
+    """After a run that ended at `model`: where outliers are, and each state's strongest sign."""
     details, d = fitter.last_details(model.n), len(fitter.x)
     means, covariances = levels = fitter.family._levels(model.floored(fitter.calibration))
     axes = levels.variances[:, None] ** -0.5
