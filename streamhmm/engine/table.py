@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .rows import FIELDS, KIND, SIZE, TRACKED, row_of
+from .rows import FIELDS, KIND, SIZE, TRACKED, Row, row_of
 from .stream import Stream
 
 
@@ -18,6 +18,8 @@ class Table:
         self.streams: list[Any] = list(streams)
         self.rows = np.zeros((len(self.streams), FIELDS), np.int64)
         self._free: list[int] = []
+        #: By slot, what `rows` was filled from, so that no address there is of freed memory.
+        self._sources: dict[int, Row] = {}
 
     def add(self, stream: Stream) -> int:
         """Returns its slot."""
@@ -32,13 +34,16 @@ class Table:
     def remove(self, slot: int) -> None:
         self.recall_one(slot)
         self.streams[slot] = None
+        self._sources.pop(slot, None)
         self._free.append(slot)
 
     def lend(self, slots: np.ndarray, opened: bool = False) -> None:
         """Bring these rows up to date. For `opened`, see `row_of`."""
-        slots = slots[self.rows[slots, KIND] <= 0]
-        if streams := [self.streams[slot] for slot in slots.tolist()]:
-            joined = bytearray().join([(one.row or row_of(one, opened)).fields for one in streams])
+        listed = (slots := slots[self.rows[slots, KIND] <= 0]).tolist()
+        if streams := [self.streams[slot] for slot in listed]:
+            sources = [one.row or row_of(one, opened) for one in streams]
+            self._sources.update(zip(listed, sources, strict=True))
+            joined = bytearray().join([source.fields for source in sources])
             rows = np.frombuffer(joined, np.int64).reshape(-1, FIELDS)
             rows[:, SIZE] = [one.window.size for one in streams]
             rows[:, TRACKED] = [one.tracked for one in streams]
