@@ -2,11 +2,10 @@
 
 import os
 import warnings
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 
 from ..daemon.loop import Run, Runner
 from ..daemon.settings import Settings, targets
-from .progress import ProgressBar
 from .signals import Stopper
 from .summary import MOST_SHOWN, print_summary
 from .terminal import say
@@ -29,7 +28,13 @@ def run_command(
         to_stdout = "-" in targets(settings).values()
         # A bar would tangle with records, or with typing, on the same terminal.
         busy = (to_stdout and os.isatty(1)) or (settings.source == "-" and os.isatty(0))
-        with ProgressBar(run) if os.isatty(2) and not busy else nullcontext():
+        with _progress_bar(run) if os.isatty(2) and not busy else nullcontext():
             run.run(summarised=None if as_json else MOST_SHOWN)
         status, models = run.status, run.models
         print_summary(status.rows, status.skipped, models.items(), len(models), as_json, to_stdout)
+
+
+def _progress_bar(run: Runner) -> AbstractContextManager[object]:
+    from .progress import ProgressBar  # It takes a twentieth of a short run to import.
+
+    return ProgressBar(run)

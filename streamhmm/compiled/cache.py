@@ -62,7 +62,7 @@ def is_kept() -> bool:
 @functools.cache
 def _folder(source: Path) -> Path | None:
     """Numba notices a change to a kernel's own file alone, so the name covers what it imports."""
-    digest = hashlib.sha256(b"".join(map(_read, sorted(_imported(source, set())))))
+    digest = hashlib.sha256(b"".join(map(_read, sorted(_imported(source, set()), key=str))))
     chosen = numba.config.CACHE_DIR
     homes: list[str | Path] = (
         [chosen] if chosen else [_PACKAGE / "__pycache__", platformdirs.user_cache_dir()]
@@ -80,18 +80,26 @@ def _folder(source: Path) -> Path | None:
 
 @functools.cache
 def _read(source: Path) -> bytes:
-    return source.read_bytes()
+    return source.read_bytes() if source.is_file() else b""
 
 
 def _imported(source: Path, found: set[Path]) -> set[Path]:
     """Add this file, and those of the package that it imports, directly or not."""
-    if source not in found and source.is_file():
+    if source not in found:
         found.add(source)
-        for dots, module, names in _IMPORT.findall(_read(source)):
-            place = source.parents[len(dots) - 1].joinpath(*module.decode().split("."))
-            for path in (place, *(place / name for name in re.findall(r"\w+", names.decode()))):
-                _imported(path.with_suffix(".py"), found)
+        for other in _imports(source):
+            _imported(other, found)
     return found
+
+
+@functools.cache
+def _imports(source: Path) -> list[Path]:
+    paths = []
+    for dots, module, names in _IMPORT.findall(_read(source)):
+        place = os.path.join(source.parents[len(dots) - 1], *module.decode().split("."))
+        inside = re.findall(r"\w+", names.decode()) if os.path.isdir(place) else []
+        paths += [f"{place}.py", *(os.path.join(place, f"{name}.py") for name in inside)]
+    return [Path(path) for path in paths if os.path.isfile(path)]
 
 
 def _remove_damaged(folder: Path) -> None:

@@ -4,11 +4,11 @@ from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
 
 from . import multivariate, univariate
-from .shared import scale
+from .shared import quadrature, scale
 from .shared.base import Levels
 from .shared.calibration import Calibration
 from .shared.checks import finite_array
@@ -27,10 +27,10 @@ class Normal(NamedTuple):
     spreads: np.ndarray
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
-        return ndtr((x - self.means) / self.spreads)
+        return scipy.special.ndtr((x - self.means) / self.spreads)
 
     def ppf(self, shares: np.ndarray) -> np.ndarray:
-        return self.means + self.spreads * ndtri(shares)
+        return self.means + self.spreads * scipy.special.ndtri(shares)
 
 
 class Gaussian(Numeric):
@@ -90,6 +90,10 @@ class Gaussian(Numeric):
     def _distribution(self, values: np.ndarray) -> Any:
         levels = self._levels(values)
         return Normal(levels.means, np.sqrt(levels.variances))
+
+    def _edges(self, values: np.ndarray) -> np.ndarray:
+        means, spreads = self._distribution(values)
+        return means + spreads * quadrature.SCORES[:, None, None]
 
     def _at_scores(self, values: np.ndarray, states: np.ndarray, z: np.ndarray) -> np.ndarray:
         (means, covariances), readings = self._levels(values), np.empty_like(z)

@@ -5,8 +5,8 @@ from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import gammaincc, ndtri
 
 from ..compiled.arithmetic import larger, smaller
 from ..compiled.jit import scalar
@@ -50,10 +50,10 @@ class _Distribution(NamedTuple):
     rates: np.ndarray
 
     def cdf(self, x: np.ndarray) -> np.ndarray:
-        return np.where(x < 0, 0.0, gammaincc(np.floor(np.abs(x)) + 1, self.rates))
+        return np.where(x < 0, 0.0, scipy.special.gammaincc(np.floor(np.abs(x)) + 1, self.rates))
 
     def ppf(self, shares: np.ndarray) -> np.ndarray:
-        z = ndtri(shares)
+        z = scipy.special.ndtri(shares)
         counts = np.maximum(self.rates + z * np.sqrt(self.rates) + (z * z - 1) / 6, 0).round()
         counts = np.where(z * z > 9 * self.rates, counts * (z > 0), counts)
         # The estimate is within a few counts, except at rates for which that does not matter.

@@ -5,8 +5,8 @@ from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import zeta
 
 from ..compiled.arithmetic import digamma, larger, log, smaller
 from .shared.checks import by_state_and_feature
@@ -110,6 +110,7 @@ class StudentT(Independent):
         """From the Fisher information, in which only the scale and the degrees are entangled."""
         squares, v = np.abs(parts[1]), 1 / parts[2].clip(1 / _MOST, 1 / _FEWEST)
         scale, both = v / (2 * (v + 3)), 1 / ((v + 1) * (v + 3))
+        zeta = scipy.special.zeta
         degrees = (zeta(2, v / 2) - zeta(2, (v + 1) / 2)) / 4 - (v + 5) * both / (2 * v)
         fewer = (degrees - both**2 / scale) ** -0.5
         return [

@@ -4,7 +4,7 @@ import abc
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp, ndtr
+import scipy
 
 from . import quadrature, scale
 from .base import Emissions
@@ -91,6 +91,10 @@ class Numeric(Emissions):
         """Shares × states × features."""
         return self._distribution(values).ppf(shares[:, None, None])
 
+    def _edges(self, values: np.ndarray) -> np.ndarray:
+        """The quantiles at which the panels of an integral end."""
+        return self._quantiles(values, quadrature.EDGES)
+
     def _below(self, x: np.ndarray) -> np.ndarray:
         """The chance of a reading of at most each `x`, by state and feature."""
         return self._distribution(self._given).cdf(x[:, None, None])
@@ -99,7 +103,8 @@ class Numeric(Emissions):
         """The readings of these states that standard normal ones, readings × features, map to."""
         readings = np.empty_like(z)
         for j in range(len(values)):
-            readings[states == j] = self._distribution(values[j : j + 1]).ppf(ndtr(z[states == j]))
+            shares = scipy.special.ndtr(z[states == j])
+            readings[states == j] = self._distribution(values[j : j + 1]).ppf(shares)
         return readings
 
     def _sample(self, states: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -136,7 +141,7 @@ class Numeric(Emissions):
             x = self._cloud(values, max(size // n, 256))
             return x, np.repeat(np.eye(n) * n / x.shape[1], x.shape[1] // n, axis=1)
         both = values if values is others else np.vstack([values, others])
-        edges = self._quantiles(both, quadrature.EDGES)
+        edges = self._edges(both)
         points, widths = (quadrature.counts if self._discrete else quadrature.panels)(edges)
         logs = self._evaluate(values, points[None])
         within = (edges[0, :n] <= points) & (points <= edges[-1, :n]) | self._discrete
@@ -151,8 +156,8 @@ class Numeric(Emissions):
         both = values if values is others else np.vstack([values, others])
         logs = self._evaluate(both, self._cloud(both, _DISTANCE_POINTS))
         # Each state as a distribution over the points, which were drawn from all states alike.
-        logs -= logsumexp(logs, axis=0)
-        roots = np.exp((logs - logsumexp(logs, axis=1, keepdims=True)) / 2)
+        logs -= scipy.special.logsumexp(logs, axis=0)
+        roots = np.exp((logs - scipy.special.logsumexp(logs, axis=1, keepdims=True)) / 2)
         return -np.log(roots[: len(values)] @ roots[-len(others) :].T + 1e-300)
 
 

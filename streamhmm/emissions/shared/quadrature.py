@@ -1,15 +1,16 @@
 """Fixed points for integrating over a state's readings."""
 
 import functools
+import math
 
 import numpy as np
-from scipy.special import ndtr
 
 # Gauss–Legendre's six-point rule on [0, 1].
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _POINTS, _WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS / 2
-#: Panels end at these quantiles of each state.
-EDGES = ndtr(np.array([-8, -6, *np.arange(-5, 5.1, 0.5), 6, 8]))
+#: Panels end at these normal scores of each state, which are these quantiles.
+SCORES = np.array([-8, -6, *np.arange(-5, 5.1, 0.5), 6, 8])
+EDGES = np.array([math.erfc(-z / 2**0.5) / 2 for z in SCORES])
 #: A panel with up to this many whole numbers has them all as its points.
 _MOST_COUNTS = 16
 
