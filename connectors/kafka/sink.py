@@ -1,13 +1,16 @@
 """Records to a Kafka topic, at least once and in order, under the key of their model."""
 
 import time
-from collections import deque
-from collections.abc import Callable, Iterable
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import lru_cache, partial
 from typing import Any
 
-from kafka import KafkaProducer
+import kafka
+from kafka import KafkaProducer, TopicPartition
 from kafka.errors import KafkaError, KafkaTimeoutError, TopicAuthorizationFailedError
+from kafka.partitioner import murmur2
 
 from ..core.errors import RunError
 from ..core.sink import Results, SinkOptions
@@ -26,6 +29,8 @@ _MOST_UNCONFIRMED = 20_000
 #: How long a stop waits for a broker that confirms nothing, and a record for an absent topic.
 _STOP_SECONDS = 10.0
 _FOR_EVER_MS = 2**31 - 1
+#: Fewer records for a partition are left to the producer, which may add later ones to their batch.
+_PARCEL = 8
 #: A little under what a broker takes by default.
 MAX_MESSAGE_BYTES = 990_000
 
@@ -40,6 +45,13 @@ def fits(key: bytes | None, value: bytes, notify: Notify) -> bool:
         f"of {MAX_MESSAGE_BYTES:,} bytes for a Kafka message",
     )
     return False
+
+
+@lru_cache(maxsize=1 << 17)
+def _hashed(name: str | None) -> tuple[bytes | None, int]:
+    """A key, and the hash that picks its partition, as in Java. With no key, that is the first."""
+    key = key_bytes(name)
+    return key, 0 if key is None else murmur2(key) & 0x7FFFFFFF
 
 
 class KafkaSink:
@@ -62,22 +74,30 @@ class KafkaSink:
             metrics_enabled=False,
         )
         self._producer = self._connection.client
-        self._unconfirmed: deque[Any] = deque()
+        #: Futures, each with its number of records, and the sum of those.
+        self._unconfirmed: deque[tuple[Any, int]] = deque()
+        self._records = 0
         self._error: RunError | None = None
 
     def write(self, results: Results) -> None:
-        keys = [key_bytes(name) for name in results.keys]
-        self._produce(map(keys.__getitem__, results.key_index.tolist()), json_records(results))
+        names = map(results.keys.__getitem__, results.key_index.tolist())
+        self._produce(names, json_records(results))
 
     def write_rows(self, rows: Rows) -> None:
-        self._produce(map(key_bytes, rows.keys), rows.json())
+        self._produce(rows.keys, rows.json())
 
-    def _produce(self, keys: Iterable[bytes | None], values: list[bytes]) -> None:
-        for key, value in zip(keys, values, strict=True):
+    def _produce(self, names: Iterable[str | None], values: list[bytes]) -> None:
+        count = self._partitions()
+        shares: defaultdict[int, list[tuple[bytes | None, bytes]]] = defaultdict(list)
+        for (key, code), value in zip(map(_hashed, names), values, strict=True):
             if fits(key, value, self._notify):
-                self._send(key, value)
-            if len(self._unconfirmed) >= _MOST_UNCONFIRMED:
-                self._confirm(_MOST_UNCONFIRMED // 2, self._stopping)
+                shares[code % count].append((key, value))
+        for number, messages in shares.items():
+            for future, size in self._send_all(number, messages):
+                self._unconfirmed.append((future, size))
+                self._records += size
+                if self._records >= _MOST_UNCONFIRMED:
+                    self._confirm(_MOST_UNCONFIRMED // 2, self._stopping)
         self._confirm(_MOST_UNCONFIRMED, self._stopping)
 
     def flush(self) -> None:
@@ -98,14 +118,28 @@ class KafkaSink:
     def is_connected(self) -> bool:
         return self._connection.is_connected()
 
-    def _send(self, key: bytes | None, value: bytes) -> None:
-        # With no key the producer would spread the records, and lose their order.
-        partition = 0 if key is None else None
+    def _partitions(self) -> int:
+        return len(self._patiently(self._producer.partitions_for)) or 1
+
+    def _send_all(
+        self, partition: int, messages: list[tuple[bytes | None, bytes]]
+    ) -> Iterator[tuple[Any, int]]:
+        """Gives futures, each with the number of messages that it is for."""
+        if len(messages) >= _PARCEL and kafka.__version__.startswith("3.0."):
+            from .parcels import send_parcels, takes_parcels
+
+            if takes_parcels(self._producer):
+                place = TopicPartition(self._address.topic, partition)
+                return send_parcels(self._producer, place, messages)
+        send = partial(self._patiently, self._producer.send)
+        return ((send(value, key, None, partition), 1) for key, value in messages)
+
+    def _patiently(self, call: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a method of the producer on the topic."""
         began = last_away = time.monotonic()
         while True:
             try:
-                future = self._producer.send(self._address.topic, value, key, partition=partition)
-                return self._unconfirmed.append(future)
+                return call(self._address.topic, *arguments)
             except KafkaTimeoutError as error:  # It has yet to learn of the topic's partitions.
                 self._connection.watch(self._notify)
                 now = time.monotonic()
@@ -118,19 +152,19 @@ class KafkaSink:
     def _confirm(self, most_left: int, stopping: Callable[[], bool]) -> None:
         """Forget the confirmed records, and wait until no more than `most_left` are not."""
         waiting, last_progress = self._unconfirmed, time.monotonic()
-        while waiting and (waiting[0].is_done or len(waiting) > most_left):
-            if not waiting[0].is_done:
+        while waiting and ((oldest := waiting[0][0]).is_done or self._records > most_left):
+            if not oldest.is_done:
                 with suppress(KafkaError):
-                    waiting[0].get(0.2)
+                    oldest.get(0.2)
                 self._connection.watch(self._notify)
-                if waiting[0].is_done:
+                if oldest.is_done:
                     last_progress = time.monotonic()
                 elif stopping() and time.monotonic() - last_progress > _STOP_SECONDS:
                     raise self._failure(KafkaTimeoutError())
-            elif waiting[0].failed():
-                raise self._failure(waiting[0].exception)
+            elif oldest.failed():
+                raise self._failure(oldest.exception)
             else:
-                waiting.popleft()
+                self._records -= waiting.popleft()[1]
 
     def _failure(self, error: Exception) -> RunError:
         if isinstance(error, TopicAuthorizationFailedError):

@@ -4,9 +4,11 @@ import json
 import random
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
+from kafka import KafkaProducer
 
 from examples.broker import free_ports
 from streamhmm.connectors import Daemon, Settings, UsageError
@@ -55,6 +57,28 @@ def test_output_keeps_the_key_and_names_the_place_of_each_reading(broker, topic,
     assert "partition 0, offset 3" in run.stderr
 
 
+@pytest.mark.parametrize("most_bytes", ["1000000", "5000"], ids=["whole", "split"])
+def test_records_go_in_order_to_the_partitions_that_the_producer_would_choose(
+    broker, new_topic, command, tmp_path, most_bytes
+):
+    keys = [f"{'é' * (number * 9)}-{number}" for number in range(20)]
+    rows = [f"{keys[row % 20]},{row}\n" for row in range(1200)]
+    source = tmp_path / "in.csv"
+    source.write_text("".join(["sensor,level\n", *rows]), "utf-8")
+    output, usual = new_topic(3, max_message_bytes=most_bytes), new_topic(3)
+    options = "--key=sensor", "--columns=level", "--output", broker.url(output)
+    assert command("run", source, *options).status == 0
+    with KafkaProducer(bootstrap_servers=broker.address()) as producer:
+        homes = {key: producer.send(usual, b"", key.encode()).get().partition for key in keys}
+    with Output(broker, output) as written:
+        records = written.records()
+    assert {(one.key.decode(), one.partition) for one in written.messages} == {*homes.items()}
+    assert all(abs(one.timestamp / 1000 - time.time()) < 600 for one in written.messages)
+    for number, key in enumerate(keys):
+        levels = [record["reading"]["level"] for record in records if record["key"] == key]
+        assert levels == list(range(number, 1200, 20))
+
+
 def test_a_record_too_large_for_a_message_stops_nothing(broker, new_topic, command):
     topic, output = new_topic(), new_topic()
     send(broker, topic, [(b"k" * 600_000, b"1"), (b"a", b"2")])
@@ -65,16 +89,17 @@ def test_a_record_too_large_for_a_message_stops_nothing(broker, new_topic, comma
     assert "warning:" in run.err
 
 
+@pytest.mark.parametrize("count", [5, 40])
 def test_records_that_the_broker_refuses_are_an_error_and_stay_to_be_sent(
-    broker, new_topic, command, tmp_path
+    broker, new_topic, command, tmp_path, count
 ):
     topic, narrow, wide = new_topic(), new_topic(max_message_bytes="100"), new_topic()
-    send(broker, topic, numbers(range(5)))
+    send(broker, topic, numbers(range(count)))
     common = ("run", broker.url(topic), "--no-follow", "--checkpoint", tmp_path / "state.db")
     assert "did not reach" in command(*common, "--output", broker.url(narrow)).error(1)
     assert command(*common, "--output", broker.url(wide)).status == 0
     with Output(broker, wide) as written:
-        assert [record["offset"] for record in written.records()] == list(range(5))
+        assert [record["offset"] for record in written.records()] == list(range(count))
 
 
 def test_a_compacted_output_names_the_missing_key(broker, new_topic, command, tmp_path):
