@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from operator import itemgetter
 from typing import Any
 
-from streamhmm.watch.watch import Alarm, Ended
+from streamhmm.watch.diary import Alarm, Ended
 
 from ..core.findings import Event, Findings, Stay, name_of
 from .sentences import change, sentence

@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 
 from streamhmm import HMM
-from streamhmm.watch.watch import Alarm, Ended, Watch
+from streamhmm.watch.diary import Alarm, Ended
+from streamhmm.watch.watch import Watch
 
 
 def chain(size, stay, seed, states=2):
