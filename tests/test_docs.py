@@ -11,7 +11,12 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 @pytest.mark.parametrize(
     ("page", "shown"),
-    [("README.md", "is unusual"), ("docs/python.md", "[[0.9"), ("docs/paper.md", "[[0.")],
+    [
+        ("README.md", "is unusual"),
+        ("docs/python.md", "[[0.9"),
+        ("docs/paper.md", "[[0."),
+        ("docs/models.md", "running"),
+    ],
 )
 def test_the_python_on_a_page_runs(page, shown, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

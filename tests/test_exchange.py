@@ -1,11 +1,12 @@
-"""Models as plain JSON."""
+"""Models as plain JSON, and to and from hmmlearn as docs/models.md has it."""
 
 import json
 
 import numpy as np
 import pytest
+from hmmlearn import hmm
 
-from streamhmm import HMM, Gaussian, Parameters
+from streamhmm import HMM, Categorical, Gaussian, Parameters, Poisson
 from tests.emissions.examples import EXAMPLES
 
 
@@ -52,3 +53,32 @@ def test_the_start_and_the_names_of_features_come_back():
 def test_what_is_no_model_is_refused(fields, cause):
     with pytest.raises(ValueError, match=cause):
         Parameters.from_dict(fields)
+
+
+def assert_alike(ours, theirs, table):
+    assert ours.log_likelihood(table) == pytest.approx(theirs.score(table))
+    np.testing.assert_allclose(ours.smooth(table), theirs.predict_proba(table), atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["diag", "full", "tied"])
+def test_gaussians_from_hmmlearn_and_back(kind):
+    table = truth_of("gaussian, three features").sample(400, seed=0)
+    theirs = hmm.GaussianHMM(2, kind, random_state=0).fit(table)
+    ours = Parameters(theirs.transmat_, Gaussian(theirs.means_, theirs.covars_), theirs.startprob_)
+    assert_alike(ours, theirs, table)
+    back = hmm.GaussianHMM(2, "full", init_params="")
+    back.startprob_, back.transmat_ = ours.start, ours.transitions
+    back.means_, back.covars_ = ours.emissions.means, ours.emissions.covariances
+    assert_alike(ours, back, table)
+    assert back.fit(table).score(table) >= ours.log_likelihood(table) - 1e-3
+
+
+@pytest.mark.parametrize(
+    ("kind", "values", "family"),
+    [(hmm.PoissonHMM, "lambdas_", Poisson), (hmm.CategoricalHMM, "emissionprob_", Categorical)],
+)
+def test_counts_and_symbols_from_hmmlearn(kind, values, family):
+    table = truth_of("poisson").sample(400, seed=0).astype(int)[:, None]
+    theirs = kind(2, random_state=0).fit(table)
+    ours = Parameters(theirs.transmat_, family(getattr(theirs, values)), theirs.startprob_)
+    assert_alike(ours, theirs, table)

@@ -129,9 +129,17 @@ class KeyedModels:
 
     def vet(self, batch: Batch) -> None:
         """Raise now if this first batch's columns would end the run."""
-        for name in in_order_of_appearance(batch)[0][:1]:
-            if name not in self.by_key and self._admit(name, batch):
-                del self.by_key[name]
+        names, owners = in_order_of_appearance(batch)
+        for name in names[:1]:
+            if name in self.by_key or (key := self._admit(name, batch)) is None:
+                return
+            del self.by_key[name]
+            if key.start is not None and not self.by_key:
+                own = owners == 0 if self.starts and self.starts.of_a_fleet else slice(None)
+                try:
+                    key.start.vet({column: values[own] for column, values in batch.columns.items()})
+                except ValueError as error:
+                    raise RunError(str(error)) from None
 
     def model_of(self, key: str | None) -> HMM | None:
         """Any thread may ask."""

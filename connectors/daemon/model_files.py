@@ -2,16 +2,19 @@
 
 import hashlib
 import os
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
+
+import numpy as np
 
 from streamhmm import HMM
 from streamhmm.emissions import family_named
 from streamhmm.engine import storage, transfer
 from streamhmm.engine.stream import Stream
 from streamhmm.limits import MOST_CHOSEN
+from streamhmm.settings import FIRST_FIT
 
 from ..core.errors import RunError, UsageError
 from .settings import Settings
@@ -77,11 +80,7 @@ class Start:
             )
         unnamed = not template.encoder.named and len(own) == len(features)
         if not unnamed and not (set(own) == set(features) if whole else set(own) <= set(features)):
-            advice = "; choose with --columns" if set(own) > set(features) else ""
-            raise ValueError(
-                f"the model has the features {_listed(features)}, but the source has "
-                f"{_listed(own)}{advice}"
-            )
+            raise ValueError(_other_features(features, own))
         stream = transfer.begin(template)
         if unnamed:
             transfer.name_features(stream, own)
@@ -89,12 +88,30 @@ class Start:
         stream.encoder = replace(stream.encoder, symbols=list(map(str, stream.encoder.symbols)))
         return HMM._of(stream, None)
 
+    def vet(self, columns: Mapping[str, np.ndarray]) -> None:
+        """Raises `ValueError` if a source's first readings show that it is of another kind."""
+        family, encoder = family_of(self.template), self.template.encoder
+        if max(map(len, columns.values()), default=0) < FIRST_FIT:
+            return
+        if encoder.named and set(columns) < set(encoder.features):
+            raise ValueError(_other_features(encoder.features, columns))
+        for name, values in columns.items():
+            if values.dtype == object or (encoder.named and name not in encoder.features):
+                continue
+            values = values[np.isfinite(values)]
+            if 2 * np.count_nonzero(refused := self.template.family._refuses(values)) > len(values):
+                raise ValueError(
+                    f"the model is {family._name}, which takes {family._expects}, but the source "
+                    f"has numbers such as {values[refused][0]:g} in {name!r}, which take "
+                    f"{_KINDS[0][1]}"
+                )
+
 
 class Starts:
     """Each key's `Start`. A checkpoint keeps them, since its logged readings rest on them."""
 
     def __init__(self, blank: Stream | None, templates: Mapping[Any, Stream]) -> None:
-        self._blank = blank
+        self._blank, self.of_a_fleet = blank, blank is not None
         self._starts = {key: Start(template) for key, template in templates.items()}
         self.frozen = any(template.frozen for template in templates.values())
         self.named = any(template.names for template in templates.values())
@@ -111,7 +128,7 @@ class Starts:
         return cls(file.blank, templates)
 
     def get(self, key: str | None) -> Start | None:
-        return self._starts.get(None if self._blank is None else key)
+        return self._starts.get(key if self.of_a_fleet else None)
 
     def dumps(self) -> bytes:
         return _packed(self._blank, {key: one.template for key, one in self._starts.items()})
@@ -184,6 +201,12 @@ def _text(key: Hashable) -> str | None:
     if isinstance(key, bytes):
         return key.decode(errors="backslashreplace")
     return None if key is None else str(key)
+
+
+def _other_features(wanted: Collection[Any], found: Collection[str]) -> str:
+    advice = "; choose with --columns" if set(found) > set(wanted) else ""
+    both = f"the features {_listed(wanted)}, but the source has {_listed(found)}"
+    return f"the model has {both}{advice}"
 
 
 def _listed(names: Any) -> str:

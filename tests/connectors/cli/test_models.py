@@ -2,6 +2,8 @@
 
 import csv
 import json
+import re
+import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -14,7 +16,9 @@ from streamhmm.connectors import Daemon, Settings
 from streamhmm.connectors.daemon import checkpointer
 from streamhmm.connectors.daemon.checkpoint import Checkpoint
 from tests.connectors.running import append, assert_same, read_records, table, two_states
+from tests.saved.make import readings
 
+SAVED = Path(__file__).parents[2] / "saved"
 HOSTILE = '=<img src=x>"\x1b[2J[b]'
 
 
@@ -176,6 +180,32 @@ def test_a_model_that_does_not_fit_is_refused(command, good, lines, options, wor
     outcome = command("run", append("in.txt", lines), "--model", good, "--frozen", *options)
     error = outcome.error(outcome.status or 1)
     assert all(word in error for word in words), error
+
+
+@pytest.mark.parametrize(
+    ("saved", "cause"),
+    [
+        ("poisson", "the model is poisson, which takes a count.* such as .*gaussian"),
+        ("features", "the features 'a', 'b', but the source has 'a'"),
+        ("symbols", "the model is categorical.*gaussian"),
+        ("unfitted", "enough for a fit"),
+    ],
+)
+def test_messages_of_another_kind_are_refused(command, saved, cause):
+    append("in.jsonl", [f'{{"a": {x + 5}}}\n' for x in two_states(99)])
+    outcome = command("run", "in.jsonl", "--model", SAVED / f"{saved}-1.hmm")
+    assert re.search(cause, outcome.error(1))
+
+
+@pytest.mark.parametrize("frozen", [[], ["--frozen"]])
+@pytest.mark.parametrize("saved", ["gaussian", "given"])
+def test_a_model_of_the_first_release_can_be_named_and_start_a_run(command, saved, frozen):
+    shutil.copyfile(SAVED / f"{saved}-1.hmm", "old.hmm")
+    assert command("name", "old.hmm", "0=low", "1=high").status == 0
+    append("in.csv", lines_of(values := readings(0, 400)))
+    assert command("run", "in.csv", "--model=old.hmm", "--output=out.jsonl", *frozen).status == 0
+    names = [record["state_name"] for record in written("out.jsonl")]
+    assert names == np.where(values > 13, "high", "low").tolist()
 
 
 def test_a_checkpoint_stays_frozen_or_learning(command, good):
