@@ -60,6 +60,7 @@ class BatchLearner:
         All keys that can go through the fleet's kernel do, and the rest go one by one. Returns the
         rows of each key.
         """
+        opened = self._open(keys, owners)
         models = [None if key is None else key.model for key in keys]
         for k in self._with_gaps(keys, owners):
             models[k] = None
@@ -111,6 +112,9 @@ class BatchLearner:
                 guarded(k, key.watch.take_calm, key.model, data[8 * told[k] : 8 * taken[k]])
                 if key.watch.found:
                     self._collect(key, places[told[k] : taken[k]].tolist())
+        for k in opened.keys() & left:
+            if batch.spans[0, k] == firsts[k]:
+                opened[k].close()
         self._complete(keys, places, np.array(firsts), batch.spans[0])
         for k in left:
             if keys[k] is not None and k not in failed:
@@ -118,6 +122,17 @@ class BatchLearner:
         for k, reason in failed.items():
             self.refused |= dict.fromkeys(places[firsts[k] : ends[k]].tolist(), reason)
         return (places[first:end] for first, end in zip(firsts, ends, strict=True))
+
+    def _open(self, keys: list[KeyModel | None], owners: np.ndarray) -> dict[int, KeyModel]:
+        """Make the models of the new keys whose first reading has a number in every column."""
+        new = {k: key for k, key in enumerate(keys) if key is not None and key.model is None}
+        if len(new) < 2 or {one.dtype.kind for one in self._columns.values()} != {"f"}:
+            return {}
+        firsts = np.full(len(keys), len(owners) - 1)
+        np.minimum.at(firsts, owners, np.arange(len(owners)))
+        complete = np.all([one[firsts] for one in self._present.values()], axis=0).tolist()
+        features = tuple(sorted(self._columns))
+        return {k: key for k, key in new.items() if complete[k] and key.open(features)}
 
     def _with_gaps(self, keys: list[KeyModel | None], owners: np.ndarray) -> list[int]:
         """The keys whose sequences may end in this batch."""

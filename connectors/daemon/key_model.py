@@ -97,6 +97,19 @@ class KeyModel:
         self._build(dict.fromkeys(features, symbols), True)
         self.features, self.fixed = features, True
 
+    def open(self, features: tuple[str, ...]) -> bool:
+        """Before a first reading with these numbers, which goes straight to the model."""
+        try:
+            self._build(dict.fromkeys(features, False), False)
+        except ValueError:
+            return False
+        self.features = features
+        return True
+
+    def close(self) -> None:
+        """Drop a model that has not taken its first reading after all."""
+        self.model, self.family, self.features = None, None, ()
+
     def step(self, reading: Reading, time: int | None = None) -> ReadingResult:
         """Judge one reading and learn from it. `time` is in nanoseconds.
 
@@ -133,7 +146,7 @@ class KeyModel:
                 verdict = self.watch.track_one(self.model, shown, time)
         except ValueError:
             if unused:
-                self.model, self.family, self.features = None, None, ()
+                self.close()
             raise
         if len(self.features) < len(shown) <= MAX_FEATURES:
             self.features = tuple(shown)

@@ -80,6 +80,23 @@ def test_batches_cut_anywhere_and_reloaded_give_the_records_of_single_steps(emis
     assert (refused > 0) == (emissions == "poisson")
 
 
+@pytest.mark.parametrize("emissions", [None, "poisson"])
+@pytest.mark.parametrize("lag", [None, 8])
+def test_new_keys_that_start_together_get_the_records_of_single_steps(emissions, lag):
+    rng, size = np.random.default_rng(0), 600
+    columns = {"b": rng.poisson(9, size).astype(float), "a": rng.poisson(3, size).astype(float)}
+    columns["a"][[1, 2]], columns["b"][[2, 3]] = np.nan, (np.nan, -1.5 if lag else 4.0)
+    models = KeyedModels(options := ModelOptions(2, emissions), ignore)
+    models.watch_with(lag)
+    results = models.step(batch(columns, "pqrstu", np.arange(size) % 6)).results
+    singles, expected = {name: KeyModel(options, ignore) for name in "pqrstu"}, []
+    for row, name in enumerate("pqrstu" * 100):
+        with suppress(ValueError):
+            verdict = singles[name].step({n: v.item(row) for n, v in columns.items()})
+            expected.append(record(name, None, *verdict[:5]))
+    assert_same(list(records(results)), expected)
+
+
 def test_each_key_gets_what_its_own_hmm_gives():
     values, key_index = two_states(4000), np.arange(4000) % 4
     _, results, _ = step(ModelOptions(2), batch({"v": values}, "abcd", key_index, uniform=True))
