@@ -71,7 +71,7 @@ class Start:
         """
         template, family = self.template, family_of(self.template)
         own = [name for name, symbols in columns.items() if symbols == family._symbolic]
-        features = template.encoder.features
+        features = self._spelled(own)
         if not own:
             taken, found = _KINDS[family._symbolic], _KINDS[not family._symbolic]
             raise ValueError(
@@ -82,21 +82,22 @@ class Start:
         if not unnamed and not (set(own) == set(features) if whole else set(own) <= set(features)):
             raise ValueError(_other_features(features, own))
         stream = transfer.begin(template)
-        if unnamed:
-            transfer.name_features(stream, own)
+        if unnamed or features != template.encoder.features:
+            transfer.name_features(stream, own if unnamed else features)
         # A source gives every symbol as text.
         stream.encoder = replace(stream.encoder, symbols=list(map(str, stream.encoder.symbols)))
         return HMM._of(stream, None)
 
     def vet(self, columns: Mapping[str, np.ndarray]) -> None:
         """Raises `ValueError` if a source's first readings show that it is of another kind."""
-        family, encoder = family_of(self.template), self.template.encoder
+        family, features = family_of(self.template), self._spelled(columns)
+        named = self.template.encoder.named
         if max(map(len, columns.values()), default=0) < FIRST_FIT:
             return
-        if encoder.named and set(columns) < set(encoder.features):
-            raise ValueError(_other_features(encoder.features, columns))
+        if named and set(columns) < set(features):
+            raise ValueError(_other_features(features, columns))
         for name, values in columns.items():
-            if values.dtype == object or (encoder.named and name not in encoder.features):
+            if values.dtype == object or (named and name not in features):
                 continue
             values = values[np.isfinite(values)]
             if 2 * np.count_nonzero(refused := self.template.family._refuses(values)) > len(values):
@@ -105,6 +106,12 @@ class Start:
                     f"has numbers such as {values[refused][0]:g} in {name!r}, which take "
                     f"{_KINDS[0][1]}"
                 )
+
+    def _spelled(self, columns: Collection[str]) -> list[Any]:
+        """The model's features as the source spells them, which may be in another case."""
+        features = self.template.encoder.features
+        others = {name.casefold(): name for name in columns if name not in features}
+        return [f if f in columns else others.pop(str(f).casefold(), f) for f in features]
 
 
 class Starts:

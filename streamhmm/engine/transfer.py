@@ -84,7 +84,7 @@ def begin(blank: Stream) -> Stream:
 
 
 def name_features(stream: Stream, features: list[Any]) -> None:
-    """For a stream that has just begun with a model that was learned from bare arrays."""
+    """For a stream that has just begun, with a model that knew them by other names or none."""
     assert stream.estimate is not None
     fit, regimes = copy.copy(stream.estimate.parameters), stream.regimes
     fit._emissions = fit.emissions._with(features=features)

@@ -148,6 +148,18 @@ def test_symbols(command, symbols):
         assert (states == model.parameters.filter(values).argmax(axis=1)).mean() > 0.99
 
 
+@pytest.mark.parametrize("frozen", [[], ["--frozen"]])
+def test_features_go_by_name_in_any_order_and_case(command, frozen):
+    flow, heat = two_states(600), 100 - 3 * two_states(600) + two_states(600, 1) % 1
+    model = HMM(2)
+    model.learn_many({"flow": flow, "heat": heat})
+    model.save("model")
+    append("in.csv", ["HEAT,flow\n", *(f"{h},{f}\n" for h, f in zip(heat, flow, strict=True))])
+    assert command("run", "in.csv", "--model=model", "--output=o.jsonl", *frozen).status == 0
+    states = [record["state"] for record in written("o.jsonl")]
+    assert states == model.parameters.filter({"flow": flow, "heat": heat}).argmax(axis=1).tolist()
+
+
 def test_a_model_can_join_a_checkpoint_and_be_replaced(command, named):
     append("in.csv", table(200, ["old"]))
     assert command("run", "in.csv", "--checkpoint=db", "--key=sensor").status == 0

@@ -24,7 +24,7 @@ const link = (changes) =>
 const tone = (kind) => KINDS[kind]?.[1] ?? "";
 const badge = (kind) => h(`span.badge.${tone(kind)}`, KINDS[kind]?.[0] ?? kind);
 const stateName = (state, name) =>
-  h("span.state", h("i", { style: `background:${colour(state)}` }), state === null || state < 0 ? "learning" : (name ?? `state ${state}`));
+  h("span.state", { title: name ?? "" }, h("i", { style: `background:${colour(state)}` }), state === null || state < 0 ? "learning" : (name ?? `state ${state}`));
 const keyState = (key, state = key.state) => stateName(state, key.state_names[state]);
 const tile = (name, value, note, kind = "") =>
   h(`div.tile.${kind}`, h("span.label", name), h("strong", value), h("span.note", note));
