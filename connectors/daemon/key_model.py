@@ -81,7 +81,9 @@ class KeyModel:
     @property
     def names(self) -> tuple[str | None, ...]:
         """Of the states, by number. Empty if none has a name."""
-        return () if self.model is None else self.model._stream.names
+        if self.model is not None:
+            return self.model._stream.names
+        return () if self.start is None else self.start.template.names
 
     def watch_with(self, lag: int | None) -> None:
         """Before the next reading. None stops the watch, and what it knew is lost."""

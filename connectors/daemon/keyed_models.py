@@ -63,12 +63,16 @@ class KeyedModels:
         for key in self.by_key.values():
             key.watch_with(lag)
 
+    def take(self, key: str | None, model: KeyModel) -> None:
+        self.by_key[key] = model
+        self._named = self._named or bool(model.names)
+
     def restore(self, key: str | None, data: bytes) -> None:
         """Take a key's state from `KeyModel.dumps`. Damaged data raises `ValueError`."""
         notify = partial(self._warn, key)
         model = KeyModel.loads(data, self.options, notify, self._on_resolve, self._start(key))
-        self.by_key[key], model.tally = model, model.tally or Tally()
-        self._named |= bool(model.names)
+        model.tally = model.tally or Tally()
+        self.take(key, model)
         if model.family == "gaussian" != self.options.for_numbers and self.starts is None:
             # New keys are to be like the rest, in a checkpoint from when that was the default.
             self.options = replace(self.options, for_numbers="gaussian")
@@ -90,9 +94,7 @@ class KeyedModels:
 
     def step(self, batch: Batch) -> Learned:
         """Judge each reading and learn from it."""
-        ended = [(-1, one) for one in self._last_stays(batch.forgotten)]
-        for name in batch.forgotten:
-            self.by_key.pop(name, None)
+        ended = self.forget(batch.forgotten)
         learner = BatchLearner(batch, self.options)
         results, reasons = learner.results, learner.refused
         columns = tally_columns(results, self.options.max_gap)
@@ -113,6 +115,13 @@ class KeyedModels:
             results = results.take(np.delete(np.arange(batch.size), list(reasons)))
         bad = [BadRecord(batch.locate(row), reasons[row], row) for row in sorted(reasons)]
         return Learned(results, bad, ended + learner.found)
+
+    def forget(self, names: list[str | None]) -> list[Placed]:
+        """Drop these keys, and give the stays that were still open."""
+        ended = [(-1, one) for one in self._last_stays(names)]
+        for name in names:
+            self.by_key.pop(name, None)
+        return ended
 
     def finish(self) -> Findings:
         """The stays that are still open. No reading may follow."""
@@ -160,8 +169,8 @@ class KeyedModels:
         return None if self.starts is None else self.starts.get(key)
 
     def _why_not(self, key: str | None) -> str | None:
-        if self.starts is not None and self.starts.frozen and self.starts.get(key) is None:
-            return f"the frozen fleet has no model for the key {key or ''!r}"
+        if self.starts is not None and (refusal := self.starts.refusal(key)):
+            return refusal
         if len(self.by_key) >= MAX_KEYS:
             return f"its key is past the limit of {MAX_KEYS:,} keys"
         return None

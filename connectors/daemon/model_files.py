@@ -117,7 +117,10 @@ class Start:
 class Starts:
     """Each key's `Start`. A checkpoint keeps them, since its logged readings rest on them."""
 
-    def __init__(self, blank: Stream | None, templates: Mapping[Any, Stream]) -> None:
+    def __init__(
+        self, blank: Stream | None, templates: Mapping[Any, Stream], digest: str = ""
+    ) -> None:
+        self.digest = digest
         self._blank, self.of_a_fleet = blank, blank is not None
         self._starts = {key: Start(template) for key, template in templates.items()}
         self.frozen = any(template.frozen for template in templates.values())
@@ -132,10 +135,15 @@ class Starts:
         if not fitted:
             raise RunError(f"no model in {file.path} has had readings enough for a fit")
         templates = {key: _template(one, settings, file.path) for key, one in fitted.items()}
-        return cls(file.blank, templates)
+        return cls(file.blank, templates, file.digest)
 
     def get(self, key: str | None) -> Start | None:
         return self._starts.get(key if self.of_a_fleet else None)
+
+    def refusal(self, key: str | None) -> str | None:
+        if self.frozen and self.get(key) is None:
+            return f"the frozen fleet has no model for the key {key or ''!r}"
+        return None
 
     def dumps(self) -> bytes:
         return _packed(self._blank, {key: one.template for key, one in self._starts.items()})
@@ -143,6 +151,14 @@ class Starts:
     @classmethod
     def loads(cls, data: bytes) -> Self:
         return cls(*_unpacked(data, "its --model"))
+
+
+def with_starts(settings: Settings) -> tuple[Settings, Starts | None]:
+    """For a run with no checkpoint: its options as `--model` fills them in, and the starts."""
+    if settings.model is None:
+        return settings, None
+    settings = (file := ModelFile(settings.model)).fill_in(settings)
+    return settings, Starts.of(file, settings)
 
 
 def family_of(stream: Stream) -> Any:

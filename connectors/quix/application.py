@@ -11,6 +11,7 @@ from quixstreams.models import TopicConfig
 from quixstreams.state.rocksdb import RocksDBOptions
 
 from ..core.source import Notify
+from ..daemon.model_files import Starts
 from ..daemon.settings import Settings
 from ..kafka.address import Address
 from ..kafka.client_settings import ClientSettings
@@ -76,6 +77,7 @@ class WorkerApplication(LeavesSignalsAlone, Application):
     def add_stages(
         self,
         settings: Settings,
+        starts: Starts | None,
         sources: list[str],
         topics: dict[str, str],
         notify: Notify,
@@ -85,7 +87,10 @@ class WorkerApplication(LeavesSignalsAlone, Application):
     ) -> list[PartitionModels]:
         frames = [self._frames(name) for name in sources]
         stores = [
-            [PartitionModels(frame, settings, "streamhmm", notify, on_bad) for frame in pair]
+            [
+                PartitionModels(frame, settings, "streamhmm", notify, on_bad, starts)
+                for frame in pair
+            ]
             for pair in frames
         ]
         outbox = Outbox(stores[0][0].quix, topics, notify)

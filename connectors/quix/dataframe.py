@@ -1,10 +1,12 @@
 """The step, for a `StreamingDataFrame` of the user's own."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import orjson
 
 from ..daemon.daemon import log
+from ..daemon.model_files import with_starts
 from ..daemon.settings import Settings
 from ..daemon.throttle import Throttle
 from ..decode.messages.decoder import Messages
@@ -15,7 +17,7 @@ if TYPE_CHECKING:
 
 _OPTIONS = (
     *("states", "emissions", "half_life", "refine", "max_gap", "changes_only"),
-    *("columns", "key", "time", "missing", "time_format", "no_key", "exclude"),
+    *("columns", "key", "time", "missing", "time_format", "no_key", "exclude", "model", "frozen"),
 )
 
 
@@ -37,7 +39,8 @@ def track_dataframe(
         Keeps the models apart from those of another such step on the same topic.
     options
         As in `Settings`: `states`, `emissions`, `half_life`, `refine`, `max_gap`, `changes_only`,
-        `columns`, `key`, `time`, `missing`, `time_format`, `no_key` and `exclude`.
+        `columns`, `key`, `time`, `missing`, `time_format`, `no_key`, `exclude`, `model` and
+        `frozen`.
 
     Examples
     --------
@@ -49,9 +52,9 @@ def track_dataframe(
 
     if unknown := sorted(options.keys() - _OPTIONS):
         raise TypeError(f"track_dataframe takes no {unknown[0]!r}; it takes {', '.join(_OPTIONS)}")
-    settings = Settings(sdf.stream_id, **options)
+    settings, starts = with_starts(Settings(sdf.stream_id, **options))
     warn = Throttle(log, "warning")
-    models = PartitionModels(sdf, settings, name, warn, lambda sentence: warn("warning", sentence))
+    models = PartitionModels(sdf, settings, name, warn, partial(warn, "warning"), starts)
 
     def track(value: Any, key: Any, timestamp: int, _headers: Any) -> list[dict[str, Any]]:
         context = message_context()

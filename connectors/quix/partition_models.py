@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from hashlib import blake2b
+from itertools import islice
 from typing import Any
 
 import orjson
@@ -14,15 +15,18 @@ from ..core.findings import Findings
 from ..core.sink import Results
 from ..core.source import Batch, Notify
 from ..daemon.key_model import KeyModel, warn_of_key
-from ..daemon.keyed_models import KeyedModels
+from ..daemon.keyed_models import MAX_KEYS, KeyedModels
+from ..daemon.model_files import Starts
 from ..daemon.settings import Settings, model_options, source_options
 from ..decode.messages.decoder import MessageDecoder, Messages, without_repeats
+from ..events.absences import Absences
 from ..events.findings import Placed, in_order
+from ..events.silences import Silences
 from ..sinks.records import record
 from .internals import QuixInternals
 from .keyed_readings import KeyedReading, join, split
+from .stored_clock import Clock, StoredClock
 from .stored_model import REFUSALS, StoredModel
-from .stored_silences import StoredSilences
 
 #: Past this many, a worker drops models from memory, and loads them again when they are needed.
 _MODELS_IN_MEMORY = 100_000
@@ -36,7 +40,7 @@ class _Memory:
     models: dict[str | None, StoredModel] = field(default_factory=dict)
     decoder: MessageDecoder | None = None
     decoder_state: bytes | None = None
-    silences: StoredSilences | None = None
+    clocks: dict[bytes, StoredClock[Any]] = field(default_factory=dict)
 
 
 class PartitionModels:
@@ -51,12 +55,16 @@ class PartitionModels:
         name: str,
         notify: Notify,
         on_bad: Callable[[str], None],
+        starts: Starts | None = None,
     ) -> None:
         self.quix = QuixInternals(sdf)
         self._name, self._notify, self._on_bad = name.encode(), notify, on_bad
         self._notify_once = without_repeats(notify)
         self._model_options = model_options(settings)
         self._source_options = source_options(settings)
+        if starts is not None and starts.codes:
+            self._source_options = replace(self._source_options, symbols=True)
+        self._starts, self._forget_after = starts, settings.forget_after
         self._changes_only = settings.changes_only
         self._lag = int(settings.lag) if settings.stays or settings.events else None
         self._wants_events = settings.events is not None
@@ -65,6 +73,7 @@ class PartitionModels:
             "key": list(settings.key),
             "no_key": settings.no_key,
             "exclude": list(settings.exclude),
+            "frozen": settings.frozen and starts is not None and f"on model {starts.digest[:12]}",
         }
         self._memories: dict[int, _Memory] = {}
 
@@ -97,20 +106,25 @@ class PartitionModels:
         with self._learning(partition, readings) as models:
             for reading in readings:
                 try:
+                    if self._starts is not None and reading.key not in models:
+                        raise ValueError(self._starts.refusal(reading.key))
+                    names = models[reading.key].names  # A refit comes after the verdict.
                     verdict = models[reading.key].step(reading.values, reading.time)
                 except REFUSALS as error:
                     self._on_bad(f"skipped {reading.place()}: {error}")
                     continue
                 if verdict.changed or not self._changes_only:
-                    place = reading.partition, reading.offset
+                    place = reading.partition, reading.offset, names
                     records.append(record(reading.key, reading.time_text(), *verdict[:5], *place))
         return records
 
     def track_all(self, partition: int, readings: list[KeyedReading]) -> tuple[Results, Findings]:
         """The same for many readings, in columns."""
         batch, keyed = join(readings), KeyedModels(self._model_options, self._notify)
+        keyed.starts = self._starts
         with self._learning(partition, readings) as models:
-            keyed.by_key.update(models)
+            for key, model in models.items():
+                keyed.take(key, model)
             results, refused, found = keyed.step(batch)
         for bad in refused:
             self._on_bad(f"skipped {bad.where}: {bad.reason}")
@@ -120,12 +134,46 @@ class PartitionModels:
     def _silent(self, partition: int, batch: Batch) -> list[Placed]:
         if not self._wants_events:
             return []
-        memory, state = self._memory(partition), self.state(partition, b"silences")
-        if memory.silences is None or not memory.silences.is_current(state):
-            memory.silences = StoredSilences(state)
-        found = memory.silences.silences.hear(batch)
-        memory.silences.save(state)
-        return found
+        with self._clock(partition, b"silences", partial(Silences, MAX_KEYS)) as silences:
+            return silences.hear(batch)
+
+    def track_and_forget(
+        self, partition: int, readings: list[KeyedReading]
+    ) -> Iterator[tuple[Results, Findings]]:
+        """As `track_all`, in parts that are cut where `--forget-after` drops keys."""
+        if (seconds := self._forget_after) is None:
+            yield self.track_all(partition, readings)
+            return
+        with self._clock(partition, b"absences", partial(Absences, seconds)) as absences:
+            parts, rest = list(absences.cut(join(readings))), iter(readings)
+        for part in parts:
+            ended = self._forget(partition, part.forgotten)
+            results, found = self.track_all(partition, list(islice(rest, part.size)))
+            yield results, Findings([*ended.stays, *found.stays], [*ended.events, *found.events])
+
+    def _forget(self, partition: int, keys: list[str | None]) -> Findings:
+        memory, keyed = self._memory(partition), KeyedModels(self._model_options, self._notify)
+        for key in keys:
+            stored = self._current(memory, key, state := self.state(partition, key_digest(key)))
+            keyed.take(key, stored.key_model)
+            stored.erase(state)
+            del memory.models[key]
+        if keys and self._wants_events:
+            with self._clock(partition, b"silences", partial(Silences, MAX_KEYS)) as silences:
+                silences.forget(keys)
+        return in_order(keyed.forget(keys))
+
+    @contextmanager
+    def _clock(
+        self, partition: int, label: bytes, make: Callable[[list[bytes]], Clock]
+    ) -> Iterator[Clock]:
+        clocks, state = self._memory(partition).clocks, self.state(partition, label)
+        stored = clocks.pop(label, None)
+        if stored is None or not stored.is_current(state):
+            stored = StoredClock(state, make)
+        yield stored.clock
+        stored.save(state)
+        clocks[label] = stored
 
     def models(self) -> Iterator[tuple[str | None, KeyModel]]:
         """The models that are in memory."""
@@ -141,11 +189,10 @@ class PartitionModels:
         stored, states = {}, {}
         for key, values, time, *_ in readings:
             if key not in stored:
-                state = states[key] = self.state(partition, key_digest(key))
-                model = memory.models.get(key)
-                if model is None or not model.is_current(state):
-                    model = self._load(memory, key, state)
-                stored[key] = model
+                if self._starts is not None and self._starts.refusal(key):
+                    continue
+                states[key] = self.state(partition, key_digest(key))
+                stored[key] = self._current(memory, key, states[key])
             stored[key].log(values, time)
         yield {key: model.key_model for key, model in stored.items()}
         for key, model in stored.items():
@@ -168,7 +215,12 @@ class PartitionModels:
         if stored is None:
             state.set("options", self._options)
             return
-        stored = {"no_key": False, "exclude": [], "for_numbers": "gaussian"} | stored
+        stored = {
+            "no_key": False,
+            "exclude": [],
+            "for_numbers": "gaussian",
+            "frozen": False,
+        } | stored
         # The group keeps the default that it began with, since its logs are replayed under it.
         self._model_options = replace(self._model_options, for_numbers=stored["for_numbers"])
         self._options["for_numbers"] = stored["for_numbers"]
@@ -180,13 +232,16 @@ class PartitionModels:
                     f"{stored[name]}); give the same options, or start afresh with another --group"
                 )
 
-    def _load(self, memory: _Memory, key: str | None, state: Any) -> StoredModel:
+    def _current(self, memory: _Memory, key: str | None, state: Any) -> StoredModel:
+        if (model := memory.models.get(key)) is not None and model.is_current(state):
+            return model
         tell = partial(warn_of_key, self._notify, key)
         try:
             model = StoredModel.load(state, self._model_options, tell, self._lag)
         except ValueError as error:
             tell(f"its stored model cannot be read ({error}); it starts afresh")
             model = StoredModel(self._model_options, tell, self._lag)
+        model.start_from(None if self._starts is None else self._starts.get(key))
         held = sum(len(other.models) for other in self._memories.values())
         if held >= _MODELS_IN_MEMORY and memory.models:
             memory.models.popitem()

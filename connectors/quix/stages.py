@@ -6,7 +6,7 @@ transaction as the offsets. Nobody who reads committed messages could have seen 
 
 from collections import defaultdict
 from collections.abc import Callable
-from itertools import repeat
+from itertools import product, repeat
 from typing import Any
 
 import orjson
@@ -111,9 +111,8 @@ class _Stage(BaseSink):
     def _track(self, partition: int, readings: list[KeyedReading]) -> list[_Outgoing]:
         if not readings:
             return []
-        results, findings = self._models.track_all(partition, readings)
-        messages: list[_Outgoing] = []
-        for name, topic in self._outbox.topics.items():
+        tracked, messages = self._models.track_and_forget(partition, readings), list[_Outgoing]()
+        for (results, findings), (name, topic) in product(tracked, self._outbox.topics.items()):
             if name == "output" and results.size:
                 keys = [key_bytes(key) for key in results.keys]
                 each = map(keys.__getitem__, results.key_index.tolist())

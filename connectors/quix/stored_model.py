@@ -15,9 +15,11 @@ import orjson
 
 from ..core.errors import RunError
 from ..daemon.key_model import FAULTS, KeyModel, Reading
+from ..daemon.model_files import Start
 from ..daemon.settings import ModelOptions
 
-FORMAT = 1
+#: Format 1 has the same layout. The first release could not read today's snapshots in it.
+FORMAT = 2
 #: What a step may raise that is one key's trouble, and must not stop the others.
 REFUSALS = (ValueError, *FAULTS)
 #: Far below the megabyte that a broker takes by default.
@@ -49,6 +51,7 @@ class StoredModel:
         self._head = _Head()
         self._tail: list[bytes] = []
         self._saved: bytes | None = None
+        self._starting = False
 
     @classmethod
     def load(
@@ -65,7 +68,7 @@ class StoredModel:
             return self
         line, *self._tail = self._saved.splitlines(keepends=True)
         fields = orjson.loads(line)
-        if fields["format"] != FORMAT:
+        if fields["format"] > FORMAT:
             raise RunError("the group's state is from a later version of streamhmm; upgrade")
         self._head = head = _Head(**fields)
         data = b"".join(state.get_bytes(b"%d" % part, b"") for part in range(head.parts))
@@ -92,6 +95,11 @@ class StoredModel:
         replaying = False
         return self
 
+    def start_from(self, start: Start | None) -> None:
+        """If it has no model yet. No log may rest on the start: the next worker's may differ."""
+        if start is not None and self.key_model.model is None:
+            self.key_model.start, self._starting = start, True
+
     def is_current(self, state: Any) -> bool:
         """False after an aborted transaction, or once another worker has had the key."""
         return self._saved is not None and self._saved == state.get_bytes(b"head")
@@ -106,9 +114,12 @@ class StoredModel:
 
     def save(self, state: Any) -> None:
         head, tail = self._head, b"".join(self._tail)
-        if head.log_bytes + len(tail) > max(head.snapshot_bytes, _LEAST_LOG_BYTES):
+        if self._starting or head.log_bytes + len(tail) > max(
+            head.snapshot_bytes, _LEAST_LOG_BYTES
+        ):
             snapshot = self.key_model.dumps()
             self._head = _Head(snapshot_bytes=len(snapshot))
+            self._starting &= self.key_model.model is None
             self._append(state, snapshot)
             for part in range(self._head.parts, head.parts):
                 state.delete(b"%d" % part)
@@ -117,6 +128,10 @@ class StoredModel:
             self._append(state, tail)
         self._saved = b"".join([orjson.dumps(self._head), b"\n", *self._tail])
         state.set_bytes(b"head", self._saved)
+
+    def erase(self, state: Any) -> None:
+        for name in b"head", *(b"%d" % part for part in range(self._head.parts)):
+            state.delete(name)
 
     def _append(self, state: Any, data: bytes) -> None:
         for start in range(0, len(data), PART_BYTES):

@@ -13,6 +13,7 @@ from ..core.source import Notify
 from ..core.status import warn_if_mostly_skipped
 from ..daemon import conflicts
 from ..daemon.loop import Runner
+from ..daemon.model_files import with_starts
 from ..daemon.registry import is_kafka
 from ..daemon.settings import Settings, targets
 from ..kafka.address import Address, check_name
@@ -34,6 +35,7 @@ class Worker(Runner):
     def __init__(self, settings: Settings, notify: Notify, state_dir: str | None = None) -> None:
         _check(settings)
         conflicts.check(settings, notify)
+        settings, self._starts = with_starts(settings)
         super().__init__(settings, notify)
         self._state_dir = state_dir or DEFAULT_STATE_DIR
         self._source = Address.parse(settings.source, several=True)
@@ -110,7 +112,14 @@ class Worker(Runner):
             self._source, self._client, self._group, self._state_dir, limit
         )
         stores = application.add_stages(
-            self._settings, sources, topics, self._warnings, self._skip, self._count, ending
+            self._settings,
+            self._starts,
+            sources,
+            topics,
+            self._warnings,
+            self._skip,
+            self._count,
+            ending,
         )
         done = threading.Event()
 
@@ -165,8 +174,6 @@ def _check(settings: Settings) -> None:
         (settings.strict, "--strict", "one bad record would stop each worker in turn"),
         (settings.report is not None, "--report", "no worker sees every reading"),
         (settings.save is not None, "--save", "no worker sees every key"),
-        (settings.model is not None, "--model", "run without the engine"),
-        (settings.forget_after is not None, "--forget-after", "run without the engine"),
         (settings.serve is not None, "--serve", "no worker sees every key"),
         (settings.webhook is not None, "--webhook", "send --events to a topic instead"),
         (settings.alertmanager is not None, "--alertmanager", "send --events to a topic instead"),

@@ -1,15 +1,17 @@
 """Small sources, and ways to run the command on them."""
 
 import json
+import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import NamedTuple
 
 import numpy as np
 import pytest
 
+from streamhmm import HMM
 from streamhmm.connectors.cli import invoke
 
 COMMAND = [sys.executable, "-m", "streamhmm.connectors.cli"]
@@ -21,6 +23,15 @@ def two_states(size, seed=0):
     """Means 0 and 10, standard deviation 1, staying put with probability 0.95."""
     rng = np.random.default_rng(seed)
     return (np.cumsum(rng.random(size) < 0.05) % 2 * 10 + rng.normal(size=size)).round(3)
+
+
+def named_model(path):
+    """Saves a model of `two_states`, as the feature "flow"."""
+    model = HMM()
+    model.learn_many({"flow": two_states(1000, seed=9)})
+    model.name_states({0: "idle", 1: "running"})
+    model.save(path)
+    return path
 
 
 def table(size, keys=(), seed=0):
@@ -39,6 +50,12 @@ def append(path, lines):
     with open(path, "a", encoding="utf-8") as file:
         file.writelines(lines)
     return path
+
+
+def move(checkpoint, path, value):
+    """Point a checkpoint at this copy of its source, and change nothing else."""
+    with closing(sqlite3.connect(checkpoint, isolation_level=None)) as database:
+        database.execute("UPDATE run SET state = json_set(state, ?, ?)", (path, value))
 
 
 def read_records(path):

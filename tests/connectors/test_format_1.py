@@ -2,7 +2,6 @@
 
 import csv
 import json
-import sqlite3
 import zipfile
 from base64 import b64decode
 from contextlib import closing, suppress
@@ -15,7 +14,7 @@ from streamhmm.connectors.kafka.group_offsets import set_offsets
 from tests.connectors.format_1 import CHANGELOGS, GROUP, LINES, MESSAGES, PATH, STORED, TOPIC
 from tests.connectors.kafka.support import send, wait_until
 from tests.connectors.quix.workers import Workers
-from tests.connectors.running import append, read_records
+from tests.connectors.running import append, move, read_records
 
 
 @pytest.fixture(autouse=True)
@@ -29,12 +28,6 @@ def unpacked(tmp_path, monkeypatch):
 def filled_topic(broker):
     broker.create_topic(TOPIC)
     send(broker, TOPIC, MESSAGES)
-
-
-def move(checkpoint, path, value):
-    """Point a checkpoint at this copy of its source, and change nothing else."""
-    with closing(sqlite3.connect(checkpoint, isolation_level=None)) as database:
-        database.execute("UPDATE run SET state = json_set(state, ?, ?)", (path, value))
 
 
 def has_coordinator(broker, group):

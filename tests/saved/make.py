@@ -1,4 +1,4 @@
-"""Writes a small saved model of each kind: `python -m tests.saved.make`.
+"""Writes a small saved model of each kind, and a fleet: `python -m tests.saved.make`.
 
 Run it once for each new format version. The files of earlier versions are never written again.
 """
@@ -28,8 +28,11 @@ KINDS = {
 }
 
 if __name__ == "__main__":
+    from tests.test_fleet import sample_fleet
+
     warnings.simplefilter("ignore")
     for name, (make, form, size) in KINDS.items():
         model = make()
         model.learn_many(form(readings(0, size)))
         model.save(Path(__file__).with_name(f"{name}-{storage.VERSION}.hmm"))
+    sample_fleet().save(Path(__file__).with_name(f"fleet-{storage.FLEET_VERSION}.fleet"))

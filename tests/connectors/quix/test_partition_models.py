@@ -1,12 +1,14 @@
-from types import SimpleNamespace
-from unittest.mock import MagicMock
-
 import orjson
+import pytest
 
-from streamhmm.connectors import Settings
+from streamhmm import Fleet
+from streamhmm.connectors import RunError
 from streamhmm.connectors.decode.messages.decoder import Messages
-from streamhmm.connectors.quix.partition_models import PartitionModels
+from streamhmm.connectors.quix.keyed_readings import KeyedReading
+from streamhmm.connectors.sinks.records import records
 from tests.connectors.decode.test_topics import FIRST_RELEASE
+from tests.connectors.quix.stores import partition_models
+from tests.connectors.running import two_states
 
 #: As the first release stored them.
 OPTIONS = dict.fromkeys(["states", "emissions", "half_life", "max_gap"])
@@ -14,16 +16,14 @@ OPTIONS |= {"refine": True, "columns": [], "key": []}
 
 
 def decode(store, offset, message):
-    """By a new worker, which has only `store`."""
-    models = PartitionModels(MagicMock(), Settings("-"), "step", lambda *_: None, print)
-    get, put = store.get, store.__setitem__
-    models.state = lambda *_: SimpleNamespace(get=get, get_bytes=get, set=put, set_bytes=put)
-    return models.decode(Messages(0, [offset], [1], [b"gw"], [orjson.dumps(message)]))
+    return partition_models(store).decode(
+        Messages(0, [offset], [1], [b"gw"], [orjson.dumps(message)])
+    )
 
 
 def test_a_group_of_the_first_release_keeps_its_keys_and_features():
     kept = FIRST_RELEASE["topics"]["a device in the body"]
-    store = {"options": OPTIONS, b"decoder": orjson.dumps(kept["state"])}
+    store = {"|options": orjson.dumps(OPTIONS), "|decoder": orjson.dumps(kept["state"])}
     [reading], *_ = decode(store, 4, kept["next"][0])
     assert (reading.key, reading.values) == ("gw", kept["values"][0])
 
@@ -34,3 +34,22 @@ def test_messages_that_are_held_back_move_with_their_partition():
     readings, rows, messages = decode(store, 1, {"metric": "h", "value": 2.5})
     assert [reading.key for reading in readings] == ["gw,metric=t", "gw,metric=h"]
     assert (rows, messages.offsets) == (2, (0, 1))
+
+
+def test_a_frozen_fleet_judges_only_its_own_keys_and_stays_the_same(tmp_path):
+    fleet, flows = Fleet(), two_states(300)
+    fleet.learn_many(["known"] * 300, {"flow": flows})
+    fleet["known"].name_states({1: "running"})
+    fleet.save(path := tmp_path / "fleet")
+    readings = [KeyedReading(key, {"flow": 10.0}, None, False, 0, 0) for key in ("known", "new")]
+    store, skipped = {}, []
+    for _ in range(2):
+        models = partition_models(store, skipped.append, model=path, frozen=True)
+        results, _ = models.track_all(0, readings)
+        assert [(r["key"], r["state_name"]) for r in records(results)] == [("known", "running")]
+    assert [text.endswith("no model for the key 'new'") for text in skipped] == [True, True]
+    fleet.learn_one("known", {"flow": 0.0})
+    fleet.save(path)
+    for options in {}, {"model": path, "frozen": True}:
+        with pytest.raises(RunError, match="--frozen contradicts"):
+            partition_models(store, **options).track_all(0, readings)

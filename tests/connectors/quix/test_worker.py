@@ -23,7 +23,7 @@ from tests.connectors.kafka.support import (
     wait_until,
 )
 from tests.connectors.quix.workers import Workers
-from tests.connectors.running import assert_same, read_records, two_states
+from tests.connectors.running import assert_same, named_model, read_records, two_states
 
 
 @pytest.fixture
@@ -77,6 +77,25 @@ def test_stays_and_events_are_written_once_and_as_by_one_process(broker, new_gro
             wait_until(lambda: written.count() >= len(expected))  # noqa: B023
             assert_same([orjson.loads(message.value) for message in written.messages], expected)
     assert {"silent", "resumed", "change"} <= {event["kind"] for event in expected}
+
+
+def test_keys_start_from_a_model_and_are_forgotten_as_in_one_process(new_group, tmp_path):
+    workers, flows = new_group(), two_states(600).tolist()
+    messages = [
+        (key.encode(), orjson.dumps({"time": 1_700_000_000 + second, "flow": flow}))
+        for second, flow in enumerate(flows)
+        for key in "ab"
+        if key == "a" or not 100 < second < 400
+    ]
+    options = "--model", str(named_model(tmp_path / "pump.hmm")), "--forget-after=100s"
+    for first, last in ((0, 250), (250, len(messages))):
+        workers.send(messages[first:last])
+        worker = workers.join(*options, "--json")
+        worker.until(workers.has_written(last))
+        models = json.loads(worker.stop().stdout)["models"]
+    assert {one["key"]: one["n_observations"] for one in models} == {"a": 600, "b": 200}
+    assert {record["state_name"] for record in workers.written.records()} == {"idle", "running"}
+    workers.assert_equal_to_one_process(*options)
 
 
 def test_a_worker_that_was_frozen_does_not_use_its_old_models(new_group):
@@ -213,6 +232,7 @@ def test_a_group_starts_at_the_end_reports_expiry_and_keeps_its_options(
         ({"follow": False}, "--no-follow"),
         ({"strict": True}, "--strict"),
         ({"report": "report.html"}, "--report"),
+        ({"save": "models"}, "--save"),
         ({"metrics_port": 0}, "--metrics-port"),
         ({"output": None}, "--output"),
         ({"output": "out.jsonl"}, "--output"),

@@ -1,19 +1,22 @@
-"""One partition's `Silences` in Quix's keyed state, in pieces that each fit a message."""
+"""One partition's `Silences` or `Absences` in Quix's state, in pieces that each fit a message."""
 
 import secrets
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
 
-from ..daemon.keyed_models import MAX_KEYS
+from ..events.absences import Absences
 from ..events.silences import Silences
 
 #: Only the pieces that have changed are written, so small ones spare the changelog.
 _PIECE_BYTES = 1 << 13
 
+Clock = TypeVar("Clock", Silences, Absences)
 
-class StoredSilences:
+
+class StoredClock(Generic[Clock]):
     """Only ever a copy of what the state holds."""
 
-    def __init__(self, state: Any) -> None:
+    def __init__(self, state: Any, make: Callable[[list[bytes]], Clock]) -> None:
         self._head = state.get("head")
         sizes = self._head["sizes"] if self._head else []
         self._parts = [
@@ -21,16 +24,16 @@ class StoredSilences:
             for part, size in enumerate(sizes)
         ]
         try:
-            self.silences = Silences(MAX_KEYS, self._parts)
+            self.clock: Clock = make(self._parts)
         except ValueError:
-            self.silences, self._parts = Silences(MAX_KEYS), []
+            self.clock, self._parts = make([]), []
 
     def is_current(self, state: Any) -> bool:
         """False after an aborted transaction, or once another worker has had the partition."""
         return self._head == state.get("head")
 
     def save(self, state: Any) -> None:
-        parts = self.silences.dump()
+        parts: list[bytes] = self.clock.dump()
         for part, data in enumerate(parts):
             before = self._parts[part] if self._parts else b""
             for at in range(0, len(data), _PIECE_BYTES):
