@@ -43,6 +43,7 @@ from .transform import Transform
 FORMAT, VERSION = "streamhmm model", 2
 FLEET_FORMAT, FLEET_VERSION = "streamhmm fleet", 1
 
+_SCALARS = type(None), bool, int, float, str
 _PLAIN = (
     Anchor,
     Backoff,
@@ -122,20 +123,21 @@ class _Encoding:
     end: int = 0
 
     def tree(self, value: Any) -> Any:
-        if value is None or isinstance(value, str | int | float):
-            return value
-        if isinstance(value, np.generic):
-            return value.item()
         if isinstance(value, np.ndarray):
             self.arrays.append(value.ravel())
             self.end += value.size
             return {"at": self.end - value.size, "shape": value.shape}
+        if isinstance(value, _SCALARS):
+            return value
+        if isinstance(value, np.generic):
+            return value.item()
         if type(value) is list:
             return [self.tree(item) for item in value]
         if type(value) is tuple:
             return {"tuple": [self.tree(item) for item in value]}
         name, fields = _record(value)
-        return {"type": name, "fields": {key: self.tree(item) for key, item in fields.items()}}
+        trees = {k: v if type(v) in _SCALARS else self.tree(v) for k, v in fields.items()}
+        return {"type": name, "fields": trees}
 
 
 def _decoded(node: Any, arrays: np.ndarray) -> Any:
