@@ -21,6 +21,8 @@ def main() -> None:
     gc.set_threshold(400_000, 10, 10)
     # The reader and the learner each need the GIL only briefly between kernels, but often.
     sys.setswitchinterval(0.0005)
+    # After it has seen a block this large, glibc reuses a batch's buffers instead of mapping anew.
+    bytes(30 << 20)
     # It would talk of its font cache, in lines that are no note, warning or error.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
     status = invoke(sys.argv[1:])

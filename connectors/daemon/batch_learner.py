@@ -74,7 +74,7 @@ class BatchLearner:
             try:
                 work(*arguments)
             except FAULTS as error:
-                failed[k] = f"its model failed ({type(error).__name__}: {error})"
+                failed[k] = _fault(error)
             return k not in failed
 
         def catch_up(k: int, key: Any, stepping: bool) -> None:
@@ -108,10 +108,13 @@ class BatchLearner:
         for k, key in watched:
             if k in alerted:
                 guarded(k, catch_up, k, key, False)
-            elif told[k] < taken[k]:
-                guarded(k, key.watch.take_calm, key.model, data[8 * told[k] : 8 * taken[k]])
+            elif (first := told[k]) < (end := taken[k]):
+                try:  # As `guarded`, which would take as long as this does.
+                    key.watch.take_calm(key.model, data[8 * first : 8 * end])
+                except FAULTS as error:
+                    failed[k] = _fault(error)
                 if key.watch.found:
-                    self._collect(key, places[told[k] : taken[k]].tolist())
+                    self._collect(key, places[first:end].tolist())
         for k in opened.keys() & left:
             if batch.spans[0, k] == firsts[k]:
                 opened[k].close()
@@ -226,21 +229,22 @@ class BatchLearner:
             return
         absent = np.full(len(rows), None if key.family == "categorical" else np.nan)
         known, results = self._columns, self.results
+        at = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < len(rows) else rows
         try:
-            verdicts, results.n_states[rows] = key.track_many(
-                {name: known[name][rows] if name in known else absent for name in key.features},
-                None if results.times is None else results.times[rows],
+            verdicts, results.n_states[at] = key.track_many(
+                {name: known[name][at] if name in known else absent for name in key.features},
+                None if results.times is None else results.times[at],
             )
         except ValueError:
             for half in np.array_split(rows, 2):
                 self._many(key, half)
             return
-        results.states[rows] = states = verdicts.state
-        results.probabilities[rows, : verdicts.probabilities.shape[1]] = verdicts.probabilities
-        results.anomaly_scores[rows] = verdicts.anomaly_score
-        results.log_likelihoods[rows] = verdicts.log_likelihood
-        results.changed[rows] = states != np.append(key.last_state, states[:-1])
-        results.layout_index[rows] = self._layout(key.features)
+        results.states[at] = states = verdicts.state
+        results.probabilities[at, : verdicts.probabilities.shape[1]] = verdicts.probabilities
+        results.anomaly_scores[at] = verdicts.anomaly_score
+        results.log_likelihoods[at] = verdicts.log_likelihood
+        results.changed[at] = states != np.append(key.last_state, states[:-1])
+        results.layout_index[at] = self._layout(key.features)
         key.last_state = int(states[-1])
         if key.watch is not None and key.watch.found:
             self._collect(key, rows.tolist())
@@ -283,6 +287,10 @@ class BatchLearner:
             for name in features - results.columns.keys():
                 results.columns[name] = np.full(results.size, np.nan)
         return self._layouts[features]
+
+
+def _fault(error: Exception) -> str:
+    return f"its model failed ({type(error).__name__}: {error})"
 
 
 def _apart(ticks: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..core.findings import Event, Findings, Stay, name_of
 from ..core.sink import Results
 from ..core.source import BadRecord, Batch, Notify
 from ..events.findings import Placed, findings_of, in_order
-from ..sinks.views.tally import Tally, tally_columns
+from ..sinks.views.tally import Tally, add_all
 from .batch_learner import BatchLearner
 from .key_model import FAULTS, KeyModel, warn_of_key
 from .model_files import Start, Starts
@@ -97,20 +97,17 @@ class KeyedModels:
         ended = self.forget(batch.forgotten)
         learner = BatchLearner(batch, self.options)
         results, reasons = learner.results, learner.refused
-        columns = tally_columns(results, self.options.max_gap)
         names, owners = in_order_of_appearance(batch)
         known = self.by_key
         keys = [known[name] if name in known else self._admit(name, batch) for name in names]
         with self.lock:
-            learned = list(learner.learn(keys, owners))
-        for name, key, rows in zip(names, keys, learned, strict=True):
-            if key is None:
-                reasons |= dict.fromkeys(rows.tolist(), self._why_not(name) or "")
-            elif key.tally is not None:
-                good = rows[[row not in reasons for row in rows.tolist()]] if reasons else rows
-                key.tally.add(good, columns)
+            learned = learner.learn(keys, owners)
+        if None in keys:
+            why = list(map(self._why_not, names))
+            reasons |= {r: why[k] or "" for r, k in enumerate(owners.tolist()) if keys[k] is None}
+        _tally(keys, owners, results, list(reasons), self.options.max_gap)
         if self.named:
-            results = _with_names(results, keys, owners, learned, reasons)
+            results = _with_names(results, keys, owners, list(learned), reasons)
         if reasons:
             results = results.take(np.delete(np.arange(batch.size), list(reasons)))
         bad = [BadRecord(batch.locate(row), reasons[row], row) for row in sorted(reasons)]
@@ -189,6 +186,17 @@ class KeyedModels:
         model.watch_with(self.lag)
         self.by_key[key], model.tally = model, Tally()
         return model
+
+
+def _tally(
+    keys: list[Any], owners: np.ndarray, results: Results, refused: list[int], max_gap: float | None
+) -> None:
+    owners = owners.astype(np.min_scalar_type(len(keys)))
+    owners[refused] = len(keys)
+    counts = np.bincount(owners, minlength=len(keys))[: len(keys)]
+    ends, taken = counts.cumsum(), [k for k, key in enumerate(keys) if key and key.tally]
+    tallies, spans = [keys[k].tally for k in taken], np.array([ends - counts, ends])
+    add_all(tallies, owners.argsort(kind="stable"), spans[:, taken], results, max_gap)
 
 
 def _with_names(

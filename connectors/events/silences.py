@@ -127,7 +127,8 @@ class Silences:
         return events
 
     def _listen(self, batch: Batch, times: np.ndarray, partitions: np.ndarray) -> list[Placed]:
-        codes = np.array([self._row(name) for name in batch.keys], np.intp)
+        known = self._rows
+        codes = np.array([known.get(name) or self._row(name) for name in batch.keys], np.intp)
         keys = codes.repeat(batch.size) if batch.key_index is None else codes[batch.key_index]
         self._grow(int(partitions.max()) + 1)
         rows, zoned = np.flatnonzero(keys >= 0), np.broadcast_to(batch.zoned, batch.size)

@@ -5,7 +5,8 @@ pyarrow array where it lies, and pyarrow joins such arrays into rows.
 """
 
 from collections.abc import Sequence
-from datetime import datetime, timedelta
+from datetime import date, timedelta
+from functools import lru_cache
 from itertools import groupby, pairwise
 from typing import Any
 
@@ -14,7 +15,8 @@ import orjson
 
 from ..decode.values.cells import take
 
-_EPOCH = datetime(1970, 1, 1)
+_EPOCH = date(1970, 1, 1)
+_SIXTY = [f"{number:02}" for number in range(60)]
 #: A text for each row, as a pyarrow array of `large_binary`.
 Cells = Any
 #: Text that every row shares, or each row's own.
@@ -98,10 +100,16 @@ def time_text(nanoseconds: int, zoned: bool) -> str:
     >>> time_text(1_500_000_000, zoned=True)
     '1970-01-01T00:00:01.500000Z'
     """
-    microseconds, rest = divmod(nanoseconds, 1000)
-    time = _EPOCH + timedelta(microseconds=microseconds)
-    text = f"{time.isoformat(timespec='microseconds')}{rest:03}" if rest else time.isoformat()
-    return text + "Z" if zoned else text
+    seconds, part = divmod(nanoseconds, 10**9)
+    day, minute = divmod(seconds // 60, 1440)
+    decimals = "" if not part else f".{part:09}" if part % 1000 else f".{part // 1000:06}"
+    clock = _SIXTY[minute // 60], _SIXTY[minute % 60], _SIXTY[seconds % 60]
+    return f"{_date(day)}T{':'.join(clock)}{decimals}{'Z' if zoned else ''}"
+
+
+@lru_cache(1024)
+def _date(day: int) -> str:
+    return (_EPOCH + timedelta(day)).isoformat()
 
 
 def json_times(times: np.ndarray | None, zoned: np.ndarray) -> Part:

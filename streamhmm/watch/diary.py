@@ -86,8 +86,7 @@ class Diary:
     def end_stay(
         self, stream: Stream, seen: int, border: int, state: int, to: int, means: list[float]
     ) -> None:
-        time = self.time
-        following, first, at_border = border + self.ahead, self.first_reading, time(border)
+        following, first, at_border = border + self.ahead, self.first_reading, self.time(border)
         if self.first_time is None or self.start_time is None:
             self.note_start()
         if self.first_time is None:
@@ -95,9 +94,9 @@ class Diary:
         named = dict.fromkeys(stream.encoder.features)
         for name, mean in () if stream.family._symbolic else zip(named, means, strict=False):
             named[name] = mean if mean == mean else None
-        end, after = (time(border - 1), None) if to < 0 else (at_border, to)
+        end, after = (self.time(border - 1), None) if to < 0 else (at_border, to)
         stay = state, after, first, following - first, self.start_time, end, named, self.names
-        self.found.append(Ended(seen - 1 + self.ahead, time(seen - 1), *stay))
+        self.found.append(Ended(seen - 1 + self.ahead, self.time(seen - 1), *stay))
         self.first_reading, self.start_time = following, at_border
 
     def alarm(self, seen: int, kind: str, figures: dict[str, Any], since: int) -> bool:

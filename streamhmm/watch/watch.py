@@ -123,15 +123,15 @@ class Watch:
 
     def take_calm(self, model: HMM, ticks: bytes) -> None:
         """A quicker `take`, for readings of which none alerted and none is the stream's first."""
-        stream, diary, times = model._stream, self._diary, self._diary.times
-        end, count = stream.position, len(ticks) // 8
-        if self._stays is None or diary.look_at >= end - count:
+        stream, diary, stays = model._stream, self._diary, self._stays
+        end, count, times = stream.dropped + stream.window.size, len(ticks) // 8, diary.times
+        if stays is None or diary.look_at >= end - count:
             return self.take(model, np.zeros(count), np.frombuffer(ticks, np.int64))
         times.frombytes(ticks)
-        if end > self._stays.calm_until:
-            advance(diary, self._stays, stream, end)
+        if end > stays.calm_until:
+            advance(diary, stays, stream, end)
         if len(times) % 64 < count:
-            self._diary.trim(end)
+            diary.trim(end)
 
     def finish(self, model: HMM) -> None:
         """Settle the last readings, and end the open stay. Nothing may follow."""

@@ -1,10 +1,12 @@
 """What a key's readings come to in time. It is part of the key's state, so a restart loses none."""
 
+import struct
 from typing import Any
 
 import numpy as np
+from numba import carray
 
-from streamhmm.compiled.jit import brief_kernel
+from streamhmm.compiled.jit import allocating_kernel, inlined, pointer
 
 from ...core.sink import ALERT, Results
 
@@ -21,32 +23,38 @@ _FEW = 8
 _READINGS, _ALERTS, _FIRST, _LAST, _BEFORE, _ZONED, _STATE, _N = range(8)
 _SECONDS, _STEPS, _LONGEST, _OUTAGES, _STATES = range(5)
 _NO_TIME = np.iinfo(np.int64).min
+_EMPTY = [[0, 0, _NO_TIME, _NO_TIME, _NO_TIME, 0, 0, 0], [0] * (_STATES + 6)]
 
 
 class Tally:
     """The step from a reading to the next belongs to the first one's state."""
 
-    __slots__ = ("_counts", "_sums")
+    __slots__ = ("_counts", "_sums", "row")
 
     def __init__(self, stored: list[list] | None = None) -> None:
-        counts, sums = stored or (
-            [0, 0, _NO_TIME, _NO_TIME, _NO_TIME, 0, 0, 0],
-            [0] * (_STATES + 3),
-        )
+        counts, sums = stored or _EMPTY
         self._counts = np.array(counts, np.int64).reshape(_N + 1)
         self._sums = np.array(sums, float)
         state, n = self._counts[_STATE:].tolist()
         if not 0 <= state < max(n, 1) or len(self._sums) < _STATES + 3 * max(n, 1):
             raise ValueError("its tally is damaged")
+        self._locate()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Tally, (self.dump(),)
+
+    def _locate(self) -> None:
+        #: Where its arrays are, for `_add_all`.
+        self.row = struct.pack(
+            "3q", self._counts.ctypes.data, self._sums.ctypes.data, len(self._sums)
+        )
 
     def dump(self) -> list[list]:
         return [self._counts.tolist(), self._sums.tolist()]
 
-    def add(self, rows: np.ndarray, columns: tuple[Any, ...]) -> None:
-        """Take these rows of the `tally_columns`."""
-        while (done := _add(self._counts, self._sums, rows, *columns)) < len(rows):
-            rows = rows[done:]
-            self._sums = np.append(self._sums, np.zeros(3))
+    def make_room(self, states: int) -> None:
+        self._sums = np.append(self._sums, np.zeros(_STATES + 3 * states - len(self._sums)))
+        self._locate()
 
     @property
     def readings(self) -> int:
@@ -91,15 +99,48 @@ class Tally:
         return readings, total * paces * readings / (paces @ readings)
 
 
-def tally_columns(results: Results, max_gap: float | None) -> tuple[Any, ...]:
-    """All but the times are views, so they may still be filled in."""
+def add_all(
+    tallies: list[Tally],
+    rows: np.ndarray,
+    spans: np.ndarray,
+    results: Results,
+    max_gap: float | None,
+) -> None:
+    """Tally k takes the results at `rows[spans[0, k] : spans[1, k]]`."""
     times = np.full(results.size, _NO_TIME) if results.times is None else results.times
     verdicts = results.states, results.n_states, results.anomaly_scores
     gap = np.inf if max_gap is None else float(max_gap)
-    return np.array(times.view(np.int64)), np.array(results.zoned), *verdicts, gap
+    columns = np.array(times.view(np.int64)), np.array(results.zoned), *verdicts, gap
+    spans = np.array(spans, np.int64, order="C")
+    while tallies:
+        table = np.frombuffer(bytearray().join([one.row for one in tallies]), np.int64)
+        _add_all(table.reshape(-1, 3), spans, rows, *columns)
+        left = np.flatnonzero(spans[0] < spans[1])
+        tallies, spans = [tallies[k] for k in left.tolist()], spans.take(left, axis=1)
+        for tally, states in zip(tallies, results.n_states[rows[spans[0]]].tolist(), strict=True):
+            tally.make_room(states)
 
 
-@brief_kernel
+@allocating_kernel  # `carray` asks for that, though nothing is allocated.
+def _add_all(
+    table: np.ndarray,
+    spans: np.ndarray,
+    rows: np.ndarray,
+    times: np.ndarray,
+    zoned: np.ndarray,
+    states: np.ndarray,
+    sizes: np.ndarray,
+    scores: np.ndarray,
+    max_gap: float,
+) -> None:
+    for k in range(len(table)):
+        counts = carray(pointer(table[k, 0]), _N + 1, np.int64)
+        sums = carray(pointer(table[k, 1]), table[k, 2], np.float64)
+        own = rows[spans[0, k] : spans[1, k]]
+        spans[0, k] += _add(counts, sums, own, times, zoned, states, sizes, scores, max_gap)
+
+
+@inlined
 def _add(
     counts: np.ndarray,
     sums: np.ndarray,
