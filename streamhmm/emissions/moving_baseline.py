@@ -20,7 +20,8 @@ _DAMPING = 0.995
 _GATE = 4.5
 #: The rows of the memory: the baseline and its slope, the present level and the one before, the
 #: latest jump, and the readings at a level that no state has (-1 at a known one, NaN at first).
-_BASELINE, _SLOPE, _LEVEL, _BEFORE, _JUMP, _RUN = range(6)
+#: The last is the most by which a baseline may be found to have been lost.
+_BASELINE, _SLOPE, _LEVEL, _BEFORE, _JUMP, _RUN, _MOST_LOST = range(7)
 #: So many readings tell an unknown level from a glitch, and so many fix where it lies.
 _LASTING, _SETTLED = 2, 8
 
@@ -66,6 +67,9 @@ def _place(values: np.ndarray, memory: np.ndarray, y: np.ndarray, reach: float) 
         distance = _distance(memory[_JUMP], values[j], values[i], 1.0, values[j])
         if i != j and distance < least:
             nearest, least = j, distance
+    for f in range(len(y) if nearest >= 0 else 0):
+        if abs(level[f] - values[nearest, f]) > memory[_MOST_LOST, f]:
+            return
     for f in range(len(y) if nearest >= 0 else 0):
         memory[_BASELINE, f] += level[f] - values[nearest, f]
         y[f] += values[nearest, f] - level[f]
@@ -143,9 +147,15 @@ class MovingBaseline(Gaussian):
         return np.tile([0.1, 0.005], (d, 1)) if self._constants is None else self._constants_for(d)
 
     def _memory(self, values: np.ndarray) -> np.ndarray:
-        memory = np.zeros((_RUN + 2, self._dimension(values)))  # The last row is scratch.
-        memory[_RUN] = np.nan
+        memory = np.zeros((_MOST_LOST + 2, self._dimension(values)))  # The last row is scratch.
+        memory[_RUN], memory[_MOST_LOST] = np.nan, np.inf
         return memory
+
+    def _freeze(self, values: np.ndarray, memory: np.ndarray) -> None:
+        """To take one state for another loses no more than their span. More is a fault."""
+        levels = self._levels(values)
+        spread = np.sqrt(levels.variances.max(axis=0))
+        memory[_MOST_LOST] = np.ptp(levels.means, axis=0) + _GATE * spread
 
     def _transformer(self, d: int) -> tuple[Callable[..., None], np.ndarray]:
         return _offsets, self._gains(d)

@@ -49,6 +49,8 @@ def template(
     stream.estimate = replace(estimate, moment_parameters=moment_parameters(saved, estimate))
     stream.tracker, stream.transform = _tracker(saved, frozen), copy.deepcopy(saved.transform)
     stream.window.raw = None if saved.transform is None else stream.window.x.copy()
+    if frozen and (transform := stream.transform) is not None:
+        transform.family._freeze(transform.values, transform.memory)
     stream.names, stream.anchors = saved.names, anchors_of(saved)
     stream.resolver = resolver = _copied(solved_resolver(saved))
     if frozen:

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from streamhmm import HMM, Fleet, Gaussian, Parameters
+from streamhmm import HMM, Fleet, Gaussian, MovingBaseline, Parameters
 from streamhmm.model import dumps, loads
 from tests.emissions.examples import EXAMPLES
 
@@ -58,6 +58,18 @@ def test_a_frozen_model_never_gets_used_to_a_fault(good_week, fault):
     assert (scores[60:] >= 0.9).mean() >= (0.99 if fault == "noisy" else 1.0)
     assert model.parameters is good_week.parameters
     assert model.track_many(pump().sample(2000, 2)).anomaly_score[200:].mean() < 0.1
+
+
+def test_a_frozen_baseline_drifts_but_does_not_follow_a_leap():
+    steps = Parameters([[0.97, 0.03], [0.03, 0.97]], Gaussian([0, 15], [1, 1])).sample(12_000, 0)
+    readings = steps + 20 * np.sin(np.arange(12_000) / 500)
+    model = HMM.from_model(trained(readings[:4000], 2, MovingBaseline()), frozen=True)
+    readings[7000:9000] += 60
+    verdicts = model.track_many(readings[4000:])
+    assert verdicts.anomaly_score[3000:5000].min() >= 0.9
+    for healthy in slice(200, 3000), slice(5300, None):
+        assert (verdicts.anomaly_score[healthy] >= 0.9).mean() < 0.03
+        assert (verdicts.state == (steps[4000:] > 7.5))[healthy].mean() > 0.99
 
 
 def test_a_frozen_clock_never_gets_used_to_a_fault():

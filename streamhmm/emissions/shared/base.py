@@ -197,6 +197,9 @@ class Emissions(abc.ABC):
         calibration, table = self._exact(values)
         return calibration.log_densities(table, x)
 
+    def _freeze(self, values: np.ndarray, memory: np.ndarray) -> None:  # noqa: B027
+        """Keep a transform's memory from getting used to a fault."""
+
     def _memory(self, values: np.ndarray) -> np.ndarray:
         """What the transform remembers, before the first reading."""
         return np.empty(0)
