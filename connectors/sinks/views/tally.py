@@ -18,12 +18,13 @@ _OUTAGE = 50.0
 #: The usual step is known after this many.
 _FEW = 8
 #: The cells of `counts`: times in nanoseconds, and the state and number of states at the last
-#: reading. Those of `sums` follow, and then for each state its seconds, its steps in time, and
-#: the readings that took those.
+#: reading. Those of `sums` follow, and then `_EACH` for each state: its seconds, its steps in
+#: time, the readings that took those, and the readings and stays that were judged to be in it.
 _READINGS, _ALERTS, _FIRST, _LAST, _BEFORE, _ZONED, _STATE, _N = range(8)
 _SECONDS, _STEPS, _LONGEST, _OUTAGES, _STATES = range(5)
+_EACH = 5
 _NO_TIME = np.iinfo(np.int64).min
-_EMPTY = [[0, 0, _NO_TIME, _NO_TIME, _NO_TIME, 0, 0, 0], [0] * (_STATES + 6)]
+_EMPTY = [[0, 0, _NO_TIME, _NO_TIME, _NO_TIME, 0, 0, 0], [0] * (_STATES + 2 * _EACH)]
 
 
 class Tally:
@@ -36,7 +37,7 @@ class Tally:
         self._counts = np.array(counts, np.int64).reshape(_N + 1)
         self._sums = np.array(sums, float)
         state, n = self._counts[_STATE:].tolist()
-        if not 0 <= state < max(n, 1) or len(self._sums) < _STATES + 3 * max(n, 1):
+        if not 0 <= state < max(n, 1) or len(self._sums) < _STATES + _EACH * max(n, 1):
             raise ValueError("its tally is damaged")
         self._locate()
 
@@ -53,7 +54,7 @@ class Tally:
         return [self._counts.tolist(), self._sums.tolist()]
 
     def make_room(self, states: int) -> None:
-        self._sums = np.append(self._sums, np.zeros(_STATES + 3 * states - len(self._sums)))
+        self._sums = np.append(self._sums, np.zeros(_STATES + _EACH * states - len(self._sums)))
         self._locate()
 
     @property
@@ -79,16 +80,23 @@ class Tally:
         """That of the last reading, if the model had `n` states then."""
         return int(self._counts[_STATE]) if self._counts[_N] == n else None
 
+    def judged(self, n: int) -> tuple[np.ndarray, np.ndarray]:
+        """The readings and the stays in each of `n` states, by the verdicts."""
+        *_, readings, stays = self._table(n)
+        return readings, stays.astype(int)
+
+    def _table(self, n: int) -> np.ndarray:
+        if self._counts[_N] != n:
+            return np.zeros((_EACH, n))
+        return self._sums[_STATES:].reshape(-1, _EACH)[:n].T
+
     def by_state(self, shares: np.ndarray, fading: bool) -> tuple[np.ndarray, np.ndarray | None]:
         """The readings and the seconds in each state, given the model's shares of the readings.
 
         Those shares have hindsight, and the present numbering. The tally adds how long a reading
         lasts in each state, and with `fading`, the readings that the model has forgotten.
         """
-        table = np.zeros((len(shares), 3))
-        if self._counts[_N] == len(shares):
-            table = self._sums[_STATES:].reshape(-1, 3)[: len(shares)]
-        seconds, _, seen = table.T
+        seconds, _, seen, _, _ = self._table(len(shares))
         readings = shares * self.readings
         if fading:
             readings = seen + shares * (self.readings - seen.sum())
@@ -155,9 +163,9 @@ def _add(
     """Returns how many rows it took: it stops where there are more states than it has room for."""
     for done in range(len(rows)):
         row = rows[done]
-        if len(sums) < _STATES + 3 * sizes[row]:
+        if len(sums) < _STATES + _EACH * sizes[row]:
             return done
-        time, own = times[row], _STATES + 3 * counts[_STATE]
+        time, own = times[row], _STATES + _EACH * counts[_STATE]
         sums[own + 2] += counts[_READINGS] > 0 and time in (_NO_TIME, counts[_BEFORE])
         if time != _NO_TIME and counts[_FIRST] == _NO_TIME:
             counts[_FIRST] = counts[_LAST] = counts[_BEFORE] = time
@@ -188,6 +196,9 @@ def _add(
         if sizes[row] != counts[_N] and counts[_READINGS] <= WARM_UP:
             for cell in range(_STATES, len(sums)):
                 sums[cell] = 0.0
+        own = _STATES + _EACH * states[row]
+        sums[own + 4] += states[row] != counts[_STATE] or sums[own + 3] == 0
+        sums[own + 3] += 1
         counts[_STATE], counts[_N] = states[row], sizes[row]
         counts[_READINGS] += 1
         counts[_ALERTS] += scores[row] >= ALERT

@@ -33,15 +33,23 @@ class Use(NamedTuple):
 class Usage:
     def __init__(self, model: HMM, view: ModelView, tally: Tally | None) -> None:
         """Without a tally it has no times, and no count of alerts."""
-        parameters, fading = view.parameters, model.half_life is not None or model.frozen
+        parameters, fading = view.parameters, model.half_life is not None
         self.tally = tally = tally if tally is not None and tally.readings else None
         readings, seconds = view.shares * parameters.n_observations, None
-        if tally is not None:
+        # A frozen model's shares and transitions are those of other readings.
+        judged, counted_stays = np.zeros((2, 0))
+        if tally is not None and model.frozen:
+            judged, counted_stays = tally.judged(len(readings))
+        if tally is not None and judged.any():
+            readings, seconds = tally.by_state(judged / judged.sum(), False)
+        elif tally is not None:
             readings, seconds = tally.by_state(view.shares, fading)
         steps = readings[:, None] * parameters.transitions * (1 - np.eye(len(readings)))
         entries, exits = (np.round(steps.sum(axis)).astype(int) for axis in (0, 1))
         unfinished = np.arange(len(exits)) == (tally and tally.last_state(len(exits)))
-        stays = np.maximum(entries, exits + unfinished)
+        stays = np.maximum(entries, exits + unfinished).clip(1)
+        if judged.any():
+            stays, exits = counted_stays, counted_stays - unfinished
         spent = readings if seconds is None else seconds
         self.states: dict[int, Use] = {}
         for j, stay in view.stays.items():
@@ -49,7 +57,7 @@ class Usage:
             self.states[j] = Use(
                 float(spent[j] / spent.sum()),
                 total,
-                max(int(stays[j]), 1),
+                int(stays[j]),
                 stay,
                 total * stay / float(readings[j]) if total and stay else None,
             )
@@ -58,7 +66,7 @@ class Usage:
         self.seconds = None if seconds is None else float(seconds.sum())
         #: The readings that no state explains. A model that forgets has no count of them.
         self.outliers = None
-        if not fading and model.refine:
+        if model.refine and not (fading or model.frozen):
             self.outliers = max(round(parameters.n_observations - view.explained), 0)
 
     @property
