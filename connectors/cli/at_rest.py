@@ -1,6 +1,5 @@
 """`streamhmm show`, `export`, `forget` and `name`: the commands on stored models."""
 
-import os
 from base64 import b64decode, b64encode
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager
@@ -8,13 +7,14 @@ from itertools import islice
 
 from streamhmm import HMM
 from streamhmm.engine import names as state_names
+from streamhmm.engine.stream import Stream
 from streamhmm.model import dumps, loads
 
 from ..core.errors import RunError, UsageError
 from ..core.text import counted
 from ..daemon import model_files
 from ..daemon.checkpoint import Checkpoint, CheckpointReader, RunState
-from ..daemon.journal import restore
+from ..daemon.journal import restore, stored_starts
 from ..daemon.key_model import KeyModel
 from ..daemon.keyed_models import MAX_KEYS, KeyedModels
 from ..daemon.model_files import ModelFile
@@ -42,11 +42,8 @@ def show_command(path: str, as_json: bool) -> None:
 
 
 def export_command(path: str, target: str, wanted: tuple[str, ...]) -> None:
-    model_files.check_target(target)
+    model_files.check_target(target, path)
     with closing(CheckpointReader(path)) as checkpoint:
-        own = [os.path.realpath(path) + end for end in ("", ".lock", "-wal", "-shm", "-journal")]
-        if os.path.realpath(target) in own or _begins(target, b"SQLite"):
-            raise UsageError(f"{target} belongs to a checkpoint, and export would write over it")
         keys = _restored(checkpoint, _chosen(wanted, checkpoint.keys(), path))
     for key in keys.values():
         key.resolve()
@@ -82,12 +79,17 @@ def name_command(path: str, wanted: tuple[str, ...], names: dict[int, str]) -> N
     with _locked(path) as (checkpoint, state):
         keys = _restored(checkpoint, _chosen(wanted, checkpoint.keys(), path))
         _name({name: key.model for name, key in keys.items() if key.model}, names, True)
-        checkpoint.save(state, ((name, key.dumps()) for name, key in keys.items()))
+        renamed = b""
+        # A frozen run takes no other model file, so its new keys can get names only here.
+        if (starts := stored_starts(checkpoint)) and starts.frozen:
+            for template in starts.templates(keys if wanted else None):
+                state_names.give(template, _of_its_states(names, template))
+            renamed = starts.dumps()
+        checkpoint.save(state, ((name, key.dumps()) for name, key in keys.items()), starts=renamed)
 
 
 def _name(models: dict[str | None, HMM], names: dict[int, str], resolved: bool) -> None:
     """The numbers are those that `show` prints. A model need not have all, unless it is alone."""
-    found: set[int] = set()
     known: set[int] = set()
     lacking = 0
     for model in models.values():
@@ -95,19 +97,24 @@ def _name(models: dict[str | None, HMM], names: dict[int, str], resolved: bool) 
         shown = loads(dumps(model)) if resolved else model
         if resolved:
             shown.resolve()
-        numbers = set(shown._stream.estimate.numbers if shown._stream.estimate else ())
-        own = {number: name for number, name in names.items() if number in numbers}
+        own = _of_its_states(names, shown._stream)
         try:
             state_names.give(model._stream, own, shown._stream)
         except ValueError as error:
             raise UsageError(str(error)) from None
-        found, known, lacking = found | own.keys(), known | numbers, lacking + (own != names)
-    if missing := sorted(names.keys() - found):
+        known.update(shown._stream.estimate.numbers if shown._stream.estimate else ())
+        lacking += own != names
+    if missing := sorted(names.keys() - known):
         listed = ", ".join(map(str, sorted(known))) or "not fitted yet"
         raise UsageError(f"there is no state {missing[0]}: the states are {listed}")
     if lacking:
         say("warning", f"{lacking:,} of {len(models):,} models lack some of those states")
     say("note", f"named {counted(len(names), 'state')} in {counted(len(models), 'model')}")
+
+
+def _of_its_states(names: dict[int, str], stream: Stream) -> dict[int, str]:
+    numbers = stream.estimate.numbers if stream.estimate else ()
+    return {number: name for number, name in names.items() if number in numbers}
 
 
 @contextmanager
@@ -142,11 +149,4 @@ def _chosen(wanted: tuple[str, ...], keys: Collection[str | None], path: str) ->
 
 
 def _is_model(path: str) -> bool:
-    return _begins(path, b"PK")
-
-
-def _begins(path: str, signature: bytes) -> bool:
-    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
-        return False
-    with open(path, "rb") as file:
-        return file.read(len(signature)) == signature
+    return model_files.begins(path, b"PK")

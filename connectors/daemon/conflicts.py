@@ -38,7 +38,7 @@ def check(settings: Settings, notify: Notify, has_callback: bool = False) -> Non
         if these & those and not {first, second} <= sharing:
             raise UsageError(f"{second} names the same file as {first}, and would write over it")
     if settings.save is not None:
-        check_target(settings.save)
+        check_target(settings.save, checkpoint)
     from_kafka = is_kafka(settings.source)
     topics = {name: target for name, target in written.items() if is_kafka(target)}
     for name, topic in topics.items() if from_kafka else ():

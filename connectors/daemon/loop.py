@@ -120,7 +120,11 @@ class Run(Runner):
             self._save(last=True, at_rest=at_rest)
             if self._source_failure is not None:
                 raise self._source_failure
-            if not self.stopped and not self._models.have_learned():
+            # A checkpoint whose keys have all been forgotten may just have nothing new to read.
+            caught_up = (
+                self._checkpointer and self._checkpointer.state.rows and not self.status.rows
+            )
+            if not (self.stopped or caught_up or self._models.have_learned()):
                 raise RunError(self._why_nothing())
             report, target = self._outputs.report, self._settings.save
             with self._models.lock:

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +20,7 @@ from streamhmm.settings import FIRST_FIT
 from ..core.errors import RunError, UsageError
 from .settings import Settings
 
+_SQLITE, _CHECKPOINT_PART = b"SQLite", re.compile(r"(\.lock|-wal|-shm|-journal)$")
 _KINDS = ("numbers", "a family such as gaussian"), ("words", "the categorical family")
 
 
@@ -31,8 +33,10 @@ class ModelFile:
             data = Path(path).read_bytes()
         except OSError as error:
             raise RunError(f"cannot read the model {path}: {error.strerror}") from None
-        if data.startswith(b"SQLite"):
+        if data.startswith(_SQLITE):
             raise RunError(f"{path} is no saved model; streamhmm export makes one of a checkpoint")
+        if data and not data.startswith(b"PK"):
+            raise RunError(f"{path} is not a saved streamhmm model; run --save FILE writes one")
         self.digest = hashlib.sha256(data).hexdigest()
         try:
             #: `blank` is None unless it is a fleet.
@@ -140,6 +144,12 @@ class Starts:
     def get(self, key: str | None) -> Start | None:
         return self._starts.get(key if self.of_a_fleet else None)
 
+    def templates(self, keys: Collection[str | None] | None) -> list[Stream]:
+        """Those that serve only these keys, or with None all."""
+        if keys is None:
+            return [one.template for one in self._starts.values()]
+        return [one.template for key in keys if self.of_a_fleet and (one := self.get(key))]
+
     def refusal(self, key: str | None) -> str | None:
         if self.frozen and self.get(key) is None:
             return f"the frozen fleet has no model for the key {key or ''!r}"
@@ -166,11 +176,21 @@ def family_of(stream: Stream) -> Any:
     return stream.family if stream.estimate is None else stream.estimate.parameters.emissions
 
 
-def check_target(path: str) -> None:
-    """Before a long run, and so that no device is replaced."""
-    folder = os.path.dirname(os.path.realpath(path))
+def begins(path: str, signature: bytes) -> bool:
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(signature)) == signature
+
+
+def check_target(path: str, checkpoint: str | None) -> None:
+    """Before a long run, and so that no device or checkpoint is replaced."""
+    folder = os.path.dirname(real := os.path.realpath(path))
     if path == "-" or "://" in path or (os.path.exists(path) and not os.path.isfile(path)):
         raise UsageError(f"models are saved to a plain file, which {path} is not")
+    owner = os.path.realpath(checkpoint) if checkpoint else None
+    if any(one == owner or begins(one, _SQLITE) for one in (real, _CHECKPOINT_PART.sub("", real))):
+        raise UsageError(f"{path} belongs to a checkpoint, and saving would write over it")
     if not (os.path.isdir(folder) and os.access(folder, os.W_OK | os.X_OK)):
         raise RunError(f"cannot save to {path}: its folder does not exist, or is read-only")
 

@@ -15,7 +15,9 @@ from streamhmm import HMM, Categorical, Fleet, Parameters
 from streamhmm.connectors import Daemon, Settings
 from streamhmm.connectors.daemon import checkpointer
 from streamhmm.connectors.daemon.checkpoint import Checkpoint
+from tests.connectors.daemon import format_1
 from tests.connectors.running import append, assert_same, read_records, table, two_states
+from tests.emissions.examples import EXAMPLES
 from tests.saved.make import readings
 
 SAVED = Path(__file__).parents[2] / "saved"
@@ -220,6 +222,37 @@ def test_a_model_of_the_first_release_can_be_named_and_start_a_run(command, save
     assert names == np.where(values > 13, "high", "low").tolist()
 
 
+def test_a_checkpoint_of_the_first_release_can_be_named_exported_and_thinned(command):
+    shutil.copyfile(format_1.PATH, "db")
+    assert command("name", "db", "0=idle", "1=running").status == 0
+    assert command("export", "db", "fleet").status == 0
+    assert command("forget", "db", "north").status == 0
+    for model in Fleet.load("fleet")["north"], Fleet.load("fleet")["south"]:
+        assert (model.n_observations, model.state_names[model.predict_one(10)]) == (200, "running")
+    assert [one["key"] for one in command("show", "db", "--json").summary["models"]] == ["south"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("example", EXAMPLES.values(), ids=EXAMPLES)
+def test_each_family_is_saved_named_and_frozen(command, example):
+    steps = [[example.stay, 1 - example.stay], [1 - example.stay, example.stay]]
+    rows = Parameters(steps, example.emissions).sample(2000, seed=1).reshape(2000, -1)
+    names = list("abcde"[: rows.shape[1]])
+    for path, part in ("good.csv", rows[:1500]), ("in.csv", rows[1500:]):
+        append(path, [",".join(map(str, row)) + "\n" for row in [names, *part.tolist()]])
+    family = f"--emissions={example.emissions._name}"
+    assert command("run", "good.csv", family, "--no-key", "--states=2", "--save=model").status == 0
+    assert command("name", "model", "0=zero", "1=one").status == 0
+    fit = HMM.load("model").parameters
+    later = rows[1500:].astype(str) if fit.emissions._symbolic else rows[1500:]
+    states = fit.filter(dict(zip(names, later.T, strict=True))).argmax(axis=1)
+    expected = np.array(["zero", "one"])[states]
+    for frozen, least in (True, 0.998), (False, 0.95):
+        records = []
+        Daemon(Settings("in.csv", no_key=True, model="model", frozen=frozen), records.append).run()
+        assert np.mean([one["state_name"] for one in records] == expected) >= least
+
+
 def test_a_checkpoint_stays_frozen_or_learning(command, good):
     append("in.csv", table(100))
     assert "needs a model" in command("run", "in.csv", "--frozen").error(2)
@@ -230,6 +263,36 @@ def test_a_checkpoint_stays_frozen_or_learning(command, good):
     assert "frozen, on 100 readings" in command("run", "in.csv", "--checkpoint=db", *frozen).out
     command("name", good, "0=changed")
     assert "another model" in command("run", "in.csv", "--checkpoint=db", *frozen).error(2)
+
+
+@pytest.mark.parametrize("stay", [5, 600])
+def test_a_frozen_summary_counts_the_readings_that_were_judged(command, good, stay):
+    """The model's own stays last 20 readings."""
+    states = np.arange(600) // stay % 2
+    append("in.csv", lines_of(10 * states + np.random.default_rng(0).normal(0, 0.5, 600)))
+    (model,) = command("run", "in.csv", "--model", good, "--frozen", "--json").summary["models"]
+    found = [(one["share"], one["stays"]) for one in model["states"]]
+    assert found == ([(0.5, 60), (0.5, 60)] if stay == 5 else [(1, 1), (0, 0)])
+    assert model["cycles"] == (60 if stay == 5 else 0)
+    assert command("run", "in.csv", "--model", good, "--frozen").status == 0
+
+
+def test_names_given_to_a_frozen_checkpoint_reach_its_new_keys(command, good):
+    options = "--key=sensor", "--checkpoint=db", "--model", good, "--frozen", "--output=out.jsonl"
+    command("run", append("in.csv", table(100, "ab")), *options)
+    assert command("name", "db", "1=running").status == 0
+    assert command("name", "db", "--key=a", "1=own").status == 0
+    command("run", append("in.csv", [f"2024-03-02T00:00:00,{k},10\n" for k in "abc"]), *options)
+    assert [one["state_name"] for one in written("out.jsonl")[-3:]] == ["own", "running", "running"]
+
+
+def test_a_checkpoint_goes_on_after_its_only_key_is_forgotten(command):
+    lines = table(300)
+    command("run", append("in.csv", lines[:201]), "--checkpoint=db")
+    assert command("forget", "db", "").status == 0
+    assert command("run", "in.csv", "--checkpoint=db").status == 0
+    outcome = command("run", append("in.csv", lines[201:]), "--checkpoint=db", "--json")
+    assert outcome.summary["models"][0]["n_observations"] == 100
 
 
 def test_a_forgotten_key_starts_afresh_and_the_others_go_on(command):
@@ -256,6 +319,7 @@ def test_a_checkpoint_in_use_can_be_exported_but_not_changed(command):
             assert "in use by another run" in command(*arguments).error(1)
         for target in "db", "db-wal", "db.lock":
             assert "would write over" in command("export", "db", target).error(2)
+            assert "would write over" in command("run", "in.csv", "--save", target).error(2)
         assert command("export", "db", "fleet").status == 0
     assert stored() == before
     assert "does not exist" in command("forget", "absent", "a").error(1)

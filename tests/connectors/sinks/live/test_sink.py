@@ -10,12 +10,21 @@ from urllib.parse import urlencode, urlsplit
 
 import numpy as np
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 from streamhmm import HMM
 from streamhmm.connectors import Daemon, Settings
 from streamhmm.connectors.core.findings import Event, Findings, Stay
 from streamhmm.connectors.sinks.live import recent
-from tests.connectors.running import append, finish, started, table, two_states, wait_for
+from tests.connectors.running import (
+    append,
+    finish,
+    named_model,
+    started,
+    table,
+    two_states,
+    wait_for,
+)
 from tests.connectors.sinks.results import KEYS, made_up
 
 
@@ -168,6 +177,24 @@ def test_a_daemon_serves_what_it_learns_and_resumes_with_its_states(tmp_path, ca
             assert bool(key["stays"]) == bool(readings)
             assert f'streamhmm_state{{key="b"}} {key["state"]}' in ask(url, "/metrics")[1]
             assert ask(url, "/healthz") == (200, "ok\n")
+
+
+def test_names_reach_the_page_and_the_metrics_and_last_through_a_restart(tmp_path, caplog):
+    name, model = '<b a="\\">', HMM.load(named_model(tmp_path / "model"))
+    model.name_states({1: name})
+    model.save(tmp_path / "model")
+    source = append(tmp_path / "in.csv", [*table(400, keys="ab"), "2024-03-01T00:06:40,b,10\n"])
+    files = {"checkpoint": tmp_path / "db", "model": tmp_path / "model"}
+    settings = Settings(source, key="sensor", follow=True, serve=0, **files)
+    for readings in (401, 0):
+        with serving(settings, caplog) as url:
+            wait_for(lambda: api(url, "fleet")["run"]["readings"] == readings)  # noqa: B023
+            key = api(url, "key", key="b")
+            assert key["state_names"] == {"0": "idle", "1": name}
+            assert readings == 0 or {one["state_name"] for one in key["stays"]} == {"idle", name}
+            families = text_string_to_metric_families(ask(url, "/metrics")[1])
+            named = next(one for one in families if one.name == "streamhmm_state_name")
+            assert {"key": "b", "name": name} in [sample.labels for sample in named.samples]
 
 
 @pytest.mark.slow
