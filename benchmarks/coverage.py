@@ -13,7 +13,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import streamhmm
-from streamhmm import Gaussian, Parameters
+from streamhmm import HMM, Gaussian, Parameters
 
 from .accuracy import fit
 from .chains import PAPER, STICKY, matched, staying
@@ -26,6 +26,8 @@ class Case(NamedTuple):
     options: dict[str, Any] = {}  # noqa: RUF012
     #: What happens to the readings on their way, given a generator.
     spoil: Callable[[np.ndarray, np.random.Generator], np.ndarray] = lambda x, random: x
+    #: Another sensor, from whose learned model this one starts.
+    start: Parameters | None = None
 
 
 def two_states(family: str, *values: Any) -> Case:
@@ -51,6 +53,7 @@ CASES = {
     "given-moments": Case(PAPER, {"emissions": PAPER.emissions, "refine": False}),
     "moments": Case(two_states("Gaussian", [0, 3], [1, 1.5]).truth, {"refine": False}),
     "half-life": OVERLAP._replace(options={"half_life": 2000, **OVERLAP.options}),
+    "started": OVERLAP._replace(start=two_states("Gaussian", [0.4, 2.4], [1, 1.5]).truth),
     "missing": OVERLAP._replace(spoil=missing),
     "features": two_states(
         "Gaussian", [[0, 0], [2, 1]], [[[1, 0.5], [0.5, 1]], [[1, -0.3], [-0.3, 2]]]
@@ -76,7 +79,14 @@ def scores(case: Case, size: int, seed: int) -> dict[str, np.ndarray]:
     readings = case.spoil(truth.sample(size, seed), np.random.default_rng([1, seed]))
     if truth.emissions._symbolic:
         options = {**options, "emissions": truth.emissions._with(values=None)}
-    found = fit(readings, len(truth.stationary), **options)
+    if case.start is None:
+        found = fit(readings, len(truth.stationary), **options)
+    else:
+        other = HMM(len(truth.stationary), **options)
+        other.learn_many(case.start.sample(size, seed + 10**6))
+        model = HMM.from_model(other)
+        model.learn_many(readings)
+        found = model.resolve()
     order, result = matched(found, truth), {}
     for name, errors in vars(found.standard_errors).items():
         ours, true = (getattr(p if hasattr(p, name) else p.emissions, name) for p in (found, truth))
@@ -85,11 +95,9 @@ def scores(case: Case, size: int, seed: int) -> dict[str, np.ndarray]:
         z = (ours[at] - true)[estimated] / errors[at][estimated]
         if name == "transitions":
             zeros = true[estimated] == 0
-            result |= {
-                name: z,
-                "  that are 0": z[zeros],
-                "  the others": z[~zeros][: 99 * zeros.any()],
-            }
+            result[name] = z
+            if zeros.any():
+                result |= {"  that are 0": z[zeros], "  the others": z[~zeros]}
         else:
             result[name] = z
     return {name: z for name, z in result.items() if len(z)}

@@ -178,13 +178,17 @@ class Parameters:
         >>> model.resolve().standard_errors.expected_stay.round(1)
         array([0.4, 0.1])
         """
-        if self._errors is None and self._n_observations:
-            evidence = self._evidence or Evidence(self._stationary * self._n_observations)
+        if self._errors is None:
             # They depend on nothing else, so two threads that get here agree.
-            self._errors = standard_errors(
-                self._transitions, self.expected_stay, self._emissions, evidence
-            )
+            self._errors = self._work_out_errors(rough=False)
         return self._errors
+
+    def _work_out_errors(self, rough: bool) -> StandardErrors | None:
+        if not self._n_observations:
+            return None
+        evidence = self._evidence or Evidence(self._stationary * self._n_observations)
+        model = self._transitions, self.expected_stay, self._emissions
+        return standard_errors(*model, evidence, rough)
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain JSON. `start` is None where it is the stationary distribution.

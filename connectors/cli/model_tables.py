@@ -8,6 +8,7 @@ from rich.text import Text
 
 from ..core.text import counted, printable
 from ..daemon.key_model import KeyModel
+from ..sinks.views.figures import Figures
 from ..sinks.views.model import ModelView
 from ..sinks.views.usage import Usage
 from ..sinks.views.wording import hours, sentence
@@ -33,11 +34,12 @@ def describe(name: str | None, key: KeyModel) -> Iterator[RenderableType]:
     )
     lines = usage.span, ", ".join(usage.counts), view.choice and sentence(view.choice)
     yield Text("\n").join([title, *(Text(line) for line in lines if line)])
-    yield _states(view, usage)
+    figures = Figures(view)
+    yield _states(view, usage, figures)
     if len(names) > 1:
-        yield _levels(view)
+        yield _levels(view, figures)
     if len(view.numbers) > 1:
-        yield _transitions(view)
+        yield _transitions(view, figures)
     if view.warnings:
         yield Text("\n").join(Text.assemble(("warning: ", "yellow"), one) for one in view.warnings)
 
@@ -47,46 +49,44 @@ def _table(*titles: str) -> Table:
     return Table(*columns, box=None, header_style="dim")
 
 
-def _states(view: ModelView, usage: Usage) -> Table:
+def _states(view: ModelView, usage: Usage, figures: Figures) -> Table:
     level = "rise" if view.meters else "level now" if view.moving else "level"
     levels = (level, "spread") if len(view.features) == 1 else ()
     timed = ["time"] * (usage.seconds is not None)
     table = _table("state", *levels, "share of time", *timed, "stays", "typical stay")
-    described = view.emissions.describe()
     for state, use in usage.states.items():
         table.add_row(
             view.label(state),
-            *map(printable, described[state][: len(levels)]),
-            f"{use.share:.1%}",
+            *(_level(view, figures, state, 0) if levels else ()),
+            figures.share(state, use),
             *([] if use.seconds is None else [hours(use.seconds)]),
             f"{use.stays:,}",
-            use.stay,
+            figures.stay(state, use),
         )
     return table
 
 
-def _levels(view: ModelView) -> Table:
+def _level(view: ModelView, figures: Figures, state: int, feature: int) -> list[str]:
+    """With its spread, as a program would read them. Symbols have their chances for a spread."""
+    if view.symbols:
+        return [view.likeliest(state)[0][1], *figures.levels(state)]
+    return [text.replace(",", "") for text in figures.level(state, feature)]
+
+
+def _levels(view: ModelView, figures: Figures) -> Table:
     """Several features go down the page, each with its level and spread in every state."""
     table = _table("level ± spread", *(f"state {view.label(state)}" for state in view.numbers))
     table.columns[0].justify = "left"
-    states = [
-        map("{} ± {}".format, levels.split(", "), spreads.split(", "))
-        for levels, spreads in map(view.emissions.describe().__getitem__, view.numbers)
-    ]
-    for row in zip(view.headings, *states, strict=True):
-        table.add_row(*row)
-    return table
-
-
-def _transitions(view: ModelView) -> Table:
-    numbers = view.numbers
-    table = _table("from", *(f"to {view.label(state)}" for state in numbers))
-    for state in numbers:
+    for feature, heading in enumerate(view.headings):
         table.add_row(
-            view.label(state), *map(_probability, view.parameters.transitions[state, numbers])
+            heading, *(" ± ".join(_level(view, figures, j, feature)) for j in view.numbers)
         )
     return table
 
 
-def _probability(value: float) -> str:
-    return "1" if value >= 1 - 5e-5 else f"{value:.4f}" if value >= 5e-5 else "0"
+def _transitions(view: ModelView, figures: Figures) -> Table:
+    numbers = view.numbers
+    table = _table("from", *(f"to {view.label(state)}" for state in numbers))
+    for state in numbers:
+        table.add_row(view.label(state), *(figures.probability(state, to) for to in numbers))
+    return table

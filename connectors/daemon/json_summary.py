@@ -1,6 +1,7 @@
 """The summary of a run or a checkpoint, as JSON."""
 
 from collections.abc import Iterable
+from itertools import chain, islice
 from typing import Any
 
 from ..sinks.column_text import time_text
@@ -8,14 +9,19 @@ from ..sinks.views.model import ModelView
 from ..sinks.views.usage import Usage
 from .key_model import KeyModel
 
+#: With more models than this there are no standard errors, which can take a second for one.
+_MOST_WITH_ERRORS = 20
+
 
 def summarise(
     rows: int, skipped: int, models: Iterable[tuple[str | None, KeyModel]]
 ) -> dict[str, Any]:
-    return {"rows": rows, "skipped": skipped, "models": [_model(*pair) for pair in models]}
+    first = list(islice(models := iter(models), _MOST_WITH_ERRORS + 1))
+    listed = [_model(*pair, len(first) <= _MOST_WITH_ERRORS) for pair in chain(first, models)]
+    return {"rows": rows, "skipped": skipped, "models": listed}
 
 
-def _model(name: str | None, key: KeyModel) -> dict[str, Any]:
+def _model(name: str | None, key: KeyModel, with_errors: bool) -> dict[str, Any]:
     span = key.tally and key.tally.span
     summary: dict[str, Any] = {
         "key": name,
@@ -24,6 +30,7 @@ def _model(name: str | None, key: KeyModel) -> dict[str, Any]:
         "transitions": None,
         "stationary": None,
         "emissions": None,
+        "standard_errors": None,
         "warnings": [],
         "choice": "",
         "start": span and time_text(span[0], span[2]),
@@ -46,6 +53,8 @@ def _model(name: str | None, key: KeyModel) -> dict[str, Any]:
             "cycles": usage.cycles,
             "outliers": usage.outliers,
         }
+        if with_errors and (errors := parameters.standard_errors) is not None:
+            summary["standard_errors"] = errors.to_dict()
         for state in summary["states"] if (names := key.model.state_names) else ():
             state["name"] = names.get(state["state"])
     return summary

@@ -14,13 +14,11 @@ from ..moments.sums import Sums
 from .evidence import Evidence
 from .simulation import Excess, Simulation
 
-#: This many fits give a standard error to within a tenth.
-_FITS = 50
 #: Each fit starts at the truth, and stops when an iteration gains less than so many nats.
 _ITERATIONS, _TOLERANCE = 100, 0.01
 
 
-def excess(simulation: Simulation, evidence: Evidence) -> Excess:
+def excess(simulation: Simulation, evidence: Evidence, n_fits: int) -> Excess:
     family, steps, mode = simulation.emissions, simulation.steps, evidence.mode
     values, counts, size = np.array(family._given), steps.sum(axis=1), len(simulation.states)
     pairs = np.tile(counts, (len(counts), 1)) if mode == MIXTURE else steps
@@ -32,7 +30,7 @@ def excess(simulation: Simulation, evidence: Evidence) -> Excess:
     # The paper's matrices are integrated once for a family that has values, and else for each fit.
     asked = family if mode == TRANSITIONS else family._with(values=None)
     fits = []
-    for _ in range(_FITS):
+    for _ in range(n_fits):
         x, fit = simulation.readings(), truth.copy()
         if not (evidence.by_moments and mode == TRANSITIONS):
             how = AFRESH, mode, _ITERATIONS, _TOLERANCE, Scratch.of(truth, size), fit

@@ -23,8 +23,12 @@ _UNSEEN = 2.0
 _NEGLIGIBLE = 0.02
 #: The readings in a simulation. It is the longer the more the states overlap.
 _SHORTEST, _LONGEST, _LONGEST_BOOTSTRAP = 2048, 131_072, 16_384
+#: The fits of a bootstrap. The first give an error to within a tenth, the second within a third.
+_FITS, _ROUGH_FITS = 50, 6
 #: The multiplications for the information of one simulation, and the most parameters that it has.
 _EFFORT, _MOST_PARAMETERS = 4e8, 512
+#: The readings of a bootstrap's simulation, times the parameters of its model.
+_BOOTSTRAP_EFFORT = 2**18
 
 
 class StandardErrors:
@@ -76,9 +80,17 @@ def _listed(errors: Any) -> Any:
 # The variance of a variance overflows for readings near the limit. Its error is then infinite.
 @np.errstate(over="ignore", invalid="ignore")
 def standard_errors(
-    transitions: np.ndarray, stays: np.ndarray, emissions: Emissions, evidence: Evidence
+    transitions: np.ndarray,
+    stays: np.ndarray,
+    emissions: Emissions,
+    evidence: Evidence,
+    rough: bool = False,
 ) -> StandardErrors:
-    """A state with no readings, such as a spare, could have any values and lead anywhere."""
+    """A state with no readings, such as a spare, could have any values and lead anywhere.
+
+    `rough` ones tell only which digits count. They come from a few short fits, which are quick for
+    any model, and need no kernel that learning does not.
+    """
     n, gaps, given = len(transitions), evidence.gaps or Gaps(), evidence.mode == TRANSITIONS
     errors = {
         "transitions": np.full((n, n), 0.5),
@@ -98,7 +110,7 @@ def standard_errors(
     chain /= (steps := chain.sum(axis=1))[:, None]
     variances = {} if given else family._variances(counts, gaps.seen)
     has_formula = any(variance.any() for variance in variances.values())
-    excess = _excess(chain, steps, family, evidence._replace(counts=counts), has_formula)
+    excess = _excess(chain, steps, family, evidence._replace(counts=counts), has_formula, rough)
     for name, more in excess.variances.items():
         variances[name] = variances[name] + more
     for name, variance in variances.items():
@@ -129,7 +141,12 @@ def _of_shares(chain: np.ndarray, steps: np.ndarray, few: np.ndarray, excess: Ex
 
 
 def _excess(
-    chain: np.ndarray, steps: np.ndarray, family: Emissions, evidence: Evidence, has_formula: bool
+    chain: np.ndarray,
+    steps: np.ndarray,
+    family: Emissions,
+    evidence: Evidence,
+    has_formula: bool,
+    rough: bool,
 ) -> Excess:
     """What is added for the whole stream, scaled from a simulation."""
     n, counts, gaps, values = len(chain), evidence.counts, evidence.gaps or Gaps(), family._given
@@ -146,14 +163,14 @@ def _excess(
         return Excess(np.zeros((0, n, n)), {})
 
     size = n * n + (0 if given else n * family._free_parameters(values))
-    if refitted := refitted or size > _MOST_PARAMETERS:
-        length = min(steps.sum(), _LONGEST_BOOTSTRAP)
+    if refitted := refitted or rough or size > _MOST_PARAMETERS:
+        length = min(steps.sum(), _LONGEST_BOOTSTRAP, _BOOTSTRAP_EFFORT / size)
     else:
         length = min(4 * steps.sum(), _LONGEST * min(doubt, 1), _EFFORT / size / (size + n * n))
-    length = max(length, _SHORTEST, 8 * size)
+    length = max(_SHORTEST, 2 * size) if rough else max(length, _SHORTEST, 8 * size)
     simulation = Simulation.of(chain, family, gaps, int(length), distance)
     if refitted:
-        found = bootstrap.excess(simulation, evidence)
+        found = bootstrap.excess(simulation, evidence, _ROUGH_FITS if rough else _FITS)
     else:
         deviations = np.empty((0, *values.shape)) if given else family._deviations(counts)
         found = information.excess(simulation, deviations)

@@ -80,12 +80,11 @@ def test_each_family_has_errors_for_its_values_which_fall_with_the_count(name):
 
 
 @pytest.mark.parametrize("name", [name for name in EXAMPLES if "autoregressive" not in name])
-def test_each_familys_formula_gives_the_scatter_of_fits_to_one_state(name, monkeypatch):
-    monkeypatch.setattr(bootstrap, "_FITS", 200)
+def test_each_familys_formula_gives_the_scatter_of_fits_to_one_state(name):
     family = EXAMPLES[name].emissions
     family, counts = family._with(values=family._given[1:]), np.array([1000.0])
     simulation = Simulation.of(np.ones((1, 1)), family, Gaps(), 1000, np.inf)
-    scatter = bootstrap.excess(simulation, Evidence(counts, EVERYTHING)).variances
+    scatter = bootstrap.excess(simulation, Evidence(counts, EVERYTHING), 200).variances
     for key, variance in family._variances_of_one(counts).items():
         # Neither is near normal: a thousand readings say little about the tails.
         if key not in ("degrees", "sizes"):
@@ -185,6 +184,26 @@ def test_they_outlast_saving_pickling_and_json(tmp_path):
             np.testing.assert_allclose(getattr(copy.standard_errors, key), errors, rtol=1e-6)
     with pytest.raises(ValueError, match="'evidence' is not what to_dict gives for 4 states"):
         Parameters.from_dict({**PAPER.to_dict(), "evidence": found.to_dict()["evidence"]})
+
+
+def test_a_frozen_model_keeps_the_errors_of_its_start_and_a_learning_one_earns_its_own():
+    trained = HMM(2, Gaussian())
+    trained.learn_many(TWO_STATES.sample(20_000, 0))
+    known, readings = trained.resolve().standard_errors, TWO_STATES.sample(2000, 1)
+    frozen, learning = HMM.from_model(trained, frozen=True), HMM.from_model(trained)
+    for model in frozen, learning:
+        model.learn_many(readings)
+    assert frozen.resolve().standard_errors.to_dict() == known.to_dict()
+    fresh = fit(readings, 2, Gaussian()).standard_errors
+    for name, errors in vars(learning.resolve().standard_errors).items():
+        np.testing.assert_allclose(errors, getattr(fresh, name), rtol=0.2)
+
+
+@pytest.mark.parametrize("model", [OVERLAP, PAPER])
+def test_rough_errors_are_near_enough_to_count_digits_by(model):
+    learned = as_if_learned(model, 20_000)
+    for name, errors in vars(learned._work_out_errors(rough=True)).items():
+        assert np.abs(np.log(errors / getattr(learned.standard_errors, name))).max() < np.log(2.5)
 
 
 def test_a_model_of_the_first_release_has_them():

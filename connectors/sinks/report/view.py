@@ -9,6 +9,7 @@ from streamhmm import HMM
 
 from ...core.sink import ALERT
 from ...core.text import counted, printable
+from ..views.figures import Figures
 from ..views.model import ModelView
 from ..views.tally import Tally
 from ..views.usage import Usage
@@ -45,6 +46,10 @@ class KeyView:
         self.warnings = list(map(sentence, self.model.warnings)) if self.model else []
         #: How many of its features get a plot.
         self.plotted = len(trace.features)
+
+    @cached_property
+    def rounded(self) -> Figures | None:
+        return self.model and Figures(self.model)
 
     @property
     def last_state(self) -> int:

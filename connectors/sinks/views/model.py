@@ -143,17 +143,19 @@ class ModelView:
         strict = type(emissions)._of(None, None)
         return np.where(near & np.logical_not(strict._refuses(values)), values, np.nan)
 
+    def likeliest(self, state: int) -> list[tuple[int, str]]:
+        """For a model of symbols: the places and names of those that a state is known by."""
+        chances = self.emissions.probabilities[state]
+        return [
+            (i, printable(str(self.emissions.symbols[i]), 40))
+            for i in np.argsort(-chances, kind="stable")[:_LISTED_SYMBOLS].tolist()
+            if chances[i] >= min(0.005, chances.max())
+        ]
+
     def _levels(self, state: int) -> tuple[list[str], str]:
         if self.symbols:
-            chances = self.emissions.probabilities[state]
-            likeliest = np.argsort(-chances, kind="stable")[:_LISTED_SYMBOLS]
-            names = [printable(str(self.emissions.symbols[i]), 40) for i in likeliest]
-            listed = [
-                f"{name} {percent(chance)}"
-                for name, chance in zip(names, chances[likeliest], strict=True)
-                if chance >= min(0.005, chances.max())
-            ]
-            return [", ".join(listed)], names[0]
+            chances, listed = self.emissions.probabilities[state], self.likeliest(state)
+            return [", ".join(f"{name} {percent(chances[i])}" for i, name in listed)], listed[0][1]
         means, spreads = (table[state].tolist() for table in self.means_and_spreads())
         if self.switches:
             texts = [f"on {percent(mean)}" for mean in means]

@@ -9,7 +9,7 @@ from streamhmm import HMM
 from ...core.text import counted
 from .model import ModelView
 from .tally import Tally
-from .wording import amount, duration, moment
+from .wording import duration, moment
 
 
 class Use(NamedTuple):
@@ -20,14 +20,6 @@ class Use(NamedTuple):
     stays: int
     stay_readings: float | None
     stay_seconds: float | None
-
-    @property
-    def stay(self) -> str:
-        if self.stay_readings is None:
-            return "never left"
-        text = amount(self.stay_readings)
-        text += " reading" if text == "1" else " readings"
-        return text if self.stay_seconds is None else f"{duration(self.stay_seconds)} ({text})"
 
 
 class Usage:
