@@ -55,7 +55,7 @@ sdf = sdf.apply(count, stateful=True)
 TRACKED = """
 from streamhmm.connectors import track_dataframe
 
-sdf = track_dataframe(sdf, states=2)
+sdf = track_dataframe(sdf, states=2, {options})
 """
 
 
@@ -128,8 +128,12 @@ def _print_rates(broker: Broker, shape: Shape) -> None:
     if shape.partitions > 1:
         command = worker(broker, topic, *ENGINES["one worker"])
         show("two workers", drain(broker, topic, shape.messages, command, copies=2).rate)
-        tracked = application(broker, topic, TRACKED)
-        show("track_dataframe", drain(broker, topic, shape.messages // 10, tracked).rate)
+    for name, options, messages in (
+        ("track_dataframe", "", shape.messages),
+        ("track_dataframe, hold=1", "hold=1", shape.messages // 10),
+    ):
+        tracked = application(broker, topic, TRACKED.format(options=options))
+        show(name, drain(broker, topic, messages, tracked).rate)
 
 
 def sizes(broker: Broker) -> None:

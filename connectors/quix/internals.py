@@ -1,4 +1,4 @@
-"""All that is used of Quix Streams beyond its documented interface.
+"""All that is used of Quix Streams beyond its documented interface, but for `holding.py`.
 
 Its own `State` belongs to one message's key. It offers no other way to keep state for a partition
 or for a key found in the value, nor to store and produce for a whole transaction at once.
@@ -11,6 +11,10 @@ from ..core.errors import RunError
 _LOOKUP_SECONDS = 30
 
 
+def unsupported(error: AttributeError) -> RunError:
+    return RunError(f"this version of Quix Streams is not supported ({error}); 3.28 is")
+
+
 class QuixInternals:
     """The store of one `StreamingDataFrame`, and its application's open transaction."""
 
@@ -20,9 +24,7 @@ class QuixInternals:
             self._context, self._stream = sdf.processing_context, sdf.stream_id
             self._store = self._context.state_manager.get_store(self._stream)
         except AttributeError as error:
-            raise RunError(
-                f"this version of Quix Streams is not supported ({error}); 3.28 is"
-            ) from None
+            raise unsupported(error) from None
 
     @property
     def transaction(self) -> Any:

@@ -8,6 +8,7 @@ from hashlib import blake2b
 from itertools import islice
 from typing import Any
 
+import numpy as np
 import orjson
 
 from ..core.errors import RunError
@@ -22,7 +23,7 @@ from ..decode.messages.decoder import MessageDecoder, Messages, without_repeats
 from ..events.absences import Absences
 from ..events.findings import Placed, in_order
 from ..events.silences import Silences
-from ..sinks.records import record
+from ..sinks.records import record, records
 from .internals import QuixInternals
 from .keyed_readings import KeyedReading, join, split
 from .stored_clock import Clock, StoredClock
@@ -30,6 +31,8 @@ from .stored_model import REFUSALS, StoredModel
 
 #: Past this many, a worker drops models from memory, and loads them again when they are needed.
 _MODELS_IN_MEMORY = 100_000
+#: Fewer readings than this are quicker one by one than in columns.
+_FEW = 24
 
 
 @dataclass
@@ -100,11 +103,50 @@ class PartitionModels:
             self._on_bad(f"skipped {bad.where}: {bad.reason}")
         return split(batch), batch.rows, messages
 
-    def track_each(self, partition: int, readings: list[KeyedReading]) -> list[dict[str, Any]]:
-        """Judge the few readings of one message, and learn from them. Returns their records."""
-        records = []
+    def records(self, messages: Messages) -> tuple[Messages, list[tuple[int, dict[str, Any]]]]:
+        """The messages that `decode` took, and their records, each after its message's index."""
+        readings, _, messages = self.decode(messages)
+        decoder = self._memory(messages.partition).decoder
+        assert decoder is not None
+        origins = decoder.origins
+        found: list[Any]
+        if len(readings) < _FEW:
+            found = self._track_each(messages.partition, readings)
+            return messages, [(at, r) for at, r in zip(origins.tolist(), found, strict=True) if r]
+        # Readings may be left out, so their places travel through as their offsets.
+        batch = join(readings)
+        offsets, batch.offsets = batch.offsets, np.arange(batch.size)
+        results, _ = self._track_batch(messages.partition, readings, batch)
+        places = results.offsets
+        assert offsets is not None
+        found = list(records(replace(results, offsets=offsets[places]))) if results.size else []
+        return messages, list(zip(origins[places].tolist(), found, strict=True))
+
+    def track_all(self, partition: int, readings: list[KeyedReading]) -> tuple[Results, Findings]:
+        """Judge readings and learn from them, in columns."""
+        return self._track_batch(partition, readings, join(readings))
+
+    def _track_batch(
+        self, partition: int, readings: list[KeyedReading], batch: Batch
+    ) -> tuple[Results, Findings]:
+        keyed = KeyedModels(self._model_options, self._notify)
+        keyed.starts = self._starts
         with self._learning(partition, readings) as models:
-            for reading in readings:
+            for key, model in models.items():
+                keyed.take(key, model)
+            results, refused, found = keyed.step(batch)
+        for bad in refused:
+            self._on_bad(f"skipped {bad.where}: {bad.reason}")
+        findings = in_order(self._silent(partition, batch) + found)
+        return results.take(results.changed) if self._changes_only else results, findings
+
+    def _track_each(
+        self, partition: int, readings: list[KeyedReading]
+    ) -> list[dict[str, Any] | None]:
+        """The same for a few. Returns each one's record, if it has one."""
+        found: list[dict[str, Any] | None] = [None] * len(readings)
+        with self._learning(partition, readings) as models:
+            for index, reading in enumerate(readings):
                 try:
                     if self._starts is not None and reading.key not in models:
                         raise ValueError(self._starts.refusal(reading.key))
@@ -115,21 +157,8 @@ class PartitionModels:
                     continue
                 if verdict.changed or not self._changes_only:
                     place = reading.partition, reading.offset, names
-                    records.append(record(reading.key, reading.time_text(), *verdict[:5], *place))
-        return records
-
-    def track_all(self, partition: int, readings: list[KeyedReading]) -> tuple[Results, Findings]:
-        """The same for many readings, in columns."""
-        batch, keyed = join(readings), KeyedModels(self._model_options, self._notify)
-        keyed.starts = self._starts
-        with self._learning(partition, readings) as models:
-            for key, model in models.items():
-                keyed.take(key, model)
-            results, refused, found = keyed.step(batch)
-        for bad in refused:
-            self._on_bad(f"skipped {bad.where}: {bad.reason}")
-        findings = in_order(self._silent(partition, batch) + found)
-        return results.take(results.changed) if self._changes_only else results, findings
+                    found[index] = record(reading.key, reading.time_text(), *verdict[:5], *place)
+        return found
 
     def _silent(self, partition: int, batch: Batch) -> list[Placed]:
         if not self._wants_events:

@@ -58,6 +58,8 @@ class MessageDecoder:
         self._held: list[_Message] = [_from_json(row) for row in (state or {}).get("held", ())]
         self._code_page = CodePageWatch(notify)
         self._order, self._repeats = OrderWatch(notify), RepeatWatch(notify)
+        #: For each reading of the latest batch, the index of its message.
+        self.origins = np.empty(0, np.intp)
 
     def state(self) -> Any:
         """JSON, which includes the messages that are held back."""
@@ -88,6 +90,7 @@ class MessageDecoder:
         locate = partial(place, messages)
         keys = self._lasting(_names(messages.keys))
         batch, origins = self._records.decode(messages.values, locate, keys)
+        self.origins = origins
         batch.partitions = np.full(batch.size, messages.partition)
         batch.offsets = np.array(messages.offsets, dtype=np.int64)[origins]
         if not all(map(bytes.isascii, filter(None, messages.values))):

@@ -36,6 +36,29 @@ def test_messages_that_are_held_back_move_with_their_partition():
     assert (rows, messages.offsets) == (2, (0, 1))
 
 
+@pytest.mark.parametrize("options", [{}, {"frozen": True}, {"changes_only": True}])
+def test_records_do_not_depend_on_how_many_messages_come_at_once(options, tmp_path):
+    def run(size):
+        models, found = partition_models({}, model=path, **options), []
+        for first in range(0, len(rows), size):
+            columns = zip(*rows[first : first + size], strict=True)
+            taken, placed = models.records(Messages(0, *columns))
+            found += [(taken.offsets[index], record) for index, record in placed]
+        return found
+
+    fleet, flows = Fleet(), two_states(300).tolist()
+    fleet.learn_many(["known"] * 300, {"flow": flows})
+    fleet["known"].name_states({0: "idle", 1: "running"})
+    fleet.save(path := tmp_path / "fleet")
+    rows = [
+        (n, n, b"new" if n % 3 else b"known", b"{" if n == 70 else orjson.dumps({"flow": flow}))
+        for n, flow in enumerate(flows)
+    ]
+    assert (singly := run(1)) == run(100)
+    assert all(offset == record["offset"] for offset, record in singly)
+    assert {"idle", "running"} <= {record.get("state_name") for _, record in singly}
+
+
 def test_a_frozen_fleet_judges_only_its_own_keys_and_stays_the_same(tmp_path):
     fleet, flows = Fleet(), two_states(300)
     fleet.learn_many(["known"] * 300, {"flow": flows})
