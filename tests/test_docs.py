@@ -16,6 +16,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
         ("docs/python.md", "[[0.9"),
         ("docs/paper.md", "[[0."),
         ("docs/models.md", "running"),
+        ("docs/errors.md", " readings"),
     ],
 )
 def test_the_python_on_a_page_runs(page, shown, tmp_path, monkeypatch, capsys):

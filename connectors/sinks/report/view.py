@@ -49,7 +49,7 @@ class KeyView:
 
     @cached_property
     def rounded(self) -> Figures | None:
-        return self.model and Figures(self.model)
+        return None if self.model is None else Figures(self.model)
 
     @property
     def last_state(self) -> int:
