@@ -61,7 +61,7 @@ class _Step(StreamFunction):
     stream: Any
 
     def __init__(self, loop: "_Loop", keep: Keep, handle: Handle, most: int) -> None:
-        super().__init__(handle)  # type: ignore[arg-type]
+        super().__init__(handle)
         self._loop, self._keep, self._handle = loop, keep, handle
         self.most = most
         self.held: list[Held] = []
