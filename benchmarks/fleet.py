@@ -24,6 +24,7 @@ from streamhmm.connectors.daemon.journal import Journal
 from streamhmm.connectors.daemon.keyed_models import KeyedModels
 from streamhmm.connectors.daemon.settings import ModelOptions
 
+from . import write_bytecode
 from .memory import write_readings
 from .speed import COMMAND, hardware, timed
 
@@ -138,6 +139,7 @@ def _bytes_written() -> int:
 PARTS = {part.__name__: part for part in (command, young, live, lag, storage)}
 
 if __name__ == "__main__":
+    write_bytecode()
     print(hardware())
     for name in sys.argv[1:] or PARTS:
         PARTS[name]()

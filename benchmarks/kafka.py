@@ -19,6 +19,8 @@ from confluent_kafka import Producer
 from examples.broker import Broker
 from examples.sensors import simulate
 
+from . import write_bytecode
+
 STREAMHMM = str(Path(sys.executable).with_name("streamhmm"))
 OUTPUT = "regimes"
 
@@ -83,7 +85,8 @@ def command_seconds(broker: Broker, topic: str, output: str) -> float:
 
 
 def warm_up(broker: Broker) -> None:
-    """Make the output's topic, and compile the numerical code, so that no timing includes that."""
+    """Make the output's topic, and compile the code, so that no timing includes that."""
+    write_bytecode()
     broker.create_topic(OUTPUT, CATCHING_UP.partitions)
     command_seconds(broker, fill(broker, Shape(2, 10_000, 1)), broker.url(OUTPUT))
 

@@ -4,7 +4,6 @@ Readings are from the paper's example. Each time is the best of several turns, i
 sides alternate, after a turn that is not timed so that compiling stays out.
 """
 
-import compileall
 import platform
 import subprocess
 import sys
@@ -19,11 +18,10 @@ import pyarrow as pa
 import pyarrow.csv
 from river import cluster
 
-import streamhmm.connectors
 from streamhmm import HMM, Parameters, moments
 from streamhmm.moments.solver import TransitionSolver
 
-from . import kafka, rivals
+from . import kafka, rivals, write_bytecode
 from .accuracy import fit
 from .chains import PAPER, error
 
@@ -162,9 +160,7 @@ _ALL = given, warm_start, learned, one_by_one, large_file, topic, start_up
 PARTS = {part.__name__: part for part in _ALL}
 
 if __name__ == "__main__":
-    # pip has done this for the rivals, and does not for an editable install.
-    for package in (streamhmm, streamhmm.connectors):
-        compileall.compile_dir(package.__path__[0], quiet=1)
+    write_bytecode()
     print(hardware())
     for name in sys.argv[1:] or PARTS:
         PARTS[name]()
