@@ -34,7 +34,8 @@ _BINDING = (
 #: every start still gets on. The longest leaves time for a batch and a save within ten seconds.
 _FIRST_WAIT, _LONGEST_WAIT = 0.25, 5.0
 #: The last save of a run spends up to this long on snapshots, which spare the next run a replay.
-_LAST_SECONDS = 0.5
+#: With more keys than this, it would spare too small a share to be worth the wait.
+_LAST_SECONDS, _LAST_KEYS = 0.5, 2000
 
 
 def inherit(settings: Settings, stored: RunState | None) -> Settings:
@@ -153,7 +154,8 @@ class Checkpointer:
             self.state.marks |= flush()
             self.state.silences, self.state.absences = map(_text, (self._silences, self._absences))
             began = time.monotonic()
-            changes = self.journal.changes(_LAST_SECONDS * last, at_rest)
+            spare = _LAST_SECONDS if last and len(self._models.by_key) <= _LAST_KEYS else 0.0
+            changes = self.journal.changes(spare, at_rest)
             self._checkpoint.save(self.state, *changes, starts=self._new_starts)
             # Where saving is slow, as with very many keys, half the time is left for reading.
             self._tried_at = time.monotonic()
