@@ -1,6 +1,7 @@
 """One key's model, and the step that takes one reading. It needs no loop around it."""
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import orjson
 
 from streamhmm import HMM, Parameters
 from streamhmm.emissions import family_named
+from streamhmm.emissions.shared.base import Emissions
 from streamhmm.limits import MAX_FEATURES
 from streamhmm.model import dumps, loads, notifying, track_with_sizes
 from streamhmm.verdicts import Verdicts
@@ -215,7 +217,7 @@ class KeyModel:
         self.family = options.emissions or ("categorical" if symbols else options.for_numbers)
         model = HMM(
             options.states,
-            family_named(self.family)(features=tuple(columns) if whole else None),
+            _family(self.family, tuple(columns) if whole else None),
             refine=options.refine,
             half_life=options.half_life,
             on_resolve=self._on_resolve,
@@ -259,6 +261,12 @@ class KeyModel:
         if self.family is not None:
             self.model = notifying(loads(body, on_resolve), notify)
         return self
+
+
+@lru_cache(64)
+def _family(name: str, features: tuple[str, ...] | None) -> Emissions:
+    """A family never changes, so keys share one."""
+    return family_named(name)(features=features)
 
 
 _STORED = ("family", "features", "fixed", "last_time", "last_state")

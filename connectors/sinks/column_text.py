@@ -130,10 +130,13 @@ def json_times(times: np.ndarray | None, zoned: np.ndarray) -> Part:
 
 def json_names(names: Sequence[str | None], index: np.ndarray) -> Part:
     """Each row's name as JSON, after a colon."""
-    if len(names) > len(index):
-        return cells_of([b":" + orjson.dumps(names[k]) for k in index.tolist()])
-    texts = [b":" + text for text in map(orjson.dumps, names)]
-    return texts[0] if len(texts) == 1 else take(cells_of(texts), index)
+    if len(names) == 1:
+        return b":" + orjson.dumps(names[0])
+    # A name may hold commas, but no raw line end. So each gets a line, after two blanks.
+    text = np.frombuffer(orjson.dumps([*names, None], option=orjson.OPT_INDENT_2), np.uint8).copy()
+    lines = np.flatnonzero(text == ord("\n"))[:-1]
+    text[lines + 2] = ord(":")
+    return take(_cut(text, np.column_stack([lines[:-1] + 2, lines[1:] - 1]).ravel()), 2 * index)
 
 
 def groups(labels: np.ndarray) -> list[tuple[int, np.ndarray]]:

@@ -77,7 +77,7 @@ class Clock:
     @classmethod
     def of(cls, d: int) -> Self:
         head = np.array([np.nan, np.nan, 1.0, -np.inf, 0.0])
-        return cls(head, np.zeros((d, _ROW)), np.zeros((0, d, _SLOT)), np.zeros((0, d, _SLOT)))
+        return cls(head, np.zeros((d, _ROW)), np.zeros((2, d, _SLOT)), np.zeros((2, d, _SLOT)))
 
     def fixed(self) -> "Clock":
         """A copy that judges by what this one has learned, and never writes to its slots."""
@@ -262,7 +262,7 @@ def _follow(
     """
     for t in range(done, len(hours)):
         scores[t], hour = 0.0, hours[t]
-        if hour == NO_HOUR or (head[_FIXED] and not len(week)):
+        if hour == NO_HOUR or (head[_FIXED] and head[_FIRST] != head[_FIRST]):
             continue
         if hour != head[_HOUR]:
             if head[_FIRST] != head[_FIRST]:

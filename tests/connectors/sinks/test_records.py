@@ -4,7 +4,7 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from streamhmm.connectors.sinks.column_text import json_times, time_text
+from streamhmm.connectors.sinks.column_text import json_names, json_times, time_text
 from streamhmm.connectors.sinks.records import json_records, record
 from tests.connectors.sinks.results import made_up
 
@@ -61,3 +61,10 @@ def test_times_are_iso_8601_and_exact(unit, zoned):
     assert texts == [time_text(tick, zoned) for tick in ticks.tolist()]
     assert {datetime.fromisoformat(text).tzinfo is not None for text in texts} == {zoned}
     np.testing.assert_array_equal(np.array([t.rstrip("Z") for t in texts], times.dtype), times[:-1])
+
+
+def test_names_keep_their_commas_and_line_ends():
+    names = ["", None, 'a",\n  "b', "\\", "é\r\n", "]"]
+    index = np.random.default_rng(0).integers(len(names), size=50)
+    cells = json_names(names, index).to_pylist()
+    assert [json.loads(cell.removeprefix(b":")) for cell in cells] == [names[k] for k in index]
