@@ -108,7 +108,7 @@ class HMM(base.Clusterer):
         """The model as of the last re-solve, or None before the first fit.
 
         >>> model = HMM()
-        >>> model.learn_many(([20.0] * 10 + [30.0] * 10) * 10)
+        >>> model.learn_many(([20.0] * 10 + [30.0] * 10) * 20)
         >>> model.parameters.expected_stay.round()
         array([10., 10.])
         """

@@ -6,11 +6,14 @@ Every schedule counts readings, so that results never depend on how they are cut
 import math
 import numbers
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 from .limits import MAX_STATES
 
 FIRST_FIT = 64
+#: The first search is on so many readings, and the rest are its first block.
+FIRST_SEARCH = 56
 #: The window holds enough readings to show a handful of regimes, and few enough to refit quickly.
 _WINDOW, _LEAST_WINDOW = 8192, 512
 #: Longer blocks spread their overhead further; shorter ones notice a new regime sooner, and
@@ -19,7 +22,8 @@ _BLOCK, _MATURE = 1024, 131_072
 #: A new texture surprises too little to be noticed, and has a state only after the next refit. So
 #: in warm-up every block ends with one, and blocks are so many times shorter, down to this length.
 _TEXTURE_HASTE, _SHORTEST_BLOCK = 4, 32
-_LONGEST_GAP = 1_048_576
+#: In youth, a re-solve costs as much as all else, so there is none between the first refits.
+_YOUNG_GAP, _LONGEST_GAP = 128, 1_048_576
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,7 @@ class Options:
             0 if seed is None else _whole("seed", seed, 0),
         )
 
-    @property
+    @cached_property
     def window(self) -> int:
         """The length of the warm-up, and of the stretch on which a challenger is fitted."""
         if self.half_life is None:
@@ -109,7 +113,7 @@ class Options:
             if self._moments_only:
                 # The solves are a large part of this cheap mode's cost, and move its filter least.
                 gap = max(min(4 ** ((age.bit_length() + 1) // 2), 2 * _MATURE), gap)
-            gap = max(gap, self.block(position))
+            gap = max(gap, self.block(position), min(_power_below(position), _YOUNG_GAP))
             if self.half_life is not None:
                 gap = min(gap, self.block(position))
             # The program has n² unknowns, and its cost grows as their cube.

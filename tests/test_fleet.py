@@ -101,7 +101,8 @@ def test_keys_that_start_together_do_not_refit_together():
     for t, x in enumerate(TWO_STATES.sample(512, seed=0), 1):
         with checked_by(lambda t=t: np.add.at(fits, t, 1)):
             fleet.track_many(range(40), [x] * 40)
-    assert 0 < fits[65:].max() < fits[64] / 4
+    # At once, the first fits would be two runs of Baum–Welch for each key.
+    assert 0 < fits.max() < 40 / 2
 
 
 def test_symbols_go_through_in_any_mix():

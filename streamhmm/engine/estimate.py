@@ -53,8 +53,10 @@ def numbered_emissions(family: Emissions, values: np.ndarray, regimes: Regimes |
     """Emissions with a row for every number, the spares' too."""
     if regimes is None or family._values is not None:
         return family
-    rows = np.zeros((len(values) + len(regimes.spare_numbers), values.shape[1]))
-    rows[regimes.numbers] = values
+    rows = values
+    if regimes.spare_numbers or regimes.numbers != sorted(regimes.numbers):
+        rows = np.zeros((len(values) + len(regimes.spare_numbers), values.shape[1]))
+        rows[regimes.numbers] = values
     for number, row in zip(regimes.spare_numbers, regimes.spare_values, strict=True):
         rows[number, : len(row)] = row
     if family._symbols is None:

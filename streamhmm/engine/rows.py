@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..compiled.jit import brief_kernel
-from .schedule import has_chores
+from .schedule import chores_begin, has_chores
 from .stream import Stream
 
 #: Places in the window: its end, how far it is tracked, the next step, and when to do chores.
@@ -75,7 +75,8 @@ def row_of(stream: Stream, opened: bool = False) -> Row:
     fields, chores = np.zeros(FIELDS, np.int64), _NEVER
     if has_chores(stream):
         # Streams that run side by side take turns. When a chore is done changes no result.
-        chores = window.size + int(next(_turns) * _GOLDEN % 1 * (stream.due - window.size))
+        first = max(window.size, chores_begin(stream))
+        chores = first + int(next(_turns) * _GOLDEN % 1 * (stream.due - first))
     arrays: tuple[np.ndarray, ...] = window.x, window.breaks
     _point_to_window(fields, _kind(layout_of(stream)), stream.due, chores, *arrays)
     if tracker is not None and estimate is not None:

@@ -10,7 +10,7 @@ from ..learning.learner import Learner, fit_emissions, fit_transitions
 from ..learning.regimes import Regimes
 from ..learning.search.warm_up import mode_of
 from ..moments.resolver import Resolver
-from ..settings import FIRST_FIT
+from ..settings import FIRST_FIT, FIRST_SEARCH
 from .resolve import owed, resolve, solve_owed
 from .stream import Stream
 from .transfer import step_frozen
@@ -18,14 +18,20 @@ from .transform import Transform
 
 
 class Refit(NamedTuple):
-    regimes: Regimes
+    #: None if the fit needs the present block after all.
+    regimes: Regimes | None
     #: The moments of the same readings, if they are needed and could be had.
     resolver: Resolver | None = None
 
 
 def has_chores(stream: Stream) -> bool:
-    """Whether some of the next step's work could be done already."""
+    """Whether some of the next step's work can be done ahead, from `chores_begin` on."""
     return bool(owed(stream) or (stream.refit is None and _refits_ahead(stream)))
+
+
+def chores_begin(stream: Stream) -> int:
+    """The place in the window where the present block begins."""
+    return FIRST_SEARCH if stream.estimate is None else stream.settled
 
 
 def do_chores(stream: Stream) -> None:
@@ -33,18 +39,18 @@ def do_chores(stream: Stream) -> None:
     stream.row = None
     solve_owed(stream)
     if stream.refit is None and _refits_ahead(stream):
-        stream.refit = _fit_settled(stream)
+        stream.refit = _fit_ahead(stream)
 
 
 def _refits_ahead(stream: Stream) -> bool:
-    """Whether the next step is a refit that leaves out the present block, and then learns that.
+    """Whether the next step is a fit that leaves out the present block, and then learns that.
 
-    A texture has no state until a refit has seen it, so those refits take every reading.
+    A texture has no state until a fit has seen it, so those fits take every reading.
     """
-    options, end, regimes = stream.options, stream.block_end, stream.regimes
-    if options.given or regimes is None or stream.guided or stream.dropped:
+    options, end = stream.options, stream.block_end
+    if end != stream.due or end > options.window or options.given or stream.guided or stream.frozen:
         return False
-    if not FIRST_FIT < end == stream.due <= options.window:
+    if end == FIRST_FIT and stream.estimate is not None:
         return False
     return options.refits_at(end, False) and not _in_use(stream, stream.family)._textured
 
@@ -59,8 +65,14 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
     solve_owed(stream)
     ahead, stream.refit, stream.row = stream.refit, None, None
     block_ends = position == stream.block_end
-    if is_ahead := block_ends and not on_demand and _refits_ahead(stream):
-        _adopt(stream, _family(stream, stream.settled), ahead or _fit_settled(stream))
+    stream.encoder.is_open, is_ahead = False, False
+    if block_ends and not on_demand and _refits_ahead(stream):
+        ahead = ahead or _fit_ahead(stream)
+        if is_ahead := ahead.regimes is not None:
+            if stream.estimate is None:
+                stream.settled = FIRST_SEARCH
+                stream.observed = window.observed(0) - window.observed(FIRST_SEARCH)
+            _adopt(stream, _family(stream, stream.settled), ahead)
     family = _family(stream, window.size)
     textured = _in_use(stream, family)._textured
     # A refit needs every reading, and the step that ends the warm-up drops the oldest.
@@ -89,7 +101,6 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
 def _family(stream: Stream, end: int) -> Emissions:
     """The family with the stream's features, and the symbols that it has had up to this place."""
     family, encoder, regimes = stream.family, stream.encoder, stream.regimes
-    encoder.is_open = False
     if stream.options.given or not family._symbolic:
         if stream.estimate is not None and stream.options.given:
             return stream.estimate.parameters.emissions
@@ -113,10 +124,13 @@ def _in_use(stream: Stream, asked: Emissions) -> Emissions:
     return asked if regimes is None or regimes.family is None else regimes.family
 
 
-def _fit_settled(stream: Stream) -> Refit:
+def _fit_ahead(stream: Stream) -> Refit:
     """A fit to the readings before the present block. It changes nothing."""
-    options, family = stream.options, _family(stream, stream.settled)
-    window = Window(stream.window.untransformed().x, stream.window.breaks, stream.settled)
+    options, end = stream.options, chores_begin(stream)
+    window = Window(stream.window.untransformed().x, stream.window.breaks, end)
+    if stream.estimate is None and np.isnan(window.readings).any():
+        return Refit(None)  # A feature may be about to have its first values.
+    family = _family(stream, end)
     last = stream.block_end == options.window
     regimes = fit_emissions(options, family, window, stream.regimes, last)
     family, total = regimes.family or family, regimes.total
@@ -153,6 +167,7 @@ def _refit(stream: Stream, family: Emissions, thorough: bool) -> bool:
 def _adopt(stream: Stream, asked: Emissions, refit: Refit) -> None:
     """Take a fit to the readings before the present block."""
     regimes, resolver = refit
+    assert regimes is not None
     family, total = regimes.family or asked, regimes.total
     if family._transforms or stream.transform:
         _retransform(stream, family, total.floored(regimes.calibration))
@@ -180,7 +195,7 @@ def _learn(stream: Stream, asked: Emissions, block_ends: bool) -> bool:
     """
     options, window, learner = stream.options, stream.window, stream.learner
     first, family = stream.settled, _in_use(stream, asked)
-    if first == window.size or stream.estimate is None or not (block_ends or learner):
+    if first == window.size or not (learner or (block_ends and stream.estimate)):
         return False
     changed, mode, observed = False, mode_of(options, family), window.observed(first)
     fade, warming_up = options.fade(observed), stream.warming_up

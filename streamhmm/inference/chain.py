@@ -12,6 +12,8 @@ _LIKELY = 1e-7
 def stationary_of(transitions: np.ndarray) -> np.ndarray:
     """A distribution that a step leaves as it is. Of several, it gives the most even one."""
     n = len(transitions)
+    if n == 2 and (both := (up := transitions.item(0, 1)) + (down := transitions.item(1, 0))) > 0:
+        return np.array([down / both, up / both])
     # The diagonal is rebuilt from the rest, since 1 − 0.999999999 has few digits left.
     flow = transitions.T.copy()
     diagonal = flow.ravel()[:: n + 1]
