@@ -105,6 +105,19 @@ def test_keys_that_start_together_do_not_refit_together():
     assert 0 < fits.max() < 40 / 2
 
 
+def test_keys_that_start_together_are_not_reviewed_together():
+    # These states overlap, so no cheap test spares the review, which falls at reading 15,360.
+    readings = np.random.default_rng(0).normal(np.arange(15_360) // 40 % 2 * 2.0)
+    fleet, alone, fits = Fleet(), HMM(), np.zeros(32, int)
+    fleet.learn_many(np.repeat(range(6), 14_336), np.tile(readings[:14_336], 6))
+    for t, part in enumerate(readings[14_336:].reshape(32, -1)):
+        with checked_by(lambda t=t: np.add.at(fits, t, 1)):
+            fleet.learn_many(np.repeat(range(6), len(part)), np.tile(part, 6))
+    assert 0 < fits.max() < fits.sum() / 3
+    alone.learn_many(readings)
+    np.testing.assert_array_equal(fleet[0].parameters.transitions, alone.parameters.transitions)
+
+
 def test_symbols_go_through_in_any_mix():
     random = np.random.default_rng(0)
     keys, symbols = random.integers(3, size=900), random.choice(["on", "off", "idle"], 900)

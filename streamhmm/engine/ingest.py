@@ -84,7 +84,7 @@ def accept(stream: Stream, encoded: Encoded) -> None:
     if encoded.features != (before := stream.encoder.features):
         sources = [before.index(f) if f in before else None for f in encoded.features]
         stream.window.rearrange(sources)
-        stream.clock, stream.refit = stream.clock and stream.clock.rearranged(sources), None
+        stream.clock, stream.ahead = stream.clock and stream.clock.rearranged(sources), None
     stream.notices += stream.encoder.accept(encoded)
     stream.row = None
 

@@ -1,5 +1,7 @@
 """What happens to a stream at the end of a block, and when a re-solve is due."""
 
+import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,9 +26,19 @@ class Refit(NamedTuple):
     resolver: Resolver | None = None
 
 
+class Review(NamedTuple):
+    """The learner after another look at the readings before the present block."""
+
+    learner: Learner
+    changed: bool = False
+    notices: tuple[str, ...] = ()
+
+
 def has_chores(stream: Stream) -> bool:
     """Whether some of the next step's work can be done ahead, from `chores_begin` on."""
-    return bool(owed(stream) or (stream.refit is None and _refits_ahead(stream)))
+    if stream.ahead is None and (_refits_ahead(stream) or _reviews_ahead(stream)):
+        return True
+    return bool(owed(stream))
 
 
 def chores_begin(stream: Stream) -> int:
@@ -38,8 +50,10 @@ def do_chores(stream: Stream) -> None:
     """Streams that start together have their steps together, but can take turns at this."""
     stream.row = None
     solve_owed(stream)
-    if stream.refit is None and _refits_ahead(stream):
-        stream.refit = _fit_ahead(stream)
+    if stream.ahead is None and _refits_ahead(stream):
+        stream.ahead = _fit_ahead(stream)
+    elif stream.ahead is None and _reviews_ahead(stream):
+        stream.ahead = _review_ahead(stream)
 
 
 def _refits_ahead(stream: Stream) -> bool:
@@ -55,6 +69,14 @@ def _refits_ahead(stream: Stream) -> bool:
     return options.refits_at(end, False) and not _in_use(stream, stream.family)._textured
 
 
+def _reviews_ahead(stream: Stream) -> bool:
+    """Whether the next step begins with a review, which leaves out the present block."""
+    learner, end = stream.learner, stream.block_end
+    if end <= stream.options.window or end != stream.dropped + stream.due or stream.frozen:
+        return False
+    return learner is not None and learner.review_is_due
+
+
 def step(stream: Stream, on_demand: bool = False) -> bool:
     """Do what is due, and `on_demand` re-solve in any case. Returns whether it re-solved."""
     if stream.frozen:
@@ -63,9 +85,9 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
     options, window, position = stream.options, stream.window, stream.position
     stream.track()
     solve_owed(stream)
-    ahead, stream.refit, stream.row = stream.refit, None, None
+    ahead, stream.ahead, stream.row = stream.ahead, None, None
     block_ends = position == stream.block_end
-    stream.encoder.is_open, is_ahead = False, False
+    stream.encoder.is_open, is_ahead, changed = False, False, False
     if block_ends and not on_demand and _refits_ahead(stream):
         ahead = ahead or _fit_ahead(stream)
         if is_ahead := ahead.regimes is not None:
@@ -73,6 +95,9 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
                 stream.settled = FIRST_SEARCH
                 stream.observed = window.observed(0) - window.observed(FIRST_SEARCH)
             _adopt(stream, _family(stream, stream.settled), ahead)
+    elif block_ends and _reviews_ahead(stream):
+        stream.learner, changed, notices = ahead or _review_ahead(stream)
+        stream.notices += notices
     family = _family(stream, window.size)
     textured = _in_use(stream, family)._textured
     # A refit needs every reading, and the step that ends the warm-up drops the oldest.
@@ -83,8 +108,8 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
         and (on_demand or (block_ends and options.refits_at(position, textured)))
     ):
         changed = _refit(stream, family, thorough=on_demand or position == options.window)
-    else:
-        changed = ((block_ends or on_demand) and _learn(stream, family, block_ends)) or is_ahead
+    elif block_ends or on_demand:
+        changed = _learn(stream, family, block_ends, changed) or is_ahead
     resolving = changed or on_demand or position >= stream.next_resolve
     if resolving:
         resolve(stream, _in_use(stream, family), changed, on_demand)
@@ -142,6 +167,18 @@ def _fit_ahead(stream: Stream) -> Refit:
     )
 
 
+def _review_ahead(stream: Stream) -> Review:
+    """It changes nothing."""
+    assert stream.learner is not None
+    window, first = replace(stream.window, size=stream.settled), stream.settled
+    family = _in_use(stream, _family(stream, first))
+    if not stream.learner.needs_review(family, window):
+        return Review(stream.learner)
+    learner = copy.copy(stream.learner)
+    changed, notices = learner.challenge(stream.options, family, window, first, stream.block_end)
+    return Review(learner, changed, tuple(notices))
+
+
 def _refit(stream: Stream, family: Emissions, thorough: bool) -> bool:
     """Warm-up: learn everything anew from the window."""
     options, window, resolver = stream.options, stream.window, stream.resolver
@@ -188,8 +225,8 @@ def _retransform(stream: Stream, family: Emissions, values: np.ndarray) -> None:
         stream.tracker = None  # What it remembers is in other units.
 
 
-def _learn(stream: Stream, asked: Emissions, block_ends: bool) -> bool:
-    """Take the present block, and return whether the states changed.
+def _learn(stream: Stream, asked: Emissions, block_ends: bool, changed: bool) -> bool:
+    """Take the present block, and return whether the states changed, by it or just before.
 
     Before its end a block is taken only if it brings a new regime.
     """
@@ -197,22 +234,23 @@ def _learn(stream: Stream, asked: Emissions, block_ends: bool) -> bool:
     first, family = stream.settled, _in_use(stream, asked)
     if first == window.size or not (learner or (block_ends and stream.estimate)):
         return False
-    changed, mode, observed = False, mode_of(options, family), window.observed(first)
+    mode, observed = mode_of(options, family), window.observed(first)
     fade, warming_up = options.fade(observed), stream.warming_up
     if learner is not None:
         block = family, window, first, mode, fade
         update = learner.regimes.study(*block)
         if block_ends:
             doubtful = learner.is_surprised(options, update.surprise, window.size - first)
-            doubtful |= not warming_up and learner.wants_review(family, window)
+            if not warming_up and learner.since_change is not None:
+                learner.since_change += 1
         else:
             doubtful = learner.has_outliers(update.surprise)
         if doubtful and warming_up and not options.given:
             return _refit(stream, asked, thorough=False)
         if doubtful:
-            changed, notices = learner.challenge(options, family, window, first, stream.position)
+            found, notices = learner.challenge(options, family, window, first, stream.position)
             stream.notices += notices
-            if not (changed or block_ends):
+            if not ((changed := changed or found) or block_ends):
                 return False
             update = learner.regimes.study(*block)
         elif not block_ends:

@@ -73,8 +73,8 @@ class Stream:
         self.row: Any = None
         #: The positions at which `names` changed, and what they were before.
         self.renamed: list[tuple[int, tuple[str | None, ...]]] = []
-        #: The next step's `schedule.Refit`, if that has been worked out ahead.
-        self.refit: Any = None
+        #: The next step's `schedule.Refit` or `Review`, if that has been worked out ahead.
+        self.ahead: Any = None
 
     @classmethod
     def of(cls, options: Options, family: Emissions) -> Self:

@@ -101,21 +101,29 @@ class Learner:
             self.on_misfit.lose(int(min(_LONGEST_MISFIT_WAIT, max(4 * memory, 16))))
         return True
 
-    def wants_review(self, family: Emissions, window: Window) -> bool:
-        """Whether the last change is due for another look. Call it once for each block."""
+    @property
+    def review_is_due(self) -> bool:
+        """Whether the last change gets another look before the next block is learned."""
         if self.since_change is None:
             return False
-        blocks = self.since_change = self.since_change + 1
-        doubled = blocks > 2 and blocks & (blocks - 1) == 0
-        if not (doubled or (self.regimes.needless and blocks % 8 == 0 and blocks <= _HUNT)):
-            return False
+        return self._doubles or bool(
+            self.regimes.needless and self.since_change % 8 == 7 and self.since_change < _HUNT
+        )
+
+    @property
+    def _doubles(self) -> bool:
+        blocks = (self.since_change or 0) + 1
+        return blocks > 2 and blocks & (blocks - 1) == 0
+
+    def needs_review(self, family: Emissions, window: Window) -> bool:
+        """Whether a review that is due is worth a challenge."""
         regimes, total = self.regimes, self.regimes.total
         if shortcut.is_worth_trying(family, len(window.x), regimes) and not regimes.needless:
             fitter = Fitter(family, regimes.calibration, window)
             if shortcut.is_clear(fitter, total):
                 return False
         if total.n * (total.n + family._free_parameters(total.values)) > _LARGE:
-            return doubled and blocks.bit_length() % 3 == 1
+            return self._doubles and (self.since_change or 0).bit_length() % 3 == 0
         return True
 
     def challenge(
