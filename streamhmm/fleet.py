@@ -236,7 +236,7 @@ class Fleet:
             with self._admitting(dict.fromkeys(keys)):
                 return self._many(keys, X, times, judging)
         try:
-            return self._feed(*np.unique(found, return_inverse=True), columns, hours, judging)
+            return self._feed(*self._table.distinct(found), columns, hours, judging)
         except (KeyboardInterrupt, SystemExit):
             # The kernel may have filled many windows, which would take no more readings.
             for model in map(self._at, np.unique(found).tolist()):

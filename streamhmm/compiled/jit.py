@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import event
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, register_jitable
@@ -83,6 +84,20 @@ def pointer(context: Any, address: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(numba.types.voidptr))
 
     return numba.types.voidptr(address), generate
+
+
+@intrinsic
+def prefetch(context: Any, address: Any) -> Any:
+    """Have the processor fetch the cache line at this address. Any number is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        place, whole = context.get_value_type(numba.types.voidptr), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [place, whole, whole, whole])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [place], kind)
+        # For reading, into every level, of data.
+        builder.call(function, [builder.inttoptr(arguments[0], place), *map(whole, (0, 3, 1))])
+
+    return numba.types.void(address), generate
 
 
 def callback(function: Callable[..., Any], signature: Any, source: str, allocates: bool) -> Any:

@@ -53,16 +53,17 @@ class Batch:
         self.spans = np.array([(ends := counts.cumsum()) - counts, ends])
         left, self._groups = counts > 0, []
         # One stream gains nothing here, and need not wait for the kernel to be compiled.
-        members = np.flatnonzero(left & (slots >= 0) & (len(slots) > 1))
-        table.lend(slots[members])
-        if len(empty := members[table.rows[slots[members], KIND] == EMPTY]):
+        members = (left & (slots >= 0) & (len(slots) > 1)).nonzero()[0]
+        table.lend(own := slots[members])
+        if len(empty := members[(kinds := table.rows[own, KIND]) == EMPTY]):
             self._open(empty)
-        kinds = table.rows[slots[members], KIND]
-        for kind in np.unique(kinds[kinds > 0]).tolist():
-            if group := self._group(members[kinds == kind]):
+            kinds = table.rows[own, KIND]
+        while (kind := kinds.max(initial=0)) > 0:
+            if group := self._group(members[alike := kinds == kind]):
                 self._groups.append(group)
                 left[group.members] = False
-        self.others = np.flatnonzero(left).tolist()
+            kinds[alike] = 0
+        self.others = left.nonzero()[0].tolist()
         if self.others:
             table.recall(slots[left & (slots >= 0)])
 
@@ -82,7 +83,7 @@ class Batch:
                 slots, firsts = self._slots[members], spans[0].copy()
                 table.lend(slots, opened=True)
                 feed_rows(table.rows, slots, spans, group.x, group.places, verdicts or NO_COLUMNS)
-                self.spans[0, members] += spans[0] - firsts
+                self.spans[0][members] += spans[0] - firsts
                 if group.hours is not None:
                     self._keep_time(slots, group, np.array([firsts, spans[0]]), verdicts)
                 sizes = table.rows[slots, SIZE]
@@ -94,7 +95,7 @@ class Batch:
                 due[due] = [step(k) for k in members[due].tolist()]
                 going = due & (spans[0] < spans[1])
                 members, spans = members[going], spans.compress(going, axis=1)
-        return np.flatnonzero(self.spans[0] < self.spans[1]).tolist()
+        return (self.spans[0] < self.spans[1]).nonzero()[0].tolist()
 
     def _do_chores(self, slots: np.ndarray) -> None:
         if len(slots):
@@ -145,7 +146,7 @@ class Batch:
             if any(column is None for column in numbers):
                 return None
             x, strange = np.array([one[places] for one in numbers]), np.zeros(0, bool)  # type: ignore[index]
-        strangers = np.flatnonzero(strange)
+        strangers = strange.nonzero()[0]
         if len(known := {*names, *ignored} & columns.by_name.keys()) < len(columns.by_name):
             counts = sum(present(columns.by_name[name][places]) for name in known)
             strangers = np.append(strangers, np.flatnonzero(counts < self._counts[places]))
@@ -155,7 +156,9 @@ class Batch:
             x = x.compress(np.repeat(kept, np.diff(ends, prepend=0)), axis=1)
             places, ends = self._places_of(members := members[kept])
         hours = None if self._hours is None or family._symbolic else self._hours[places]
-        return Group(members, x, places, np.array([np.append(0, ends)[:-1], ends]), hours)
+        spans = np.zeros((2, len(ends)), np.intp)
+        spans[0, 1:], spans[1] = ends[:-1], ends
+        return Group(members, x, places, spans, hours)
 
     def _places_of(self, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """These streams' readings, and where each one's end among them."""

@@ -8,7 +8,7 @@ import numpy as np
 from numba import carray
 
 from ..compiled.arithmetic import passing_scratch
-from ..compiled.jit import allocating_kernel, inlined, pointer
+from ..compiled.jit import allocating_kernel, inlined, pointer, prefetch
 from ..emissions.shared.kernels import transform
 from ..limits import MAX_STATES
 from ..verdicts import LOG_LIKELIHOOD, PROBABILITIES, SCORE, STATE, Part
@@ -18,6 +18,8 @@ from .tracker import MOST_ROWS, TILE, follow
 
 #: Fewer readings than this are done before another thread has started.
 _READINGS_PER_THREAD = 10_000
+#: The bytes in a line of the processor's cache.
+_LINE = 64
 
 
 class VerdictColumns(NamedTuple):
@@ -108,6 +110,20 @@ def _follow(row: Any, x: Any, breaks: Any, first: int, end: int, work: Any, verd
     )
 
 
+@inlined
+def _fetch(row: Any) -> None:
+    """A key's arrays lie all over memory, and waiting for them takes longer than a reading."""
+    for one in range(field.X, field.MEMORY + 1):
+        prefetch(row[one])
+    prefetch(row[field.X] + 8 * row[SIZE])
+    prefetch(row[field.BREAKS] + row[SIZE])
+    for offset in range(_LINE, 3 * _LINE + 1, _LINE):
+        prefetch(row[field.TABLE] + offset)
+        prefetch(row[field.CHAIN] + offset)
+    for offset in range(_LINE, 8 * row[field.MEMORY_SIZE] + _LINE, _LINE):
+        prefetch(row[field.MEMORY] + offset)
+
+
 @allocating_kernel  # `carray` asks for that, though nothing is allocated.
 def _feed(
     rows: np.ndarray,
@@ -122,6 +138,8 @@ def _feed(
     tile: np.ndarray,
 ) -> None:
     for k in range(first_slot, end_slot):
+        if k + 2 < end_slot:
+            _fetch(rows[slots[k + 2]])
         row, first = rows[slots[k]], spans[0, k]
         size, tracked, count = row[SIZE], row[TRACKED], spans[1, k] - first
         end = size + count if size + count < row[DUE] else row[DUE]

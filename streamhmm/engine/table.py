@@ -37,6 +37,14 @@ class Table:
         self._sources.pop(slot, None)
         self._free.append(slot)
 
+    def distinct(self, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `np.unique` with its inverse, but with no sort, and so in no particular order."""
+        marks, places = np.empty(len(self.rows), np.intp), np.arange(len(slots))
+        marks[slots] = places
+        distinct = slots[marks[slots] == places]
+        marks[distinct] = places[: len(distinct)]
+        return distinct, marks[slots]
+
     def lend(self, slots: np.ndarray, opened: bool = False) -> None:
         """Bring these rows up to date. For `opened`, see `row_of`."""
         listed = (slots := slots[self.rows[slots, KIND] <= 0]).tolist()
