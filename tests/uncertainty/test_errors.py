@@ -10,7 +10,7 @@ import pytest
 from benchmarks import coverage, rivals
 from benchmarks.accuracy import fit
 from benchmarks.chains import PAPER, TWO_STATES, staying
-from streamhmm import HMM, Categorical, Gaussian, Parameters, Poisson
+from streamhmm import HMM, Categorical, Fleet, Gaussian, Parameters, Poisson
 from streamhmm.learning.baum_welch import EVERYTHING
 from streamhmm.uncertainty import bootstrap
 from streamhmm.uncertainty.evidence import Evidence, Gaps
@@ -184,6 +184,15 @@ def test_they_outlast_saving_pickling_and_json(tmp_path):
             np.testing.assert_allclose(getattr(copy.standard_errors, key), errors, rtol=1e-6)
     with pytest.raises(ValueError, match="'evidence' is not what to_dict gives for 4 states"):
         Parameters.from_dict({**PAPER.to_dict(), "evidence": found.to_dict()["evidence"]})
+
+
+def test_a_fleets_key_has_those_of_a_lone_model(tmp_path):
+    fleet, readings = Fleet(2, Gaussian()), OVERLAP.sample(4000, 0)
+    fleet.learn_many(["a", "b"] * 2000, readings.reshape(2, -1).T.ravel())
+    fleet.save(tmp_path / "fleet")
+    alone = fit(readings[2000:], 2, Gaussian()).standard_errors.to_dict()
+    for copy in fleet, Fleet.load(tmp_path / "fleet"):
+        assert copy["b"].resolve().standard_errors.to_dict() == alone
 
 
 def test_a_frozen_model_keeps_the_errors_of_its_start_and_a_learning_one_earns_its_own():
