@@ -44,7 +44,7 @@ def track_dataframe(
         Keeps the models apart from those of another such step on the same topic.
     hold
         While more messages are waiting, up to this many are taken at once, so the steps before
-        this one run ahead of those after it. With 1 they never do, and it is several times slower.
+        this one run ahead of those after it. With 1 they never do, and it is far slower.
     options
         As in `Settings`: `states`, `emissions`, `half_life`, `refine`, `max_gap`, `changes_only`,
         `columns`, `key`, `time`, `missing`, `time_format`, `no_key`, `exclude`, `model` and
