@@ -13,10 +13,10 @@ import numpy as np
 
 from .emissions.shared.base import Emissions
 from .engine import ingest, storage, transfer
-from .engine.batch import Batch
-from .engine.feed import VerdictColumns
+from .engine.batching.batch import Batch
+from .engine.batching.feed import VerdictColumns
+from .engine.batching.table import Table
 from .engine.stream import Stream
-from .engine.table import Table
 from .input.columns import Columns, columns_of_many
 from .input.times import hours_of
 from .limits import MOST_CHOSEN

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamhmm.engine.feed import VerdictColumns
+from streamhmm.engine.batching.feed import VerdictColumns
 from streamhmm.fleet import batch_of, take_step
 from streamhmm.interruption import poll
 from streamhmm.limits import MOST_CHOSEN

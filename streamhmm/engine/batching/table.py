@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..stream import Stream
 from .rows import FIELDS, KIND, SIZE, TRACKED, Row, row_of
-from .stream import Stream
 
 
 class Table:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import brief_kernel
-from .schedule import chores_begin, has_chores
-from .stream import Stream
+from ...compiled.jit import brief_kernel
+from ..schedule import chores_begin, has_chores
+from ..stream import Stream
 
 #: Places in the window: its end, how far it is tracked, the next step, and when to do chores.
 SIZE, TRACKED, DUE, CHORES = range(4)

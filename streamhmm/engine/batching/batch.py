@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..anomaly.clock import follow_rows
-from ..emissions.shared.base import Emissions
-from ..input.columns import Columns, as_numbers, present
-from ..input.encoder import Encoded
-from ..interruption import poll
-from . import ingest, schedule
+from ...anomaly.clock import follow_rows
+from ...emissions.shared.base import Emissions
+from ...input.columns import Columns, as_numbers, present
+from ...input.encoder import Encoded
+from ...interruption import poll
+from .. import ingest, schedule
+from ..stream import Stream
 from .feed import NO_COLUMNS, VerdictColumns, feed_rows
 from .rows import CHORES, DUE, EMPTY, KIND, SIZE, Layout, layout_of
-from .stream import Stream
 from .table import Table
 
 

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numba import carray
 
-from ..compiled.arithmetic import passing_scratch
-from ..compiled.jit import allocating_kernel, inlined, pointer, prefetch
-from ..emissions.shared.kernels import transform
-from ..limits import MAX_STATES
-from ..verdicts import LOG_LIKELIHOOD, PROBABILITIES, SCORE, STATE, Part
+from ...compiled.arithmetic import passing_scratch
+from ...compiled.jit import allocating_kernel, inlined, pointer, prefetch
+from ...emissions.shared.kernels import transform
+from ...limits import MAX_STATES
+from ...verdicts import LOG_LIKELIHOOD, PROBABILITIES, SCORE, STATE, Part
+from ..tracker import MOST_ROWS, TILE, follow
 from . import rows as field
 from .rows import CAPACITY, DUE, SIZE, TRACKED
-from .tracker import MOST_ROWS, TILE, follow
 
 #: Fewer readings than this are done before another thread has started.
 _READINGS_PER_THREAD = 10_000
