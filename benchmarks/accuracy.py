@@ -6,6 +6,7 @@ to convergence on the same readings.
 
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 from streamhmm import HMM, Gaussian, Parameters
 
 from . import rivals
-from .chains import PAPER, STICKY, error, sparse_chain
+from .chains import PAPER, STICKY, error, rare_chain, sparse_chain
 
 
 def fit(readings: np.ndarray, *arguments: Any, **options: Any) -> Parameters:
@@ -83,6 +84,20 @@ def refinement() -> None:
     chains = {"the paper's example": lambda seed: PAPER, "sticky": lambda seed: STICKY}
     for n in (2, 3, 5, 8):
         chains[f"sparse, {n} states"] = lambda seed, n=n: sparse_chain(n, seed)
+    _against_maximum_likelihood(chains)
+
+
+def rare() -> None:
+    _against_maximum_likelihood(
+        {f"{n} states, one rare": lambda seed, n=n: rare_chain(n, seed) for n in (4, 8)}
+    )
+    fits = (fit(rare_chain(4, seed).sample(100_000, seed)) for seed in range(20))
+    found = Counter(int(np.count_nonzero(parameters.stationary)) for parameters in fits)
+    for n, seeds in sorted(found.items()):
+        print(f"4 states, one rare: HMM() finds {n} in {seeds} of 20")
+
+
+def _against_maximum_likelihood(chains: dict[str, Callable[[int], Parameters]]) -> None:
     for name, chain in chains.items():
         ours, best = refined(chain, 100_000, 20).T
         ratio = ours.mean() / best.mean()
@@ -105,7 +120,7 @@ def change() -> None:
             )
 
 
-PARTS = {part.__name__: part for part in (paper, refinement, states, change)}
+PARTS = {part.__name__: part for part in (paper, refinement, rare, states, change)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or PARTS:

@@ -35,6 +35,19 @@ def sparse_chain(n: int, seed: int) -> Parameters:
     return Parameters(transitions, Gaussian(means, random.uniform(0.4, 2, n)))
 
 
+def rare_chain(n: int, seed: int) -> Parameters:
+    """A sparse chain in which one state, at any level, has 3 to 12 of every 8,192 readings."""
+    random, common = np.random.default_rng([n, seed, 1]), sparse_chain(n - 1, seed)
+    stay, share = random.uniform(0.5, 0.85), random.uniform(3, 12) / 8192
+    source, transitions = random.integers(n - 1), np.pad(common.transitions, (0, 1))
+    entry = share * (1 - stay) / common.stationary[source]
+    transitions[source] *= 1 - entry
+    transitions[source, -1], transitions[-1, -1] = entry, stay
+    np.add.at(transitions[-1], random.choice(n - 1, 2), (1 - stay) / 2)
+    order = np.insert(np.arange(n - 1), random.integers(n), n - 1)
+    return Parameters(transitions[np.ix_(order, order)], sparse_chain(n, seed).emissions)
+
+
 def matched(fit: Parameters, truth: Parameters) -> np.ndarray:
     """The fit's state for each true one, by the Bhattacharyya distance of their emissions."""
     family = truth.emissions

@@ -170,12 +170,12 @@ def _fit_ahead(stream: Stream) -> Refit:
 def _review_ahead(stream: Stream) -> Review:
     """It changes nothing."""
     assert stream.learner is not None
-    window, first = replace(stream.window, size=stream.settled), stream.settled
-    family = _in_use(stream, _family(stream, first))
-    if not stream.learner.needs_review(family, window):
-        return Review(stream.learner)
+    window = replace(stream.window, size=stream.settled)
+    family = _in_use(stream, _family(stream, window.size))
     learner = copy.copy(stream.learner)
-    changed, notices = learner.challenge(stream.options, family, window, first, stream.block_end)
+    changed, notices = learner.review(
+        stream.options, family, window, stream.dropped, stream.block_end
+    )
     return Review(learner, changed, tuple(notices))
 
 
@@ -256,6 +256,8 @@ def _learn(stream: Stream, asked: Emissions, block_ends: bool, changed: bool) ->
         elif not block_ends:
             return False
         learner.regimes.take(update)
+        if not warming_up:
+            learner.keep_evidence(options, family, window, first, stream.dropped, update.work)
         if options.half_life is not None and not warming_up:
             notices = learner.age(options, family, window, stream.position)
             stream.notices += notices

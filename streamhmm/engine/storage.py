@@ -27,6 +27,7 @@ from ..input.encoder import Encoder
 from ..input.window import Window
 from ..learning.learner import Backoff, Learner
 from ..learning.regimes import Regimes
+from ..learning.scrapbook import Scrapbook
 from ..learning.statistics import Statistics
 from ..moments.resolver import Resolver
 from ..moments.solver import TransitionSolver
@@ -54,6 +55,7 @@ _PLAIN = (
     Gaps,
     Regimes,
     Resolver,
+    Scrapbook,
     Options,
     Statistics,
     Stream,

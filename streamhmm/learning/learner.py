@@ -9,10 +9,11 @@ from ..emissions.shared.base import Emissions
 from ..input.window import Window
 from ..limits import MOST_CHOSEN
 from ..settings import Options
-from .baum_welch import TRANSITIONS
+from .baum_welch import MIXTURE, TRANSITIONS
 from .online import Surprise
 from .regimes import Regimes
-from .search import shortcut
+from .scrapbook import Scrapbook, analysed, misfits_of
+from .search import rare, shortcut
 from .search.challenger import Challenge, Outcome, rescaled
 from .search.fitter import Fitter
 from .search.texture_challenger import TextureChallenge
@@ -27,11 +28,10 @@ _OUTLIER_PAIRS, _OUTLIER_SHARE, _MISFIT = 10, 0.04, 20.0
 _LONGEST_OUTLIER_WAIT, _LONGEST_MISFIT_WAIT = 16, 512
 #: A new texture brings no outliers, so it has to be looked for while the window still holds it.
 _LONGEST_TEXTURE_WAIT = 3
-#: For this many blocks, a state that has no use yet is tried on every new window, to find a regime
-#: with a few readings in each.
-_HUNT = 128
-#: With more numbers to learn than this, a review can take a second. So there is no such hunt, and
-#: the time since a change must grow eightfold between reviews.
+#: A state that was asked for and has shown no use is on trial for at most so many windows.
+_TRIAL = 64
+#: With more numbers to learn than this, a review can take a second. So the time since a change
+#: must grow eightfold between reviews.
 _LARGE = 200
 #: A state that has been away for this many half-lives has faded.
 _FADED = 5.0
@@ -71,6 +71,8 @@ class Learner:
     since_change: int | None = None
     #: Whether a regime has been seen for which there is no room.
     crowded: bool = False
+    #: None while no rare state is looked for.
+    scrapbook: Scrapbook | None = None
 
     def refitted(self, regimes: Regimes, options: Options) -> None:
         """Take a fit from scratch. It is reviewed later if it may have missed a rare state."""
@@ -103,27 +105,36 @@ class Learner:
 
     @property
     def review_is_due(self) -> bool:
-        """Whether the last change gets another look before the next block is learned."""
-        if self.since_change is None:
-            return False
-        return self._doubles or bool(
-            self.regimes.needless and self.since_change % 8 == 7 and self.since_change < _HUNT
-        )
+        """Whether the states get another look before the next block is learned."""
+        return self._doubles or (self.scrapbook is not None and self.scrapbook.is_due)
 
     @property
     def _doubles(self) -> bool:
         blocks = (self.since_change or 0) + 1
         return blocks > 2 and blocks & (blocks - 1) == 0
 
-    def needs_review(self, family: Emissions, window: Window) -> bool:
-        """Whether a review that is due is worth a challenge."""
+    def review(
+        self, options: Options, family: Emissions, window: Window, dropped: int, position: int
+    ) -> tuple[bool, list[str]]:
+        """As `challenge`, on a window that has been learned. It replaces only its own fields."""
+        changed, notices = False, list[str]()
+        if self._doubles and self._needs_challenge(family, window):
+            changed, notices = self.challenge(options, family, window, window.size, position)
+        if self.scrapbook is None or not self.scrapbook.is_due:
+            return changed, notices
+        self.scrapbook = self.scrapbook.as_seen_at(dropped + window.size)
+        recall = rare.Recall(family, self.regimes, self.scrapbook, window, dropped)
+        self.regimes, changed, more, _ = recall.run(options.n_states)
+        return changed, notices + more
+
+    def _needs_challenge(self, family: Emissions, window: Window) -> bool:
         regimes, total = self.regimes, self.regimes.total
         if shortcut.is_worth_trying(family, len(window.x), regimes) and not regimes.needless:
             fitter = Fitter(family, regimes.calibration, window)
             if shortcut.is_clear(fitter, total):
                 return False
         if total.n * (total.n + family._free_parameters(total.values)) > _LARGE:
-            return self._doubles and (self.since_change or 0).bit_length() % 3 == 0
+            return (self.since_change or 0).bit_length() % 3 == 0
         return True
 
     def challenge(
@@ -144,7 +155,49 @@ class Learner:
         self.crowded = crowded or (self.crowded and not changed)
         if changed:
             self.outlier_pairs, self.on_outliers, self.since_change = 0.0, Backoff(), 0
+            self.scrapbook = None
         return changed, notices
+
+    def keep_evidence(
+        self,
+        options: Options,
+        family: Emissions,
+        window: Window,
+        first: int,
+        dropped: int,
+        work: np.ndarray,
+    ) -> None:
+        """Keep what no one window holds, from the `work` of the block that was just taken."""
+        regimes, mode, n = self.regimes, mode_of(options, family), self.regimes.total.n
+        if regimes.coarse or family._textured or mode == MIXTURE:
+            regimes.demand = self.scrapbook = None
+            return
+        if regimes.demand is None:
+            regimes.demand = np.zeros((2, n, n))
+        position, memory = dropped + window.size, (options.half_life or math.inf) / math.log(2)
+        full = n >= (options.n_states or MOST_CHOSEN)
+        young = options.n_states is not None and position < _TRIAL * options.window
+        trial = rare.on_trial(regimes) if full and young else None
+        if (full and not trial) or options.given or family._symbolic or memory < options.window:
+            self.scrapbook = None
+            return
+        model = regimes.total
+        if trial:  # It would hide the very readings from which a better state could be learned.
+            model = rare.without(regimes, *trial)
+        if self.scrapbook is None:
+            self.scrapbook, first = Scrapbook.blank(len(window.x)), 0
+        if trial or not first:
+            work = analysed(regimes.calibration, model, window, first)
+        book = self.scrapbook
+        if options.half_life is not None:
+            book.forget(position - memory)
+        misfits = misfits_of(work, model.n, window.x[:, first : window.size])
+        book.collect(window, first, dropped, misfits)
+        book.is_due = (
+            position >= book.seen + options.window
+            and (trial is not None or book.is_striking)
+            and book.has_news
+        )
 
     def age(self, options: Options, family: Emissions, window: Window, position: int) -> list[str]:
         """With a half-life: follow the stream's scale, and retire the states that have faded."""

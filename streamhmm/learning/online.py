@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.arithmetic import dot, larger, total
+from ..compiled.arithmetic import dot, larger, smaller, total
 from ..compiled.jit import brief_kernel, inlined
 from ..emissions.shared.kernels import Compiled, divergence, pool, prepare
 from .baum_welch import MIXTURE
-from .statistics import Statistics
+from .statistics import PSEUDO_COUNT, Statistics
 
 #: The working model remembers this many of a state's exits. With more, a transition that should
 #: be zero takes longer to get there: 200 gave a quarter more error on the paper's example.
@@ -17,6 +17,13 @@ _EXITS = 30.0
 #: It remembers at least this many of a state's readings, and this many for each number that the
 #: state has to learn. Fewer are noisier; more are slower to leave a poor start.
 _LEAST_READINGS, _READINGS_PER_PARAMETER = 100.0, 10.0
+#: Its noise biases the reported model, so it also remembers this many times the root of all the
+#: state's readings.
+_GROWTH = 4.0
+#: The working model loses this many counts of each step that the readings have not asked for more
+#: of, times the root of the block's share in them. One that they have asked for by a standard
+#: deviation is left alone, and beyond that it gains so many times as much.
+_PRUNING, _MOST_PRUNING, _REVIVAL = 0.15, 1.2, 5.0
 #: A mixture would take one long stay for the whole truth, so its states share one clock, with a
 #: memory of this many times the root of the readings so far.
 _MIXTURE_GROWTH = 8.0
@@ -45,22 +52,45 @@ def _add(family: Compiled, into: Statistics, block: Statistics, fade: float) -> 
 
 
 @inlined
-def _forget(recent: Statistics, block: Statistics, readings: float) -> None:
+def _forget(
+    recent: Statistics,
+    past: Statistics,
+    block: Statistics,
+    readings: float,
+    fade: float,
+    demand: np.ndarray,
+) -> None:
     """Each state forgets on its own clock, since one clock for all would lose the absent ones.
 
     Its emissions fade by a factor e in so many of its `readings`, and its transitions in so many
     of its exits.
+
+    Where states overlap, EM takes hundreds of blocks to bring a small transition to zero, or back
+    from there. So `demand`, unless it is empty, sums the likelihood's slope along each transition,
+    and its square, and the working model is pushed the way that they point.
     """
     n = len(block.weights)
     for i in range(n + 1):
-        left = 0.0
+        steps, mass = total(block.pairs[i], n), total(recent.pairs[i], n) + PSEUDO_COUNT
+        kept = math.exp(((block.pairs[i, i] if i < n else 0.0) - steps) / _EXITS)
         for j in range(n):
-            left += block.pairs[i, j] if j != i else 0.0
-        kept = math.exp(-left / _EXITS)
-        for j in range(n):
-            recent.pairs[i, j] *= kept
+            count, push = recent.pairs[i, j], 0.0
+            if i < demand.shape[1]:
+                slope = block.pairs[i, j] * mass / (count + PSEUDO_COUNT / n) - steps
+                demand[0, i, j] = fade * demand[0, i, j] + slope
+                demand[1, i, j] = fade * fade * demand[1, i, j] + slope * slope
+                error = 1.0 / math.sqrt(demand[1, i, j] + 1e-9)
+                z = demand[0, i, j] * error - 1.0
+                most = _MOST_PRUNING * math.sqrt(steps / (past.weights[i] + steps + 1.0))
+                push = larger(smaller(z, 1.0) * _REVIVAL, larger(z, -1.0))
+                push *= (1 - kept) * smaller(_PRUNING * error * steps, most)
+            # The block's own count is added after this, so the sum stays above half of theirs.
+            recent.pairs[i, j] = kept * count + larger(
+                push, -0.5 * (kept * count + block.pairs[i, j])
+            )
         if i < n:
-            recent.weights[i] *= math.exp(-block.weights[i] / readings)
+            memory = larger(_GROWTH * math.sqrt(past.weights[i]), readings)
+            recent.weights[i] *= math.exp(-block.weights[i] / memory)
 
 
 def misfit_of(gains: list[float], block: np.ndarray, past: np.ndarray, d: int) -> float:
@@ -85,6 +115,7 @@ def take_block(
     recent: Statistics,
     past: Statistics,
     idle: np.ndarray,
+    demand: np.ndarray,
     gains: np.ndarray,
 ) -> tuple[float, float]:
     """Add a block to `recent` and `past`, and count its outliers and their pairs.
@@ -107,7 +138,7 @@ def take_block(
             memory = _MIXTURE_GROWTH * math.sqrt(total(past.weights, n))
             kept = math.exp(-explained / larger(memory, readings))
         else:
-            _forget(recent, block, readings)
+            _forget(recent, past, block, readings, fade, demand)
         for k in range(2):
             _add(family, past if k else recent, block, fade if k else kept)
     return outliers, dot(outlier, outlier[1:], count - 1)

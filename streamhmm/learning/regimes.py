@@ -13,6 +13,12 @@ from .baum_welch import OUTLIER, SHARES, TRANSITIONS, UNSCORED, Scratch, iterate
 from .online import Surprise, misfit_of, take_block
 from .statistics import Statistics
 
+#: A state with less than this share of the readings is rare.
+RARE = 0.005
+#: The working model allows a rare state so many steps in, and so many out, beyond those seen.
+_UNSEEN_IN, _UNSEEN_OUT = 0.3, 1.5
+_NO_DEMAND = np.zeros((2, 0, 0))
+
 
 class Update(NamedTuple):
     """What the regimes would be after a block, and what was surprising in it."""
@@ -21,7 +27,10 @@ class Update(NamedTuple):
     total: Statistics
     belief: np.ndarray
     idle: np.ndarray
+    demand: np.ndarray
     surprise: Surprise
+    #: That of `iterate`, valid until the thread's next run.
+    work: np.ndarray
 
 
 @dataclass
@@ -50,6 +59,8 @@ class Regimes:
     choice: str = ""
     #: If `coarse`, each feature's floor as a share of its spread. By default they are alike.
     floors: np.ndarray | None = None
+    #: 2 × n × n: how much the blocks have asked for more of each transition (see `online`).
+    demand: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -77,7 +88,8 @@ class Regimes:
         start = recent.stickier() if family._textured and mode != TRANSITIONS else recent
         iterate(compiled, start, *stretch, belief, mode, 1, UNSCORED, room, block)
         outlier, gains = room.work[OUTLIER, : stretch[3]], np.empty(total.n)
-        sums = recent, total, idle, gains
+        demand = _NO_DEMAND if self.demand is None else self.demand.copy()
+        sums = recent, total, idle, demand, gains
         outliers = take_block(compiled, block, outlier, room.tables, mode, fade, free, *sums)
         if math.isnan(gains[0]):
             log_densities = self.calibration.log_densities
@@ -87,10 +99,34 @@ class Regimes:
             shares = room.work[SHARES : SHARES + total.n, : stretch[3]]
             gains = np.vecdot(shares, (after - before).clip(-1e6, 1e6)) / (block.weights + 1e-9)
         misfit = misfit_of(gains.tolist(), block.weights, self.total.weights, len(window.x)) - free
-        return Update(recent, total, belief, idle, Surprise(*outliers, misfit))
+        return Update(recent, total, belief, idle, demand, Surprise(*outliers, misfit), room.work)
 
     def take(self, update: Update) -> None:
-        self.recent, self.total, self.belief, self.idle, _ = update
+        self.recent, self.total, self.belief, self.idle, demand, *_ = update
+        if self.demand is not None:
+            self.demand = demand
+            self.keep_reachable()
+
+    def rare_states(self) -> list[int]:
+        weights = self.total.weights.tolist()
+        least = RARE * sum(weights)
+        return [j for j, weight in enumerate(weights) if weight < least]
+
+    def keep_reachable(self) -> None:
+        """A common state forgets its steps to a rare one between visits, and would miss one."""
+        pairs, (weights, _, seen) = self.recent.pairs[:-1], self.total
+        for j in self.rare_states():
+            chances = seen[:-1, j] / (weights + 1) + _UNSEEN_IN / (weights.sum() + 1)
+            stays = pairs[j, j]
+            pairs[:, j] = chances * pairs.sum(axis=1)
+            pairs[j, j] = stays
+            pairs[j] = np.maximum(pairs[j], _UNSEEN_OUT / len(pairs))
+
+    def rearrange(self, order: list[int]) -> None:
+        """Put the states in this order. They keep their numbers."""
+        self.recent, self.total = self.recent.select(order), self.total.select(order)
+        self.numbers = [self.numbers[j] for j in order]
+        self.belief, self.idle, self.demand = self.belief[order], self.idle[order], None
 
     def retire(self, state: int, into: int | None = None) -> None:
         """Make a state a spare, and pool what it knew into another if there is one."""
@@ -103,6 +139,7 @@ class Regimes:
             self.total = self.total.merged(self.calibration, into, state)
             self.idle[into] = min(self.idle[into], self.idle[state])
         self.idle, self.belief = np.delete(self.idle, state), np.zeros(self.total.n)
+        self.demand = None
 
     def enlist(self, family: Emissions, row: np.ndarray) -> tuple[int, bool]:
         """Add a state with no history. Returns its number, and whether that was a spare's."""
@@ -116,4 +153,5 @@ class Regimes:
         self.recent, self.total = self.recent.extended(row, 0.0), self.total.extended(row, 0.0)
         self.total.pairs[-1, -1] = 0.0
         self.idle, self.belief = np.append(self.idle, 0.0), np.zeros(self.total.n)
+        self.demand = None
         return number, reused

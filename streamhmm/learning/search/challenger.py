@@ -20,7 +20,7 @@ from .order import CLOSE, COARSE_FLOOR, coarsened, regimes_of
 from .warm_up import as_mixture, mode_of
 
 #: What a new state has to gain beyond BIC, in nats. Challenges are many, so luck must not do.
-_MARGIN = 10.0
+MARGIN = 10.0
 #: States nearer than this, by the Bhattacharyya distance, are the same and share their history.
 _SAME = 0.05
 #: How many states a challenger may add at once.
@@ -70,8 +70,6 @@ class Challenge:
         self.mode, self.regimes = mode_of(options, family), copy.deepcopy(regimes)
         self.fitter = Fitter(family, rescaled(family, window, regimes), window)
         self.notices: list[str] = []
-        #: The challenger's state that is let in though it is too rare to count as a regime.
-        self.rare: int | None = None
         self.tiled = False
 
     def run(self, most: int, random: np.random.Generator) -> Outcome:
@@ -84,8 +82,8 @@ class Challenge:
         to_beat = max(
             fitter.run(model, 1).log_likelihood for model in (regimes.recent, regimes.total)
         )
-        better = self.mode == MIXTURE or fit.log_likelihood > to_beat + _MARGIN
-        regime = is_regime(fit.model) | (np.arange(fit.model.n) == self.rare)
+        better = self.mode == MIXTURE or fit.log_likelihood > to_beat + MARGIN
+        regime = is_regime(fit.model)
         if self.family._needs_gaps:
             regime &= self._apart(fit.model).min(axis=1) >= CLOSE
         strangers = [k for k in range(fit.model.n) if better and regime[k] and k not in matches]
@@ -129,19 +127,13 @@ class Challenge:
             start = fitter.one_state()
         search = Search(fitter, random, choosing=True)
         most = min(start.model.n + _MOST_NEW, MAX_STATES + 1)
-        fit = search.choose(start, most, 1, _MARGIN)
+        fit = search.choose(start, most, 1, MARGIN)
         if fit.model.n < start.model.n:
             # A state that was of no use where it stood may be wanted elsewhere.
-            fit = search.choose(fit, most, 1, _MARGIN)
+            fit = search.choose(fit, most, 1, MARGIN)
         order = regimes_of(fitter, fitter.run(fit.model), search.trail, regimes.coarse)
-        fit, coarse = order.fit, order.coarse
-        self.tiled = coarse
-        if regimes.needless and fit.model.n < start.model.n and not coarse:
-            # A state that was asked for needs only to be of use, and may be too rare for BIC.
-            rare = fitter.run(Search(fitter, random, choosing=False).add_rare(fit).model)
-            if rare.log_likelihood > fit.log_likelihood + _MARGIN and not is_regime(rare.model)[-1]:
-                fit, self.rare = rare, rare.model.n - 1
-        return fit
+        self.tiled = order.coarse
+        return order.fit
 
     def _apart(self, model: Statistics, known: Statistics | None = None) -> np.ndarray:
         return self.fitter.separations(model, self.regimes.total if known is None else known)

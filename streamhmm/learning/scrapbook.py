@@ -1,0 +1,129 @@
+"""The few readings of the whole stream that the states explained worst.
+
+A state with a handful of readings in each window shows in none of them, but its visits gather here.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..emissions.shared.calibration import Calibration
+from ..inference.scaled import CHANCE
+from ..input.window import Window
+from .baum_welch import (
+    AFRESH,
+    EVERYTHING,
+    LOG_LIKELIHOOD,
+    OUTLIER,
+    SHARES,
+    UNSCORED,
+    Scratch,
+    iterate,
+)
+from .statistics import Statistics
+
+#: How many clips are kept, and the length of each. Its first and last reading are not scored: they
+#: show where a visit came from and went to.
+_CLIPS, LENGTH = 24, 8
+#: A reading scores what it is less likely than is usual in its state, between these many nats for
+#: one feature. With no most, lone glitches would crowd out the visits.
+_LEAST, _MOST = 0.5, 4.0
+#: The clips are worth a new look when so many have come in.
+_NEWS = 3
+#: By chance the clips' scores exceed the least of them by 10 to 35 in all. A state that could
+#: prove itself brings 45 or more.
+_STRIKING = 40.0
+
+_SCORED = np.ones(LENGTH - 2)
+
+
+@dataclass
+class Scrapbook:
+    #: Features × clips × LENGTH.
+    clips: np.ndarray
+    #: For each clip: how badly it was explained, or 0 if it is blank, and its place in the stream.
+    scores: np.ndarray
+    positions: np.ndarray
+    #: Where the stream was at the last look.
+    seen: int = 0
+    is_due: bool = False
+
+    @classmethod
+    def blank(cls, d: int) -> Self:
+        return cls(np.zeros((d, _CLIPS, LENGTH)), np.zeros(_CLIPS), np.zeros(_CLIPS))
+
+    @property
+    def has_news(self) -> bool:
+        return int(np.count_nonzero(self.positions[self.scores > 0] >= self.seen)) >= _NEWS
+
+    @property
+    def is_striking(self) -> bool:
+        scores = self.scores.tolist()
+        return sum(scores) - _CLIPS * min(scores) > _STRIKING * math.sqrt(len(self.clips))
+
+    def as_seen_at(self, position: int) -> Self:
+        """A copy for a look, which may `drop` clips from it."""
+        return replace(self, scores=self.scores.copy(), seen=position, is_due=False)
+
+    def window(self, before: float = math.inf) -> Window:
+        """The clips that begin before this position, each as a sequence."""
+        chosen = (self.scores > 0) & (self.positions < before)
+        x = np.ascontiguousarray(self.clips[:, chosen].reshape(len(self.clips), -1))
+        return Window(x, np.arange(x.shape[1] + 1) % LENGTH == 0, x.shape[1])
+
+    def joined(self, window: Window, dropped: int) -> Window:
+        """The clips that have left the window, and then its readings."""
+        old = self.window(dropped - LENGTH + 1)
+        x = np.hstack([old.x, window.readings])
+        return Window(x, np.append(old.breaks, window.breaks[1 : window.size + 1]), x.shape[1])
+
+    def collect(self, window: Window, first: int, dropped: int, misfits: np.ndarray) -> None:
+        """Keep what is worse than the present clips, among the readings from `first` on."""
+        if len(misfits) < LENGTH:
+            return
+        scores = np.convolve(misfits[1:-1], _SCORED, "valid")
+        while scores[t := int(scores.argmax())] > self.scores[k := self.scores.argmin()]:
+            at = first + t
+            if window.breaks[at + 1 : at + LENGTH].any():
+                scores[t] = 0.0
+                continue
+            self.clips[:, k] = window.x[:, at : at + LENGTH]
+            self.scores[k], self.positions[k] = scores[t], dropped + at
+            scores[max(t - LENGTH + 1, 0) : t + LENGTH] = 0.0
+
+    def drop(self, explained: np.ndarray) -> None:
+        """Blank the clips that a new state has a share of, given for each reading of `window`."""
+        self.scores[self.scores > 0] *= explained.reshape(-1, LENGTH).sum(axis=1) < 0.5
+
+    def forget(self, before: float) -> None:
+        self.scores[self.positions < before] = 0.0
+
+
+def analysed(calibration: Calibration, model: Statistics, window: Window, first: int) -> np.ndarray:
+    """The `work` of an UNSCORED iteration on the readings from `first` on."""
+    stretch = window.x, window.breaks, first, window.size - first
+    room = Scratch.of(model, stretch[3])
+    iterate(
+        calibration.compiled, model, *stretch, AFRESH, EVERYTHING, 1, UNSCORED, room, model.copy()
+    )
+    return room.work
+
+
+def misfits_of(work: np.ndarray, n: int, x: np.ndarray) -> np.ndarray:
+    """Each reading's score, from the `work` of an UNSCORED iteration on `x`."""
+    d, count = x.shape
+    shares = work[SHARES : SHARES + n, :count]
+    # The best density misses a visit between two states, and the whole likelihood favours rare
+    # steps between common ones. Halfway, the clips hold 76% of a rare state's readings, not 68%.
+    best = work[LOG_LIKELIHOOD, :count] + 0.5 * np.log(work[CHANCE, :count])
+    if d > 1:
+        # A density of fewer features is in other units.
+        shares = shares * (whole := ~np.isnan(x).any(axis=0))
+        best = best * whole
+    usual = shares @ best / (shares.sum(axis=1) + 1e-9)
+    unit = math.sqrt(d)
+    misfits = (usual @ shares - best - _LEAST * unit).clip(0.0, _MOST * unit)
+    misfits[work[OUTLIER, :count] > 0] = _MOST * unit
+    return misfits
