@@ -3,6 +3,7 @@ import io
 import json
 import pickle
 import tracemalloc
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from benchmarks.chains import TWO_STATES
 from streamhmm import HMM
 from streamhmm.engine import storage
 from streamhmm.model import dumps, loads
-from tests.saved.make import KINDS, readings
+from tests.saved.make import FAMILIES, KINDS, ONE_OF_EACH, readings, size_of, truth_of
 
 
 @pytest.fixture(scope="module")
@@ -90,6 +91,19 @@ def test_every_version_opens_and_goes_on_learning(kind, version):
     model.learn_many(form(readings(size, 3000)))
     assert model.resolve().n_observations == 3000
     np.testing.assert_allclose(np.diag(model.parameters.transitions), 0.96, atol=0.02)
+
+
+@pytest.mark.parametrize("frozen", [False, True])
+@pytest.mark.parametrize("family", ONE_OF_EACH)
+def test_a_kept_model_of_each_family_goes_on_with_its_names(family, frozen):
+    with zipfile.ZipFile(FAMILIES) as archive:
+        model = loads(archive.read(f"{family}{'-frozen' * frozen}.hmm"))
+    assert (model.frozen, model.n_observations) == (frozen, 20 if frozen else size_of(family))
+    later = (truth := truth_of(family)).sample(600, seed=2)
+    model.end_sequence()
+    same = np.mean(model.track_many(later).state == truth.filter(later).argmax(axis=1))
+    assert max(same, 1 - same) > 0.85
+    assert model.state_names == {0: "zero", 1: "one"}
 
 
 def test_saving_and_loading_leave_no_arrays_to_the_collector_of_cycles():
