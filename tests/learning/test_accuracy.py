@@ -148,3 +148,13 @@ def test_every_public_series_runs_without_nan(office, public_data):
         assert np.isfinite(verdicts.log_likelihood[64:]).all()
         np.testing.assert_allclose(verdicts.probabilities.sum(axis=1), 1)
         assert len(model.resolve().stationary) <= 8
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_state_that_had_no_use_takes_an_overlapping_regime_that_comes_late(seed):
+    early = STICKY.sample(60_000, seed)
+    early, model = early[STICKY.decode(early) != 1][:12_000], HMM(3)
+    model.learn_many(np.concatenate([early, STICKY.sample(20_000, seed + 9)]))
+    found = model.resolve()
+    np.testing.assert_allclose(np.sort(found.emissions.means.ravel()), [0, 1.5, 3], atol=0.15)
+    assert found.transitions.diagonal().min() > 0.99

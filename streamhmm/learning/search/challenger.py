@@ -198,7 +198,10 @@ class Challenge:
             self.notices.append(f"a new regime has taken the number of spare state {matches[k]}")
 
     def _graft(self, model: Statistics, matches: dict[int, int], placed: list[int]) -> None:
-        """Give the new states, and those that they were split from, the window as their past."""
+        """Give the new states, and those that they were split from, the window as their past.
+
+        Where two states shared a regime, and one has moved to another, both count as new.
+        """
         fitter, regimes = self.fitter, self.regimes
         theirs = sorted(matches)
         ours = [regimes.numbers.index(matches[k]) for k in theirs]
@@ -209,6 +212,8 @@ class Challenge:
         moved = fitter.distances(model, regimes.total)[theirs, ours] > _SAME
         parent = (self._apart(model)[np.ix_(placed, ours)] < CLOSE).any(axis=0)
         model, total, recent = model.select(theirs), regimes.total, regimes.recent
+        if (moved & (pair := np.isin([matches[k] for k in theirs], regimes.needless))).any():
+            new, regimes.needless = new | pair, []
         fresh = np.flatnonzero(new | (moved & parent))
         for k in fresh:
             j = ours[k]
