@@ -126,7 +126,7 @@ class Options:
 
 
 def _power_below(value: float) -> int:
-    return 1 << max(int(value).bit_length() - 1, 0)
+    return 1 << (int(value) >> 1).bit_length()
 
 
 def _whole(name: str, value: Any, least: int) -> int:

@@ -93,7 +93,7 @@ def step(stream: Stream, on_demand: bool = False) -> bool:
         if is_ahead := ahead.regimes is not None:
             if stream.estimate is None:
                 stream.settled = FIRST_SEARCH
-                stream.observed = window.observed(0) - window.observed(FIRST_SEARCH)
+                stream.observed = Window(window.x, window.breaks, FIRST_SEARCH).observed(0)
             _adopt(stream, _family(stream, stream.settled), ahead)
     elif block_ends and _reviews_ahead(stream):
         stream.learner, changed, notices = ahead or _review_ahead(stream)

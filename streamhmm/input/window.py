@@ -87,7 +87,7 @@ class Window:
         """How many readings from `first` on are not wholly missing."""
         if first == self.size:
             return 0
-        if len(self.x) and not math.isnan(np.add.reduce(self.x[0, first : self.size])):
+        if len(self.x) and not math.isnan((lead := self.x[0, first : self.size]).dot(lead)):
             return self.size - first
         missing = np.isnan(self.x[:, first : self.size])
         return self.size - first - int(np.count_nonzero(missing.all(axis=0)))

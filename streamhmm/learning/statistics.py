@@ -28,7 +28,7 @@ class Statistics(NamedTuple):
 
     def transitions(self) -> np.ndarray:
         counts = self.pairs[:-1] + PSEUDO_COUNT / self.n
-        return counts / counts.sum(axis=1, keepdims=True)
+        return counts / np.add.reduce(counts, 1)[:, None]
 
     def floored(self, calibration: Calibration) -> np.ndarray:
         """The values, with the family's floors and priors."""
@@ -80,9 +80,9 @@ class Statistics(NamedTuple):
 
     def loosened(self) -> "Statistics":
         """With every step made possible again, since EM is slow to raise one from near zero."""
-        pairs = self.pairs + (0.01 * self.pairs.sum(axis=1, keepdims=True) + 0.1) / self.n
+        pairs = self.pairs + (0.01 * np.add.reduce(self.pairs, 1)[:, None] + 0.1) / self.n
         pairs[-1] = 1.0
-        return self._replace(pairs=pairs)
+        return Statistics(self.weights, self.values, pairs)
 
     def stickier(self) -> "Statistics":
         """With the chance of leaving each state about squared."""

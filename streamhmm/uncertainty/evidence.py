@@ -61,7 +61,7 @@ def gaps_in(window: Window) -> Gaps | None:
     """None for one unbroken sequence with nothing missing."""
     size, x = window.size, window.readings
     breaks = int(np.count_nonzero(window.breaks[1:size])) / max(size, 1)
-    if not math.isnan(x.sum()):
+    if not math.isnan(np.vdot(x, x)):
         return Gaps(breaks) if breaks else None
     present = x == x
     some = present.any(axis=0)

@@ -23,7 +23,7 @@ _RESTART_BUDGET, _MOST_RESTARTS, _AGREEING = 20_000, 30, 4
 
 
 def is_regime(model: Statistics) -> np.ndarray:
-    lasting = np.diag(model.pairs) >= _SELF_TRANSITIONS
+    lasting = model.pairs.diagonal() >= _SELF_TRANSITIONS
     common = model.weights >= _SHARE * model.weights.sum()
     return (lasting | common) & (model.weights >= FEWEST_READINGS)
 
