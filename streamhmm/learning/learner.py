@@ -12,7 +12,7 @@ from ..settings import Options
 from .baum_welch import MIXTURE, TRANSITIONS
 from .online import Surprise
 from .regimes import Regimes
-from .scrapbook import Scrapbook, analysed, misfits_of
+from .scrapbook import Scrapbook, analysed
 from .search import rare, shortcut
 from .search.challenger import Challenge, Outcome, rescaled
 from .search.fitter import Fitter
@@ -191,8 +191,7 @@ class Learner:
         book = self.scrapbook
         if options.half_life is not None:
             book.forget(position - memory)
-        misfits = misfits_of(work, model.n, window.x[:, first : window.size])
-        book.collect(window, first, dropped, misfits)
+        book.collect(window, first, dropped, work, model.n)
         book.is_due = (
             position >= book.seen + options.window
             and (trial is not None or book.is_striking)

@@ -52,45 +52,54 @@ def _add(family: Compiled, into: Statistics, block: Statistics, fade: float) -> 
 
 
 @inlined
-def _forget(
-    recent: Statistics,
-    past: Statistics,
-    block: Statistics,
-    readings: float,
-    fade: float,
-    demand: np.ndarray,
-) -> None:
+def _forget(recent: Statistics, past: Statistics, block: Statistics, readings: float) -> None:
     """Each state forgets on its own clock, since one clock for all would lose the absent ones.
 
     Its emissions fade by a factor e in so many of its `readings`, and its transitions in so many
     of its exits.
-
-    Where states overlap, EM takes hundreds of blocks to bring a small transition to zero, or back
-    from there. So `demand`, unless it is empty, sums the likelihood's slope along each transition,
-    and its square, and the working model is pushed the way that they point.
     """
     n = len(block.weights)
     for i in range(n + 1):
-        steps, mass = total(block.pairs[i], n), total(recent.pairs[i], n) + PSEUDO_COUNT
-        kept = math.exp(((block.pairs[i, i] if i < n else 0.0) - steps) / _EXITS)
+        left = 0.0
         for j in range(n):
-            count, push = recent.pairs[i, j], 0.0
-            if i < demand.shape[1]:
-                slope = block.pairs[i, j] * mass / (count + PSEUDO_COUNT / n) - steps
-                demand[0, i, j] = fade * demand[0, i, j] + slope
-                demand[1, i, j] = fade * fade * demand[1, i, j] + slope * slope
-                error = 1.0 / math.sqrt(demand[1, i, j] + 1e-9)
-                z = demand[0, i, j] * error - 1.0
-                most = _MOST_PRUNING * math.sqrt(steps / (past.weights[i] + steps + 1.0))
-                push = larger(smaller(z, 1.0) * _REVIVAL, larger(z, -1.0))
-                push *= (1 - kept) * smaller(_PRUNING * error * steps, most)
-            # The block's own count is added after this, so the sum stays above half of theirs.
-            recent.pairs[i, j] = kept * count + larger(
-                push, -0.5 * (kept * count + block.pairs[i, j])
-            )
+            left += block.pairs[i, j] if j != i else 0.0
+        kept = math.exp(-left / _EXITS)
+        for j in range(n):
+            recent.pairs[i, j] *= kept
         if i < n:
             memory = larger(_GROWTH * math.sqrt(past.weights[i]), readings)
             recent.weights[i] *= math.exp(-block.weights[i] / memory)
+
+
+@brief_kernel
+def follow_demand(
+    before: np.ndarray,
+    block: np.ndarray,
+    weights: np.ndarray,
+    fade: float,
+    demand: np.ndarray,
+    after: np.ndarray,
+) -> None:
+    """Push the working model's steps, which were `before` a block and are `after` it.
+
+    Where states overlap, EM takes hundreds of blocks to bring a small transition to zero, or back
+    from there. So `demand` sums the likelihood's slope along each transition, and its square, and
+    the steps go the way that they point. `weights` are the states' readings before the block.
+    """
+    n = len(weights)
+    for i in range(n):
+        steps, mass = total(block[i], n), total(before[i], n) + PSEUDO_COUNT
+        renewed = 1 - math.exp((block[i, i] - steps) / _EXITS)
+        most = _MOST_PRUNING * math.sqrt(steps / (weights[i] + steps + 1.0))
+        for j in range(n):
+            slope = block[i, j] * mass / (before[i, j] + PSEUDO_COUNT / n) - steps
+            demand[0, i, j] = slopes = fade * demand[0, i, j] + slope
+            demand[1, i, j] = squares = fade * fade * demand[1, i, j] + slope * slope
+            error = 1.0 / math.sqrt(squares + 1e-9)
+            z = slopes * error - 1.0
+            push = larger(smaller(z, 1.0) * _REVIVAL, larger(z, -1.0))
+            push *= renewed * smaller(_PRUNING * error * steps, most)
+            after[i, j] += larger(push, -0.5 * after[i, j])
 
 
 def misfit_of(gains: list[float], block: np.ndarray, past: np.ndarray, d: int) -> float:
@@ -115,7 +124,6 @@ def take_block(
     recent: Statistics,
     past: Statistics,
     idle: np.ndarray,
-    demand: np.ndarray,
     gains: np.ndarray,
 ) -> tuple[float, float]:
     """Add a block to `recent` and `past`, and count its outliers and their pairs.
@@ -138,7 +146,7 @@ def take_block(
             memory = _MIXTURE_GROWTH * math.sqrt(total(past.weights, n))
             kept = math.exp(-explained / larger(memory, readings))
         else:
-            _forget(recent, past, block, readings, fade, demand)
+            _forget(recent, past, block, readings)
         for k in range(2):
             _add(family, past if k else recent, block, fade if k else kept)
     return outliers, dot(outlier, outlier[1:], count - 1)

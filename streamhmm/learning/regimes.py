@@ -10,14 +10,13 @@ from ..emissions.shared.base import Emissions
 from ..emissions.shared.calibration import Calibration
 from ..input.window import Window
 from .baum_welch import OUTLIER, SHARES, TRANSITIONS, UNSCORED, Scratch, iterate
-from .online import Surprise, misfit_of, take_block
+from .online import Surprise, follow_demand, misfit_of, take_block
 from .statistics import Statistics
 
 #: A state with less than this share of the readings is rare.
 RARE = 0.005
 #: The working model allows a rare state so many steps in, and so many out, beyond those seen.
 _UNSEEN_IN, _UNSEEN_OUT = 0.3, 1.5
-_NO_DEMAND = np.zeros((2, 0, 0))
 
 
 class Update(NamedTuple):
@@ -27,8 +26,9 @@ class Update(NamedTuple):
     total: Statistics
     belief: np.ndarray
     idle: np.ndarray
-    demand: np.ndarray
     surprise: Surprise
+    block: Statistics
+    fade: float
     #: That of `iterate`, valid until the thread's next run.
     work: np.ndarray
 
@@ -59,7 +59,7 @@ class Regimes:
     choice: str = ""
     #: If `coarse`, each feature's floor as a share of its spread. By default they are alike.
     floors: np.ndarray | None = None
-    #: 2 × n × n: how much the blocks have asked for more of each transition (see `online`).
+    #: 2 × n × n, for `follow_demand`. None in the warm-up, and where the steps are not pushed.
     demand: np.ndarray | None = None
 
     @classmethod
@@ -88,8 +88,7 @@ class Regimes:
         start = recent.stickier() if family._textured and mode != TRANSITIONS else recent
         iterate(compiled, start, *stretch, belief, mode, 1, UNSCORED, room, block)
         outlier, gains = room.work[OUTLIER, : stretch[3]], np.empty(total.n)
-        demand = _NO_DEMAND if self.demand is None else self.demand.copy()
-        sums = recent, total, idle, demand, gains
+        sums = recent, total, idle, gains
         outliers = take_block(compiled, block, outlier, room.tables, mode, fade, free, *sums)
         if math.isnan(gains[0]):
             log_densities = self.calibration.log_densities
@@ -99,12 +98,14 @@ class Regimes:
             shares = room.work[SHARES : SHARES + total.n, : stretch[3]]
             gains = np.vecdot(shares, (after - before).clip(-1e6, 1e6)) / (block.weights + 1e-9)
         misfit = misfit_of(gains.tolist(), block.weights, self.total.weights, len(window.x)) - free
-        return Update(recent, total, belief, idle, demand, Surprise(*outliers, misfit), room.work)
+        surprise = Surprise(*outliers, misfit)
+        return Update(recent, total, belief, idle, surprise, block, fade, room.work)
 
     def take(self, update: Update) -> None:
-        self.recent, self.total, self.belief, self.idle, demand, *_ = update
+        before = self.recent.pairs, update.block.pairs, self.total.weights
+        self.recent, self.total, self.belief, self.idle = update[:4]
         if self.demand is not None:
-            self.demand = demand
+            follow_demand(*before, update.fade, self.demand, self.recent.pairs)
             self.keep_reachable()
 
     def rare_states(self) -> list[int]:

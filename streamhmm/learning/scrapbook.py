@@ -9,6 +9,8 @@ from typing import Self
 
 import numpy as np
 
+from ..compiled.arithmetic import dot, larger, log, smaller, total
+from ..compiled.jit import brief_kernel
 from ..emissions.shared.calibration import Calibration
 from ..inference.scaled import CHANCE
 from ..input.window import Window
@@ -35,8 +37,6 @@ _NEWS = 3
 #: By chance the clips' scores exceed the least of them by 10 to 35 in all. A state that could
 #: prove itself brings 45 or more.
 _STRIKING = 40.0
-
-_SCORED = np.ones(LENGTH - 2)
 
 
 @dataclass
@@ -79,11 +79,20 @@ class Scrapbook:
         x = np.hstack([old.x, window.readings])
         return Window(x, np.append(old.breaks, window.breaks[1 : window.size + 1]), x.shape[1])
 
-    def collect(self, window: Window, first: int, dropped: int, misfits: np.ndarray) -> None:
-        """Keep what is worse than the present clips, among the readings from `first` on."""
-        if len(misfits) < LENGTH:
+    def collect(self, window: Window, first: int, dropped: int, work: np.ndarray, n: int) -> None:
+        """Keep what is worse than the present clips, among the readings from `first` on.
+
+        It uses up the `work` of an UNSCORED iteration of n states on them.
+        """
+        d, count = len(window.x), window.size - first
+        if count < LENGTH:
             return
-        scores = np.convolve(misfits[1:-1], _SCORED, "valid")
+        if d > 1:  # A density of fewer features is in other units.
+            partial = np.flatnonzero(np.isnan(window.x[:, first : window.size]).any(axis=0))
+            work[SHARES : SHARES + n, partial] = work[LOG_LIKELIHOOD, partial] = 0.0
+            work[CHANCE, partial] = 1.0
+        _score(work, n, count, math.sqrt(d))
+        scores = work[CHANCE, : count - LENGTH + 1]
         while scores[t := int(scores.argmax())] > self.scores[k := self.scores.argmin()]:
             at = first + t
             if window.breaks[at + 1 : at + LENGTH].any():
@@ -111,19 +120,25 @@ def analysed(calibration: Calibration, model: Statistics, window: Window, first:
     return room.work
 
 
-def misfits_of(work: np.ndarray, n: int, x: np.ndarray) -> np.ndarray:
-    """Each reading's score, from the `work` of an UNSCORED iteration on `x`."""
-    d, count = x.shape
-    shares = work[SHARES : SHARES + n, :count]
-    # The best density misses a visit between two states, and the whole likelihood favours rare
-    # steps between common ones. Halfway, the clips hold 76% of a rare state's readings, not 68%.
-    best = work[LOG_LIKELIHOOD, :count] + 0.5 * np.log(work[CHANCE, :count])
-    if d > 1:
-        # A density of fewer features is in other units.
-        shares = shares * (whole := ~np.isnan(x).any(axis=0))
-        best = best * whole
-    usual = shares @ best / (shares.sum(axis=1) + 1e-9)
-    unit = math.sqrt(d)
-    misfits = (usual @ shares - best - _LEAST * unit).clip(0.0, _MOST * unit)
-    misfits[work[OUTLIER, :count] > 0] = _MOST * unit
-    return misfits
+@brief_kernel
+def _score(work: np.ndarray, n: int, count: int, unit: float) -> None:
+    """Write over CHANCE the score of the clip that begins at each reading."""
+    each, chance, outlier = work[LOG_LIKELIHOOD], work[CHANCE], work[OUTLIER]
+    for t in range(count):
+        # The best density misses a visit between two states, and the whole likelihood favours rare
+        # steps between common ones. Halfway, clips hold 76% of a rare state's readings, not 68%.
+        each[t] += 0.5 * log(chance[t])
+        chance[t] = 0.0
+    for j in range(n):
+        shares = work[SHARES + j]
+        usual = dot(shares, each, count) / (total(shares, count) + 1e-9)
+        for t in range(count):
+            chance[t] += usual * shares[t]
+    for t in range(count):
+        misfit = smaller(larger(chance[t] - each[t] - _LEAST * unit, 0.0), _MOST * unit)
+        each[t] = _MOST * unit if outlier[t] > 0 else misfit
+    for t in range(count - LENGTH + 1):
+        score = 0.0
+        for k in range(1, LENGTH - 1):
+            score += each[t + k]
+        chance[t] = score
