@@ -1,23 +1,19 @@
-"""Quix workers against a trivial stateful Quix step, and beside the single process.
+"""Quix workers against a trivial stateful Quix step.
 
-    python -m benchmarks.quix [catching_up] [spread_thin] [sizes]
+    python -m benchmarks.quix [catching_up] [spread_thin]
 
 Every rival reads the same topic and writes a message for each reading. A rate runs from the first
 offset that the group commits to the last, so it leaves out starting up and joining the group.
 """
 
-import gc
-import json
 import math
 import os
 import subprocess
 import sys
 import tempfile
 import time
-import tracemalloc
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,13 +21,9 @@ from kafka.errors import RetriableError
 
 from benchmarks.kafka import CATCHING_UP, OUTPUT, SPREAD_THIN, STREAMHMM, Shape, fill, warm_up
 from examples.broker import Broker
-from examples.sensors import simulate
-from streamhmm import HMM
 
 PATIENCE_SECONDS = 900
-SIZED = Shape(1_000, 300, 1)
-ENGINES = {"one process": ("--checkpoint", "state.db"), "one worker": ("--engine", "quix")}
-SETTLED_READINGS = 20_000
+QUIX = "--engine", "quix"
 
 APPLICATION = """
 import sys
@@ -61,6 +53,8 @@ sdf = track_dataframe(sdf, states=2, {options})
 
 class Drained(NamedTuple):
     rate: float
+    #: Messages for each second of the processes' own processor time.
+    core_rate: float
     #: Bytes that the first process held at the end.
     memory: int
     disk: int
@@ -101,9 +95,12 @@ def drain(
                 offsets = admin.list_group_offsets(group)[group]
                 done = sum(at.offset for place, at in offsets.items() if place.topic == topic)
             if done and first is None:
-                first = done, time.monotonic()
+                first = done, time.monotonic(), _processor_seconds(processes)
         rate = (done - first[0]) / (time.monotonic() - first[1] or math.inf)
-        return Drained(rate, _resident_bytes(processes[0].pid), _folder_bytes(folders[0]))
+        core_rate = (done - first[0]) / (_processor_seconds(processes) - first[2] or math.inf)
+        return Drained(
+            rate, core_rate, _resident_bytes(processes[0].pid), _folder_bytes(folders[0])
+        )
 
 
 def catching_up(broker: Broker) -> None:
@@ -117,47 +114,33 @@ def spread_thin(broker: Broker) -> None:
 def _print_rates(broker: Broker, shape: Shape) -> None:
     topic = fill(broker, shape)
     print(f"{shape.keys:,} keys of {shape.readings:,} readings, {os.cpu_count()} cores")
-    trivial = drain(broker, topic, shape.messages, application(broker, topic, TRIVIAL)).rate
-    print(f"{'a trivial stateful Quix step':32}{trivial:9,.0f} a second", flush=True)
+    trivial = drain(broker, topic, shape.messages, application(broker, topic, TRIVIAL))
 
-    def show(name: str, rate: float) -> None:
-        print(f"{name:32}{rate:9,.0f} a second  {rate / trivial:5.2f}×", flush=True)
+    def show(name: str, run: Drained) -> None:
+        print(
+            f"{name:30}{run.rate:8,.0f} a second, {run.rate / trivial.rate:.2f}×; "
+            f"{run.core_rate:8,.0f} on a core, {run.core_rate / trivial.core_rate:.2f}×",
+            flush=True,
+        )
 
-    for name, options in ENGINES.items():
-        show(name, drain(broker, topic, shape.messages, worker(broker, topic, *options)).rate)
+    show("a trivial stateful Quix step", trivial)
+    command = worker(broker, topic, *QUIX)
+    show("one worker", drain(broker, topic, shape.messages, command))
     if shape.partitions > 1:
-        command = worker(broker, topic, *ENGINES["one worker"])
-        show("two workers", drain(broker, topic, shape.messages, command, copies=2).rate)
+        show("two workers", drain(broker, topic, shape.messages, command, copies=2))
     for name, options, messages in (
         ("track_dataframe", "", shape.messages),
         ("track_dataframe, hold=1", "hold=1", shape.messages // 10),
     ):
         tracked = application(broker, topic, TRACKED.format(options=options))
-        show(name, drain(broker, topic, messages, tracked).rate)
+        show(name, drain(broker, topic, messages, tracked))
 
 
-def sizes(broker: Broker) -> None:
-    """What a key adds to a run that has one key, and as many messages to buffer."""
-    topics = [fill(broker, shape) for shape in (SIZED, Shape(1, SIZED.messages, 1))]
-    print(f"Bytes for each of {SIZED.keys:,} keys of {SIZED.readings} readings")
-    for name, options in ENGINES.items():
-        many, one = (drain(broker, t, SIZED.messages, worker(broker, t, *options)) for t in topics)
-        memory, disk = (many.memory - one.memory) / SIZED.keys, (many.disk - one.disk) / SIZED.keys
-        print(f"{name:32}{memory:9,.0f} in memory {disk:9,.0f} on disk", flush=True)
-
-    flows = [json.loads(value)["flow"] for _, value in islice(simulate(1, 2), SETTLED_READINGS)]
-    HMM(2).track_many(flows)
-    tracemalloc.start()
-    models = [HMM(2) for _ in range(10)]
-    for model in models:
-        model.track_many(flows)
-    gc.collect()
-    memory = tracemalloc.get_traced_memory()[0] / len(models)
-    tracemalloc.stop()
-    with tempfile.TemporaryDirectory() as folder:
-        models[0].save(Path(folder, "model"))
-        stored = _folder_bytes(folder)
-    print(f"A model of {SETTLED_READINGS:,} readings: {memory:,.0f} bytes, {stored:,} stored")
+def _processor_seconds(processes: list[subprocess.Popen[bytes]]) -> float:
+    """Of all their threads, on Linux."""
+    stats = (Path(f"/proc/{one.pid}/stat").read_text().rpartition(")")[2] for one in processes)
+    ticks = sum(int(field) for stat in stats for field in stat.split()[11:13])
+    return ticks / os.sysconf("SC_CLK_TCK")
 
 
 def _resident_bytes(pid: int) -> int:
@@ -168,7 +151,7 @@ def _folder_bytes(folder: str) -> int:
     return sum(path.stat().st_size for path in Path(folder).rglob("*") if path.is_file())
 
 
-PARTS = {part.__name__: part for part in (catching_up, spread_thin, sizes)}
+PARTS = {part.__name__: part for part in (catching_up, spread_thin)}
 
 if __name__ == "__main__":
     with Broker() as local:
