@@ -115,7 +115,7 @@ def storage() -> None:
         keys = np.arange(values.size) % len(names)
         return Batch(values.size, {"value": values.ravel()}, [*names], keys, uniform=True)
 
-    KeyedModels(ModelOptions(), print).step(batch(readings[:200]))
+    KeyedModels(ModelOptions(), print).step(batch(readings[:WARM]))  # imports and compiles
     tracemalloc.start()
     models, written = KeyedModels(ModelOptions(), print), 0
     models.step(batch(readings[:WARM]))
