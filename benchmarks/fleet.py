@@ -119,7 +119,7 @@ def storage() -> None:
     tracemalloc.start()
     models, written = KeyedModels(ModelOptions(), print), 0
     models.step(batch(readings[:WARM]))
-    print(f"a warm key: {tracemalloc.get_traced_memory()[0] / len(names) / 1e3:.0f} kB of memory")
+    print(f"a warm key: {tracemalloc.get_traced_memory()[0] / len(names) / 1e3:.1f} kB of memory")
     tracemalloc.stop()
     with tempfile.TemporaryDirectory() as folder, closing(Checkpoint(f"{folder}/db")) as file:
         journal, written = Journal(models), _bytes_written()

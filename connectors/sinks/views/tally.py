@@ -34,7 +34,7 @@ class Tally:
 
     def __init__(self, stored: list[list] | None = None) -> None:
         counts, sums = stored or _EMPTY
-        self._counts = np.array(counts, np.int64).reshape(_N + 1)
+        self._counts = np.array(counts, np.int64).reshape(_N + 1).copy()
         self._sums = np.array(sums, float)
         state, n = self._counts[_STATE:].tolist()
         if not 0 <= state < max(n, 1) or len(self._sums) < _STATES + _EACH * max(n, 1):

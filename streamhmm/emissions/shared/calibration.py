@@ -29,7 +29,7 @@ class Calibration:
     def compiled(self) -> kernels.Compiled:
         return self.family._kernels(len(self.floor)).addresses, self.floor, self.background
 
-    @cached_property
+    @property
     def finer(self) -> "Calibration":
         """With floors so low that they only keep a variance above zero."""
         return Calibration(self.family, self.floor / 100, self.background)

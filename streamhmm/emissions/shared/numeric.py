@@ -74,7 +74,7 @@ class Numeric(Emissions):
         return self._calibrated(np.full(len(spreads), 1 / scale.HUGE), spreads)
 
     def _calibration_from(self, x: np.ndarray, known_spreads: np.ndarray) -> Calibration:
-        spreads, floors = np.array(list(map(scale.measure, x, known_spreads))).T.copy()
+        spreads, floors = map(np.array, zip(*map(scale.measure, x, known_spreads), strict=True))
         return self._calibrated(floors, spreads)
 
     def _seed(self, x: np.ndarray, whole: np.ndarray | None) -> np.ndarray:
