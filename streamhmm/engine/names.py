@@ -101,7 +101,7 @@ def _match(
     """The place of each anchor's state, for those that have one."""
     if not states or not anchors:
         return {}
-    distances = np.array([[_distance(one.state, state) for state in states] for one in anchors])
+    distances = np.array([[distance(one.state, state) for state in states] for one in anchors])
     near = np.where(distances < _SAME, distances, np.inf)
     if not refitted:
         kept = np.equal.outer([anchor.number for anchor in anchors], numbers)
@@ -135,8 +135,8 @@ def _levels(states: list[Emissions]) -> tuple[np.ndarray, np.ndarray]:
     return np.vstack([one.means for one in levels]), np.sqrt(abs(variances)) + 1e-150
 
 
-def _distance(a: Emissions, b: Emissions) -> float:
-    """Means and spreads are what all families of levels have in common."""
+def distance(a: Emissions, b: Emissions) -> float:
+    """Between two states of any families, by the means and spreads that all of them have."""
     if type(a) is type(b) and (a._symbolic or (a._textured and a._given.shape == b._given.shape)):
         return a._distances(a._given, b._given).item()
     if len(a.features or ()) != len(b.features or ()):

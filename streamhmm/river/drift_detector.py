@@ -6,6 +6,7 @@ import numpy as np
 from river import base
 
 from ..emissions.shared.kernels import OUTLIER_NATS
+from ..engine.names import distance
 from ..parameters import Parameters
 from ..verdicts import Verdict
 from .wrapper import Wrapper
@@ -73,10 +74,15 @@ class HMMDriftDetector(Wrapper, base.DriftDetector):
         return verdict.state if is_sure else self._regime
 
     def _carry_over(self, before: Parameters, after: Parameters) -> None:
-        """Find the regime in a new model, since warm-up renumbers and states merge."""
+        """Find the regime in a new model, since states merge, move and change their family."""
         if self._regime < 0:
             self._regime = _UNNAMED
+            return
+        family, was = after.emissions, before.emissions._given[[self._regime]]
+        if type(family) is type(before.emissions) and was.shape[1] == family._given.shape[1]:
+            distances = family._distances(was, family._given)[0]
         else:
-            family = after.emissions
-            distances = family._distances(before.emissions._given[[self._regime]], family._given)[0]
-            self._regime = int(np.where(after.stationary > 0, distances, np.inf).argmin())
+            regime = before.emissions._with(values=was)
+            states = (family._with(values=row[None]) for row in family._given)
+            distances = np.array([distance(regime, state) for state in states])
+        self._regime = int(np.where(after.stationary > 0, distances, np.inf).argmin())

@@ -43,3 +43,15 @@ def test_it_follows_a_chain():
     values, states = TWO_STATES._sample(3000, seed=0)
     changes = np.flatnonzero(np.diff(states)) + 1
     assert [t for t in fired(values) if t > 500] == changes[changes > 500].tolist()
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [20.0, 20.1, 19.9] * 100 + [30.0] * 20,
+        np.repeat([0, 10], 300) + 0.3 * np.random.default_rng(0).standard_t(2, 600),
+    ],
+    ids=["a rhythm", "heavy tails"],
+)
+def test_a_change_of_family_is_not_drift(values):
+    assert fired(values) == [307]
