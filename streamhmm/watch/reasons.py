@@ -67,28 +67,37 @@ def explain(stream: Stream, at: int, was: int, routes: np.ndarray) -> dict[str, 
         with np.errstate(all="ignore"):
             offs = np.nan_to_num(abs(x[:, -1] - means) / spreads)[[was, nearest[-1]]]
         moved = bool(np.diff(np.sort(offs)[:, :-1].clip(max=1e100).sum(axis=1))[0] < 0)
-        f, first, nearest[-1] = offs[int(moved)].argmax(), -1, nearest[-1] if moved else was
+        f, nearest[-1] = offs[int(moved)].argmax(), nearest[-1] if moved else was
         cause = "combination" if offs[int(moved), f] < 3 and d > 1 else "value"
     elif drifts.max() > _SDS:
-        cause, f, first = "level", drifts.argmax(), 0
+        cause, f = "level", drifts.argmax()
     elif (
         depths.clip(max=4 * math.sqrt(d)).mean() > _NOISE_NATS * math.sqrt(d) and not stuck[loudest]
     ):
-        cause, f, first = "noise", loudest, 0
+        cause, f = "noise", loudest
     else:
         return None
-    seen = np.flatnonzero(~np.isnan(x[f] + raw[f]))[first:]
+    seen = np.flatnonzero(~np.isnan(x[f] + raw[f]))
     if not len(seen):
         return None
+    shown = nearest[-1]
+    if cause in ("level", "noise"):
+        # A run may span several states. The figures are of the one that does most to cause it.
+        pulls = z[f, seen].clip(-3, 3)
+        blame = pulls * np.sign(pulls.sum()) if cause == "level" else pulls**2
+        shown = max(set(nearest[seen]), key=lambda k: blame[nearest[seen] == k].sum())
+        seen = seen[nearest[seen] == shown]
+    else:
+        seen = seen[-1:]
     # Where the family learns from a transform, this is back in the readings' units.
     expected = means[nearest[seen], f] + (raw[f, seen] - x[f, seen])
     figures = {
         "cause": cause,
-        "state": numbers[nearest[-1]],
+        "state": numbers[shown],
         "feature": names[f],
         "value": float(raw[f, seen].mean()),
         "expected": float(expected.mean()),
-        "spread": float(spreads[nearest[-1], f]),
+        "spread": float(spreads[shown, f]),
     }
     if cause == "noise":
         figures["scatter"] = math.hypot(*(raw[f, seen] - expected)) / math.sqrt(len(seen))

@@ -89,6 +89,17 @@ def test_a_fault_that_only_a_run_of_readings_shows(cause, shift, scale):
     assert alarm.figures["cause"] == cause
 
 
+@pytest.mark.parametrize(("cause", "shift", "scale"), [("level", 2.5, 0.5), ("noise", 0, 4)])
+def test_a_run_that_spans_two_states_has_the_figures_of_one(cause, shift, scale):
+    states = cycles(1_000, 6, 6, np.random.default_rng(0))[:9_100]
+    noise = noisy(0 * states, 0, 0)
+    noise[9_000:] = shift + scale * (-1) ** np.arange(100)
+    figures = alarms_of(watched(50 * states + noise, n_states=2), "anomaly")[-1].figures
+    assert figures["cause"] == cause
+    assert figures["expected"] == pytest.approx(50 * figures["state"], abs=0.2)
+    assert figures["value"] == pytest.approx(figures["expected"] + shift, abs=2.5)
+
+
 def test_a_state_is_a_new_regime_only_after_warm_up():
     states = np.concatenate([[0] * 3_000, chain(7_000, 0.98, 0), 2 * chain(4_000, 0.98, 1)])
     alarm = only(watched(noisy(states, 10, 0)), "new_regime")
