@@ -101,7 +101,11 @@ def describe_columns(layout: Layout, options: SourceOptions) -> list[list[str]]:
     """The name, the role and the reason of each column."""
     meaning = layout.time_style.numbers if layout.time_style.numbers in UNITS else ""
     dated = f"its name says so, and it counts {meaning}" if meaning else "it holds dates or times"
-    held = "it holds numbers" if layout.holds == "numbers" else "it holds words that recur"
+    held = {
+        "numbers": "it holds numbers",
+        "symbols": "it holds words that recur",
+        "either": "it may hold numbers or words, by key",
+    }[layout.holds]
     roles = (
         ("time", layout.time, "--time" if options.time else dated),
         ("key", layout.whole_key, "--key" if options.key else BY_NAME),

@@ -25,6 +25,13 @@ def test_roles_readings_span_and_options(command, tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
+def test_a_column_that_may_hold_words_is_not_said_to(command, tmp_path):
+    path = tmp_path / "history.csv"
+    path.write_text(table("entity_id,state,last_changed", ["sensor.heat"] * 20, A[:20], TIMES[:20]))
+    lines = [" ".join(line.split()) for line in command("inspect", path).out.splitlines()]
+    assert "state feature it may hold numbers or words, by key" in lines
+
+
 def test_more_columns_than_a_model_takes_and_hostile_names(command, tmp_path):
     path = tmp_path / "wide.csv"
     path.write_text(table(",".join(f"c\x1b[2J{n}" for n in range(65)), *[A] * 65))
