@@ -17,6 +17,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
         ("docs/paper.md", "[[0."),
         ("docs/models.md", "running"),
         ("docs/errors.md", " readings"),
+        ("docs/anomalies.md", "alert at 300"),
+        ("docs/river.md", "changed at 307"),
     ],
 )
 def test_the_python_on_a_page_runs(page, shown, tmp_path, monkeypatch, capsys):
