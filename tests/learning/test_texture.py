@@ -73,8 +73,9 @@ def test_other_features_do_not_drown_a_pitch(others):
 
 
 @pytest.mark.slow
-def test_roughness_is_found_without_a_rhythm():
-    noise, states = np.random.default_rng(0).normal(size=(2, 4000)), np.arange(4000) // 400 % 2
+@pytest.mark.parametrize("seed", range(4))
+def test_roughness_is_found_without_a_rhythm(seed):
+    noise, states = np.random.default_rng(seed).normal(size=(2, 4000)), np.arange(4000) // 400 % 2
     readings = np.where(states, noise[0], lfilter([0.19**0.5], [1, -0.9], noise[1]))
     assert np.mean(fitted(readings).parameters.decode(readings) == states) > 0.95
 

@@ -51,11 +51,11 @@ def choose_textures(
         return None
     unexplained = moving & _predictable(levels, model)
     rhythmic = any(map(_has_rhythm, _tamed(x[unexplained])))
+    if rough := not lasting and window.size >= _FEWEST_WITHOUT_RHYTHM:
+        rough = (restless & (unexplained | _flicker_in_groups(levels, model, stay))).any()
     if before is not None and before.calibration.family._textured:
         # A step or two may be one more texture, and every change of family renumbers the states.
-        rough = unexplained.any()
-    elif rough := not lasting and window.size >= _FEWEST_WITHOUT_RHYTHM:
-        rough = (restless & (unexplained | _flicker_in_groups(levels, model, stay))).any()
+        rough |= unexplained.any()
     if not (rhythmic or rough):
         return None
     family = family_named("autoregressive")._of(None, levels.family.features, strict=False)
