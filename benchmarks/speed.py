@@ -35,9 +35,21 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def race(name: str, ours: Callable[[], Any], theirs: Callable[[], Any], turns: int) -> None:
+def race(
+    name: str,
+    ours: Callable[[], Any],
+    theirs: Callable[[], Any],
+    turns: int,
+    tidy: Callable[[], Any] = lambda: None,
+) -> None:
+    """`tidy` comes before each run, untimed, so that neither side clears up after the other."""
+
+    def turn(work: Callable[[], Any]) -> tuple[float, Any]:
+        tidy()
+        return timed(work)
+
     ours()
-    runs = [(timed(ours), timed(theirs)) for _ in range(turns)]
+    runs = [(turn(ours), turn(theirs)) for _ in range(turns)]
     our_time, their_time = (min(run[side][0] for run in runs) for side in (0, 1))
     line = f"{name}: {our_time:.3f} s against {their_time:.3f} s, {their_time / our_time:.2f}×"
     fits = [result for _, result in runs[0]]
@@ -132,7 +144,8 @@ def _converting(
 def large_file() -> None:
     with tempfile.TemporaryDirectory() as folder:
         ours, pandas = _converting(folder, 3 * MILLION, "--states", "4")
-        race("the command, 3 million CSV rows to JSON Lines / pandas converting", ours, pandas, 5)
+        name = "the command, 3 million CSV rows to JSON Lines / pandas converting"
+        race(name, ours, pandas, 5, Path(folder, "records.jsonl").unlink)
 
 
 def topic() -> None:

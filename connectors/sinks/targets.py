@@ -76,7 +76,9 @@ class FileTarget(StreamTarget):
         self._path = os.path.abspath(path)
         try:
             with writing(path):
-                os.ftruncate(self._descriptor, self._kept(mark, notify))
+                # Once a file has been cut to nothing, ext4 writes it all out as it is closed.
+                if (kept := self._kept(mark, notify)) != self._size():
+                    os.ftruncate(self._descriptor, kept)
         except RunError:
             self.close()
             raise
