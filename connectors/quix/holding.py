@@ -6,7 +6,6 @@ application waits for a message, commits, or gains or loses a partition. No offs
 committed ahead of its results, and they come in their order and with their message's context.
 """
 
-import gc
 import logging
 import time
 from collections.abc import Callable, Iterable
@@ -14,6 +13,8 @@ from contextvars import Context, copy_context
 from typing import Any, NamedTuple
 
 from quixstreams.core.stream.functions.base import StreamFunction
+
+from streamhmm.collector import collector_paused
 
 from .internals import unsupported
 
@@ -167,18 +168,15 @@ class _Loop:
         if not (count := self.count):
             return
         # A batch makes many objects that die with it, and searching them costs a fifth of the time.
-        collecting, start = gc.isenabled(), time.monotonic()
-        gc.disable()
+        start = time.monotonic()
         try:
-            for step in self.steps:
-                if step.held:
-                    step.release()
+            with collector_paused():
+                for step in self.steps:
+                    if step.held:
+                        step.release()
         except BaseException as error:
             self._failure = error
             raise
-        finally:
-            if collecting:
-                gc.enable()
         run, seconds = self.app._run_tracker, time.monotonic() - start
         run.timeout_refresh()
         limits: list[float] = [step.most for step in self.steps if step.most > 1]

@@ -139,7 +139,7 @@ def as_numbers(family: Emissions, name: Hashable, column: np.ndarray) -> np.ndar
     within = _within(values)
     with np.errstate(invalid="ignore"):
         refused = family._refuses(values) | (False if within else np.isinf(values))
-    if np.any(refused):
+    if refused is not False and refused.any():
         raise refuse(column[refused.argmax()])
     return values if within else values.clip(-HUGE, HUGE)
 

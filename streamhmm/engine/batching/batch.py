@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...anomaly.clock import follow_rows
+from ...collector import collector_paused
 from ...emissions.shared.base import Emissions
 from ...input.columns import Columns, as_numbers, present
 from ...input.encoder import Encoded
@@ -92,7 +93,8 @@ class Batch:
                 if not due.any():
                     break
                 table.recall(slots[due])
-                due[due] = [step(k) for k in members[due].tolist()]
+                with collector_paused():
+                    due[due] = [step(k) for k in members[due].tolist()]
                 going = due & (spans[0] < spans[1])
                 members, spans = members[going], spans.compress(going, axis=1)
         return (self.spans[0] < self.spans[1]).nonzero()[0].tolist()
