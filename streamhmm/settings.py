@@ -6,7 +6,7 @@ Every schedule counts readings, so that results never depend on how they are cut
 import math
 import numbers
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 from .limits import MAX_STATES
@@ -60,7 +60,7 @@ class Options:
             raise ValueError(f"half_life must be a positive number of readings, not {half_life!r}")
         if refine not in (True, False):
             raise ValueError(f"refine must be True or False, not {refine!r}")
-        return cls(
+        return _shared(
             None if n_states is None else int(n_states),
             given_states is not None,
             bool(refine),
@@ -123,6 +123,12 @@ class Options:
     def fade(self, readings: float) -> float:
         """What is left of a reading's weight after so many more."""
         return 1.0 if self.half_life is None else max(0.5 ** (readings / self.half_life), 1e-12)
+
+
+@lru_cache(maxsize=64)
+def _shared(*fields: Any) -> Any:
+    """The keys of a run all hold one object."""
+    return Options(*fields)
 
 
 def _power_below(value: float) -> int:

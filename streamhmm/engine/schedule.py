@@ -10,6 +10,7 @@ from ..emissions.shared.base import Emissions
 from ..input.window import Window
 from ..learning.learner import Learner, fit_emissions, fit_transitions
 from ..learning.regimes import Regimes
+from ..learning.scrapbook import Scrapbook
 from ..learning.search.warm_up import mode_of
 from ..moments.resolver import Resolver
 from ..settings import FIRST_FIT, FIRST_SEARCH
@@ -24,6 +25,8 @@ class Refit(NamedTuple):
     regimes: Regimes | None
     #: The moments of the same readings, if they are needed and could be had.
     resolver: Resolver | None = None
+    #: Their worst clips, if the fit is the last of the warm-up.
+    scrapbook: Scrapbook | None = None
 
 
 class Review(NamedTuple):
@@ -162,9 +165,11 @@ def _fit_ahead(stream: Stream) -> Refit:
     if family._transforms or (options.refine and not last):
         return Refit(regimes)
     values = total.floored(regimes.calibration)
-    return Refit(
-        regimes, Resolver.replay(options, family, window, values, total.weights, stream.resolver)
-    )
+    resolver = Resolver.replay(options, family, window, values, total.weights, stream.resolver)
+    collector = Learner(copy.copy(regimes))
+    if last:
+        collector.keep_evidence(options, family, window, 0, 0, None)
+    return Refit(regimes, resolver, collector.scrapbook)
 
 
 def _review_ahead(stream: Stream) -> Review:
@@ -203,7 +208,7 @@ def _refit(stream: Stream, family: Emissions, thorough: bool) -> bool:
 
 def _adopt(stream: Stream, asked: Emissions, refit: Refit) -> None:
     """Take a fit to the readings before the present block."""
-    regimes, resolver = refit
+    regimes, resolver, scrapbook = refit
     assert regimes is not None
     family, total = regimes.family or asked, regimes.total
     if family._transforms or stream.transform:
@@ -211,12 +216,13 @@ def _adopt(stream: Stream, asked: Emissions, refit: Refit) -> None:
     if stream.keeps_sums and resolver is None:
         resolver = stream.replay(family, total.floored(regimes.calibration), total.weights)
     stream.resolver = resolver
-    _restart(stream, regimes)
+    _restart(stream, regimes).scrapbook = scrapbook
 
 
-def _restart(stream: Stream, regimes: Regimes) -> None:
+def _restart(stream: Stream, regimes: Regimes) -> Learner:
     stream.learner = stream.learner or Learner(regimes)
     stream.learner.refitted(regimes, stream.options)
+    return stream.learner
 
 
 def _retransform(stream: Stream, family: Emissions, values: np.ndarray) -> None:

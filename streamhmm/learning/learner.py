@@ -165,7 +165,7 @@ class Learner:
         window: Window,
         first: int,
         dropped: int,
-        work: np.ndarray,
+        work: np.ndarray | None,
     ) -> None:
         """Keep what no one window holds, from the `work` of the block that was just taken."""
         regimes, mode, n = self.regimes, mode_of(options, family), self.regimes.total.n
@@ -186,7 +186,7 @@ class Learner:
             model = rare.without(regimes, *trial)
         if self.scrapbook is None:
             self.scrapbook, first = Scrapbook.blank(len(window.x)), 0
-        if trial or not first:
+        if trial or not first or work is None:
             work = analysed(regimes.calibration, model, window, first)
         book = self.scrapbook
         if options.half_life is not None:
