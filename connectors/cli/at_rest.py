@@ -149,4 +149,4 @@ def _chosen(wanted: tuple[str, ...], keys: Collection[str | None], path: str) ->
 
 
 def _is_model(path: str) -> bool:
-    return model_files.begins(path, b"PK")
+    return model_files.is_saved(path)

@@ -21,6 +21,9 @@ from ..core.errors import RunError, UsageError
 from .settings import Settings
 
 _SQLITE, _CHECKPOINT_PART = b"SQLite", re.compile(r"(\.lock|-wal|-shm|-journal)$")
+#: How a saved model or fleet begins: as a zip archive whose first member names the format.
+_SAVED = re.compile(rb'PK.{28}(state\.npy.{,256}|fleet)\{"format": "streamhmm ', re.DOTALL)
+_HEAD_BYTES = 512
 _KINDS = ("numbers", "a family such as gaussian"), ("words", "the categorical family")
 
 
@@ -176,21 +179,34 @@ def family_of(stream: Stream) -> Any:
     return stream.family if stream.estimate is None else stream.estimate.parameters.emissions
 
 
-def begins(path: str, signature: bytes) -> bool:
+def is_saved(path: str) -> bool:
+    """Whether it is a saved model or fleet, even a damaged one."""
+    return _SAVED.match(_head(path)) is not None
+
+
+def is_database(path: str) -> bool:
+    return _head(path).startswith(_SQLITE)
+
+
+def _head(path: str) -> bytes:
     if not (os.path.isfile(path) and os.access(path, os.R_OK)):
-        return False
+        return b""
     with open(path, "rb") as file:
-        return file.read(len(signature)) == signature
+        return file.read(_HEAD_BYTES)
 
 
 def check_target(path: str, checkpoint: str | None) -> None:
-    """Before a long run, and so that no device or checkpoint is replaced."""
+    """Before a long run, and so that nothing but a saved model is replaced."""
     folder = os.path.dirname(real := os.path.realpath(path))
     if path == "-" or "://" in path or (os.path.exists(path) and not os.path.isfile(path)):
         raise UsageError(f"models are saved to a plain file, which {path} is not")
     owner = os.path.realpath(checkpoint) if checkpoint else None
-    if any(one == owner or begins(one, _SQLITE) for one in (real, _CHECKPOINT_PART.sub("", real))):
+    if any(one == owner or is_database(one) for one in (real, _CHECKPOINT_PART.sub("", real))):
         raise UsageError(f"{path} belongs to a checkpoint, and saving would write over it")
+    if os.path.isfile(path) and os.path.getsize(path) and not is_saved(path):
+        raise UsageError(
+            f"{path} is not a saved model, and saving would write over it; name another file"
+        )
     if not (os.path.isdir(folder) and os.access(folder, os.W_OK | os.X_OK)):
         raise RunError(f"cannot save to {path}: its folder does not exist, or is read-only")
 

@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 import sqlite3
+import zipfile
 from contextlib import closing
 from pathlib import Path
 
@@ -409,3 +410,21 @@ def test_help_groups_every_option_by_task(command):
     )
     assert text.partition("Other:")[2].split()[:2] == ["-h,", "--help"]
     assert "Work with stored models:\n  show" in command("--help").out
+
+
+def test_saving_replaces_only_a_saved_model_or_an_empty_file(command, good):
+    command("run", append("in.csv", table(100)), "--checkpoint=db")
+    for path, member in ("book.xlsx", "[Content_Types].xml"), ("data.zip", "fleet.csv"):
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.writestr(member, "1,2")
+    np.savez("arrays.npz", state=np.zeros(3))
+    for path in "good.csv", "book.xlsx", "data.zip", "arrays.npz":
+        before = Path(path).read_bytes()
+        for call in ("export", "db"), ("run", "in.csv", "--save"):
+            assert f"{path} is not a saved model" in command(*call, path).error(2)
+        assert Path(path).read_bytes() == before
+    kept = [path.read_bytes() for path in (SAVED / "gaussian-1.hmm", SAVED / "fleet-1.fleet")]
+    for data in b"", Path(good).read_bytes()[:1000], *kept:
+        Path("target").write_bytes(data)
+        assert command("export", "db", "target").status == 0
+        assert HMM.load("target").n_observations == 100
