@@ -1,9 +1,11 @@
 """`streamhmm show`, `export`, `forget` and `name`: the commands on stored models."""
 
+import os
 from base64 import b64decode, b64encode
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from contextlib import closing, contextmanager
 from itertools import islice
+from typing import Any
 
 from streamhmm import HMM
 from streamhmm.engine import names as state_names
@@ -42,19 +44,48 @@ def show_command(path: str, as_json: bool) -> None:
 
 
 def export_command(path: str, target: str, wanted: tuple[str, ...]) -> None:
-    model_files.check_target(target, path)
+    saved = _is_model(path)
+    model_files.check_target(target, None if saved else path)
+    if saved and os.path.exists(target) and os.path.samefile(path, target):
+        raise UsageError(f"{target} is the file to export from, and saving would write over it")
+    if saved:
+        file = ModelFile(path)
+        streams = model_files.updated({}, _of_file(file, wanted))
+        of_a_fleet = file.blank is not None
+    else:
+        streams, of_a_fleet = _of_checkpoint(path, wanted)
+    if not streams:
+        raise RunError(f"{path} has no model to export")
+    model_files.save(target, streams, of_a_fleet and not wanted)
+    say("note", f"saved {counted(len(streams), 'model')} to {target}")
+
+
+def _of_file(file: ModelFile, wanted: tuple[str, ...]) -> dict[str | None, HMM]:
+    if wanted and file.blank is None:
+        raise UsageError(f"{file.path} holds one model, which has no key; leave --key out")
+    models = file.models()
+    return {key: models[key] for key in _chosen(wanted, models, file.path)}
+
+
+def _of_checkpoint(path: str, wanted: tuple[str, ...]) -> tuple[dict[Hashable, Stream], bool]:
+    """With the keys of its fleet that have not reported, and whether it has a fleet."""
     with closing(CheckpointReader(path)) as checkpoint:
-        keys = _restored(checkpoint, _chosen(wanted, checkpoint.keys(), path))
+        starts = stored_starts(checkpoint)
+        fleet: dict[Any, Stream] = starts.streams if starts and starts.of_a_fleet else {}
+        chosen = _chosen(wanted, dict.fromkeys([*checkpoint.keys(), *fleet]), path)
+        keys = _restored(checkpoint, chosen)
     for key in keys.values():
         key.resolve()
     models = {name: key.model for name, key in keys.items() if key.model is not None}
-    if not models:
-        raise RunError(f"the checkpoint {path} has no model to export")
-    model_files.save(target, models)
-    say("note", f"saved {counted(len(models), 'model')} to {target}")
+    return model_files.updated(fleet, models, fleet.keys() - set(chosen)), bool(fleet)
 
 
 def forget_command(path: str, wanted: tuple[str, ...]) -> None:
+    if _is_model(path):
+        raise RunError(
+            f"{path} is a saved model or fleet, and forget takes a checkpoint; "
+            "streamhmm export --key copies the keys that you want to keep"
+        )
     with _locked(path) as (checkpoint, state):
         keys = _chosen(wanted, checkpoint.keys(), path)
         try:
@@ -71,10 +102,7 @@ def forget_command(path: str, wanted: tuple[str, ...]) -> None:
 
 def name_command(path: str, wanted: tuple[str, ...], names: dict[int, str]) -> None:
     if _is_model(path):
-        models = (file := ModelFile(path)).models()
-        if wanted and file.blank is None:
-            raise UsageError(f"{path} holds one model, which has no key; leave --key out")
-        _name({key: models[key] for key in _chosen(wanted, models, path)}, names, False)
+        _name(_of_file(file := ModelFile(path), wanted), names, False)
         return file.rewrite()
     with _locked(path) as (checkpoint, state):
         keys = _restored(checkpoint, _chosen(wanted, checkpoint.keys(), path))
@@ -149,4 +177,15 @@ def _chosen(wanted: tuple[str, ...], keys: Collection[str | None], path: str) ->
 
 
 def _is_model(path: str) -> bool:
-    return model_files.is_saved(path)
+    """False for a checkpoint. What is neither is refused."""
+    if (saved := model_files.is_saved(path)) or model_files.is_database(path):
+        return saved
+    if not os.path.exists(path):
+        raise RunError(f"{path} does not exist")
+    if not os.path.isfile(path):
+        raise RunError(f"{path} is {'a folder' if os.path.isdir(path) else 'not a plain file'}")
+    if not os.access(path, os.R_OK):
+        raise RunError(f"cannot read {path}: permission denied")
+    if not os.path.getsize(path):
+        raise RunError(f"{path} is empty")
+    raise RunError(f"{path} is neither a saved model nor a checkpoint; run --save FILE writes one")

@@ -233,12 +233,15 @@ _key_option = click.option(
 )
 
 
-@streamhmm.command(short_help="Save a checkpoint's models to a file, for run --model.")
+@streamhmm.command(short_help="Copy stored models to a file, for run --model.")
 @click.argument("checkpoint")
 @click.argument("file")
 @_key_option
 def export(checkpoint: str, file: str, key: tuple[str, ...]) -> None:
-    """Save the models in CHECKPOINT to FILE, even while a run is writing it."""
+    """Save the models in CHECKPOINT to FILE, even while a run is writing it.
+
+    CHECKPOINT may also be a saved fleet, to take some keys out of it.
+    """
     from .at_rest import export_command
 
     announce_compiling()

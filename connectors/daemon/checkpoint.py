@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import RunError
+from .model_files import is_saved
 
 FORMAT_VERSION = 2
 _APPLICATION_ID = int.from_bytes(b"sHMM")
@@ -155,6 +156,10 @@ class CheckpointReader:
             yield
         except sqlite3.Error as error:
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code == sqlite3.SQLITE_NOTADB and is_saved(self.path):
+                raise RunError(
+                    f"{self.path} is a saved model, not a checkpoint; start from it with --model"
+                ) from None
             if code == sqlite3.SQLITE_NOTADB:
                 raise RunError(f"{self.path} is not a streamhmm checkpoint") from None
             if code == sqlite3.SQLITE_CORRUPT:

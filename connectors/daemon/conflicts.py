@@ -35,7 +35,9 @@ def check(settings: Settings, notify: Notify, has_callback: bool = False) -> Non
     # Rows that all go to standard output take turns there, even if it is a file.
     sharing = {f"--{name}" for name, target in written.items() if target == "-"}
     for (first, these), (second, those) in combinations(named, 2):
-        if these & those and not {first, second} <= sharing:
+        # The model is read whole at the start, and replaced in one step at the end.
+        updating = (first, second) == ("--model", "--save")
+        if these & those and not (updating or {first, second} <= sharing):
             raise UsageError(f"{second} names the same file as {first}, and would write over it")
     if settings.save is not None:
         check_target(settings.save, checkpoint)
@@ -79,6 +81,15 @@ def check(settings: Settings, notify: Notify, has_callback: bool = False) -> Non
     ):
         if idle:
             notify("warning", f"{flag} does nothing without {needed}")
+
+
+def check_update(settings: Settings) -> None:
+    """Apart from `check`, since a run may be frozen by its checkpoint alone."""
+    if settings.frozen and _identities(settings.model) & _identities(settings.save):
+        raise UsageError(
+            "--save names the same file as --model, which a frozen run has nothing to add to; "
+            "leave --save out, or name another file"
+        )
 
 
 def _identities(name: str | None, standard_stream: int | None = None) -> set[Hashable]:

@@ -48,6 +48,8 @@ class KeyedModels:
         self.lag: int | None = None
         #: What new keys begin with.
         self.starts: Starts | None = None
+        #: The keys of their fleet that have been forgotten.
+        self.dropped: set[str | None] = set()
         self._named = False
         #: Held while models change. Another thread needs it for more than their `parameters`.
         self.lock = threading.Lock()
@@ -118,6 +120,8 @@ class KeyedModels:
         ended = [(-1, one) for one in self._last_stays(names)]
         for name in names:
             self.by_key.pop(name, None)
+            if self.starts is not None and self.starts.of_a_fleet and self.starts.get(name):
+                self.dropped.add(name)
         return ended
 
     def finish(self) -> Findings:

@@ -107,6 +107,8 @@ class Run(Runner):
         timed = {"--max-gap": settings.max_gap, "--forget-after": settings.forget_after}
         self._want_times = [flag for flag, seconds in timed.items() if seconds is not None]
         self._refusal = ""
+        #: Kept only if `--save` needs it, for the keys that do not report.
+        self._fleet: ModelFile | None = None
 
     def run(self, summarised: int | None = None) -> None:
         with ExitStack() as opened:
@@ -145,6 +147,10 @@ class Run(Runner):
             checkpoint = opened.enter_context(closing(Checkpoint(settings.checkpoint)))
             settings = inherit(settings, stored := checkpoint.state())
             starts = stored_starts(checkpoint)
+        conflicts.check_update(settings)
+        # A frozen checkpoint's own copy is the same model, with any names given since.
+        if file and file.blank and settings.save and not (settings.frozen and stored):
+            self._fleet = file
         if file is not None and stored is None:
             settings = file.fill_in(settings)
         new = None
@@ -307,8 +313,11 @@ class Run(Runner):
             self._checkpointer.save(self._outputs.flush, self._outputs.unsaved, last, at_rest)
 
     def _save_models(self, target: str) -> None:
-        if models := {name: key.model for name, key in self.models.items() if key.model}:
-            model_files.save(target, models)
+        models = {name: key.model for name, key in self.models.items() if key.model}
+        starts = self._models.starts
+        fleet = (self._fleet or starts).streams if starts and starts.of_a_fleet else {}
+        if streams := model_files.updated(fleet, models, self._models.dropped):
+            model_files.save(target, streams, bool(fleet))
         else:
             self._notify("warning", f"there is no model yet, so {target} is not written")
 

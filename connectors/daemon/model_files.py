@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Container, Hashable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -158,8 +158,13 @@ class Starts:
             return f"the frozen fleet has no model for the key {key or ''!r}"
         return None
 
+    @property
+    def streams(self) -> dict[Hashable, Stream]:
+        """As `ModelFile.streams`, but without the readings that the models learned from."""
+        return {key: one.template for key, one in self._starts.items()}
+
     def dumps(self) -> bytes:
-        return _packed(self._blank, {key: one.template for key, one in self._starts.items()})
+        return _packed(self._blank, self.streams)
 
     @classmethod
     def loads(cls, data: bytes) -> Self:
@@ -211,14 +216,33 @@ def check_target(path: str, checkpoint: str | None) -> None:
         raise RunError(f"cannot save to {path}: its folder does not exist, or is read-only")
 
 
-def save(path: str, models: Mapping[str | None, HMM]) -> None:
-    """One model as `HMM.load` reads it, and several as `Fleet.load` does."""
-    streams = [model._stream for model in models.values()]
-    if len(streams) == 1:
-        return _write(path, None, {None: streams[0]})
-    blank = Stream.of(streams[0].options, streams[0].family)
-    blank.frozen = streams[0].frozen
-    _write(path, blank, dict(zip(models, streams, strict=True)))
+def updated(
+    fleet: Mapping[Hashable, Stream],
+    models: Mapping[str | None, HMM],
+    dropped: Container[str | None] = (),
+) -> dict[Hashable, Stream]:
+    """A run's models, then those of the fleet that it started from whose keys had no reading."""
+    keys = {_text(key): key for key in fleet}
+    streams = {
+        keys.get(name, name): model._stream
+        for name, model in models.items()
+        if model.n_observations or name not in keys
+    }
+    kept = (key for name, key in keys.items() if key not in streams and name not in dropped)
+    return streams | {key: fleet[key] for key in kept}
+
+
+def save(path: str, streams: dict[Hashable, Stream], as_fleet: bool) -> None:
+    """One model as `HMM.load` reads it; several, or with `as_fleet` any, as `Fleet.load` does."""
+    first = next(iter(streams.values()))
+    if len(streams) == 1 and not as_fleet:
+        return _write(path, None, {None: first})
+    # A fleet's verdicts have room for no more states than its blank allows.
+    alike = all(one.options.n_states == first.options.n_states for one in streams.values())
+    options = first.options if alike else replace(first.options, n_states=None)
+    blank = Stream.of(options, first.family)
+    blank.frozen = first.frozen
+    _write(path, blank, streams)
 
 
 def _template(saved: Stream, settings: Settings, path: str) -> Stream:

@@ -45,6 +45,19 @@ def named(command, good):
     return good
 
 
+@pytest.fixture
+def plant(command):
+    """A saved fleet of the keys a, b and c, with 300 readings each."""
+    append("plant.csv", table(900, "abc"))
+    assert command("run", "plant.csv", "--key=sensor", "--save=plant.hmm").status == 0
+    return "plant.hmm"
+
+
+def sizes(path):
+    fleet = Fleet.load(path)
+    return {key: fleet[key].n_observations for key in fleet}
+
+
 def written(path):
     return read_records(Path(path))
 
@@ -428,3 +441,82 @@ def test_saving_replaces_only_a_saved_model_or_an_empty_file(command, good):
         Path("target").write_bytes(data)
         assert command("export", "db", "target").status == 0
         assert HMM.load("target").n_observations == 100
+
+
+@pytest.mark.parametrize("options", [[], ["--frozen"], ["--checkpoint=db"], ["--states=2"]])
+def test_a_run_from_a_fleet_saves_the_keys_that_did_not_report(command, plant, options):
+    append("in.csv", [*table(100, "b"), "2024-03-01T00:01:41,c,\n"])
+    outcome = command("run", "in.csv", "--key=sensor", "--model", plant, "--save=next", *options)
+    assert outcome.status == 0
+    assert sizes("next") == {"a": 300, "b": 100, "c": 300}
+    before, after = Fleet.load(plant), Fleet.load("next")
+    assert after["a"].parameters.to_dict() == before["a"].parameters.to_dict()
+    assert after._blank.options.n_states is None
+    assert command("run", "plant.csv", "--key=sensor", "--model=next", "--frozen").status == 0
+
+
+def test_a_fleet_of_one_stays_a_fleet_with_its_own_key(command):
+    fleet = Fleet()
+    fleet.learn_many([7] * 500, two_states(500))
+    fleet.save("fleet")
+    command("run", append("in.csv", table(100, "7")), "--key=sensor", "--model=fleet", "--save=new")
+    assert sizes("new") == {7: 100}
+
+
+def test_a_key_that_was_forgotten_leaves_the_saved_fleet(command, plant):
+    append("in.csv", [*table(20, "ab"), *table(300, "b")[21:]])
+    command("run", "in.csv", "--key=sensor", "--model", plant, "--forget-after=60s", "--save=next")
+    assert set(sizes("next")) == {"b", "c"}
+
+
+@pytest.mark.parametrize("frozen", [[], ["--frozen"]])
+def test_a_checkpoint_gives_back_the_whole_fleet_that_it_started_from(command, plant, frozen):
+    append("in.csv", table(100, "b"))
+    command("run", "in.csv", "--key=sensor", "--checkpoint=db", "--model", plant, *frozen)
+    assert command("run", "in.csv", "--checkpoint=db", "--save=saved").status == 0
+    assert command("export", "db", "exported").status == 0
+    assert command("export", "db", "one", "--key=a").status == 0
+    fit = Fleet.load(plant)["a"].parameters.to_dict()
+    assert HMM.load("one").parameters.to_dict() == fit
+    for path in "saved", "exported":
+        assert set(sizes(path)) == set("abc")
+        assert Fleet.load(path)["a"].parameters.to_dict() == fit
+        again = command("run", "plant.csv", "--key=sensor", "--model", path, "--json").summary
+        assert [len(one["states"]) for one in again["models"]] == [2, 2, 2]
+
+
+def test_a_model_can_be_updated_in_place_unless_it_is_frozen(command, plant):
+    lines, options = table(200, "b"), ("--key=sensor", "--model", plant, "--save", plant)
+    assert command("run", append("in.csv", lines[:81]), *options).status == 0
+    assert sizes(plant) == {"a": 300, "b": 80, "c": 300}
+    for part in lines[81:151], lines[151:]:
+        assert command("run", append("in.csv", part), *options, "--checkpoint=db").status == 0
+    assert sizes(plant) == {"a": 300, "b": 200, "c": 300}
+    before = Path(plant).read_bytes()
+    command("run", "in.csv", *options[:3], "--frozen", "--checkpoint=frozen")
+    for frozen in "--frozen", "--checkpoint=frozen":
+        assert "leave --save out" in command("run", "in.csv", *options, frozen).error(2)
+    assert Path(plant).read_bytes() == before
+
+
+def test_export_takes_keys_out_of_a_saved_fleet(command, plant):
+    assert command("export", plant, "one", "--key=b").status == 0
+    assert HMM.load("one").parameters.to_dict() == Fleet.load(plant)["b"].parameters.to_dict()
+    assert command("export", plant, "two", "--key=a", "--key=c").status == 0
+    assert sizes("two") == {"a": 300, "c": 300}
+    assert "has no key 'z'" in command("export", plant, "new", "--key=z").error(1)
+    assert "holds one model" in command("export", "one", "new", "--key=b").error(2)
+    assert "would write over" in command("export", plant, plant, "--key=b").error(2)
+    assert "forget takes a checkpoint" in command("forget", plant, "b").error(1)
+    assert "is a saved model" in command("run", "plant.csv", "--checkpoint", plant).error(1)
+    assert len(sizes(plant)) == 3
+
+
+@pytest.mark.parametrize("call", ["show", "name 0=a", "export new", "forget a"])
+def test_a_file_that_is_no_checkpoint_is_not_called_one(command, call):
+    verb, *rest = call.split()
+    append("empty", [])
+    append("in.csv", table(9))
+    for path, cause in ("empty", "is empty"), ("absent", "does not exist"), (".", "is a folder"):
+        assert command(verb, path, *rest).error(1) == f"error: {path} {cause}"
+    assert "neither a saved model nor a checkpoint" in command(verb, "in.csv", *rest).error(1)

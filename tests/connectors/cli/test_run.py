@@ -167,7 +167,7 @@ def test_text_from_the_input_stays_text_in_a_terminal(command):
         ("run in.csv --checkpoint absent/state.db", 1, "does not exist"),
         ("run in.csv --checkpoint .", 1, "folder"),
         ("show absent.db", 1, "does not exist"),
-        ("show in.csv", 1, "not a streamhmm checkpoint"),
+        ("show in.csv", 1, "neither a saved model nor a checkpoint"),
     ],
 )
 def test_a_mistake_gets_one_sentence_and_harms_nothing(command, source, arguments, status, cause):
