@@ -33,7 +33,7 @@ def show_command(path: str, as_json: bool) -> None:
     """A checkpoint's models are re-solved as at the end of a run. The file is left as it is."""
     if _is_model(path):
         keys = {name: KeyModel.around(one) for name, one in ModelFile(path).models().items()}
-        rows = sum(key.n_observations for key in keys.values())
+        rows = sum(key.n_described for key in keys.values())
         return print_summary(rows, 0, keys.items(), len(keys), as_json)
     with closing(CheckpointReader(path)) as checkpoint:
         state, every = checkpoint.state() or RunState(""), checkpoint.keys()

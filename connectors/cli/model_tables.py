@@ -23,15 +23,16 @@ def describe(name: str | None, key: KeyModel) -> Iterator[RenderableType]:
     if name is not None:
         subject = f"{printable(name, _NAME_CHARACTERS)} ({subject})"
     title = Text.assemble((subject, "bold"), ": ")
-    readings = counted(key.n_observations, "reading")
+    readings = counted(key.n_described, "reading")
     if model is None or view is None:
         yield title.append(f"{readings}, too few for a fit")
         return
     usage, states = Usage(model, view, key.tally), counted(len(view.numbers), "state")
-    stage = ", warming up" if model.warming_up else ""
-    title.append(
-        f"{states}, frozen, on {readings}" if model.frozen else f"{states} from {readings}{stage}"
-    )
+    if model.frozen and key.tally is not None:
+        title.append(f"{states}, frozen, on {readings}")
+    else:
+        stage = ", frozen" if model.frozen else ", warming up" * model.warming_up
+        title.append(f"{states} from {readings}{stage}")
     lines = usage.span, ", ".join(usage.counts), view.choice and sentence(view.choice)
     yield Text("\n").join([title, *(Text(line) for line in lines if line)])
     figures = Figures(view)
@@ -40,8 +41,8 @@ def describe(name: str | None, key: KeyModel) -> Iterator[RenderableType]:
         yield _levels(view, figures)
     if len(view.numbers) > 1:
         yield _transitions(view, figures)
-    if view.warnings:
-        yield Text("\n").join(Text.assemble(("warning: ", "yellow"), one) for one in view.warnings)
+    if usage.warnings:
+        yield Text("\n").join(Text.assemble(("warning: ", "yellow"), one) for one in usage.warnings)
 
 
 def _table(*titles: str) -> Table:
@@ -58,7 +59,7 @@ def _states(view: ModelView, usage: Usage, figures: Figures) -> Table:
         table.add_row(
             view.label(state),
             *(_level(view, figures, state, 0) if levels else ()),
-            figures.share(state, use),
+            figures.share(state, usage),
             *([] if use.seconds is None else [hours(use.seconds)]),
             f"{use.stays:,}",
             figures.stay(state, use),

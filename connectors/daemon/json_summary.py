@@ -25,7 +25,7 @@ def _model(name: str | None, key: KeyModel, with_errors: bool) -> dict[str, Any]
     span = key.tally and key.tally.span
     summary: dict[str, Any] = {
         "key": name,
-        "n_observations": key.n_observations,
+        "n_observations": key.n_described,
         "features": list(key.features),
         "transitions": None,
         "stationary": None,
@@ -38,6 +38,7 @@ def _model(name: str | None, key: KeyModel, with_errors: bool) -> dict[str, Any]
         "states": [],
         "cycles": None,
         "outliers": None,
+        "unexplained": None,
         "alerts": key.tally and key.tally.alerts,
     }
     if key.model is not None and (view := ModelView.of(key.model)) is not None:
@@ -47,11 +48,12 @@ def _model(name: str | None, key: KeyModel, with_errors: bool) -> dict[str, Any]
             "transitions": parameters.transitions.tolist(),
             "stationary": parameters.stationary.tolist(),
             "emissions": parameters.emissions.to_dict(),
-            "warnings": view.warnings,
+            "warnings": usage.warnings,
             "choice": view.choice,
             "states": [{"state": state, **use._asdict()} for state, use in usage.states.items()],
             "cycles": usage.cycles,
             "outliers": usage.outliers,
+            "unexplained": usage.unexplained,
         }
         if with_errors and (errors := parameters.standard_errors) is not None:
             summary["standard_errors"] = errors.to_dict()

@@ -17,6 +17,7 @@ from streamhmm.watch.watch import Watch
 
 from ..core.source import Notify
 from ..sinks.views.tally import Tally
+from ..sinks.views.usage import described_readings
 from .model_files import Start
 from .settings import ModelOptions
 
@@ -174,6 +175,11 @@ class KeyModel:
     @property
     def n_observations(self) -> int:
         return 0 if self.model is None else self.model.n_observations
+
+    @property
+    def n_described(self) -> int:
+        """The readings that its summary tells of."""
+        return 0 if self.model is None else described_readings(self.model, self.tally)
 
     @property
     def families(self) -> set[str | None]:

@@ -43,7 +43,7 @@ class KeyView:
         self.key, self.name, self.trace = key, key_name(key), trace
         self.model, self._readings = ModelView.of(model), model.n_observations if model else 0
         self.usage = Usage(model, self.model, tally) if model and self.model else None
-        self.warnings = list(map(sentence, self.model.warnings)) if self.model else []
+        self.warnings = list(map(sentence, self.usage.warnings)) if self.usage else []
         #: How many of its features get a plot.
         self.plotted = len(trace.features)
 

@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 from .model import ModelView
-from .usage import Use
+from .usage import Usage, Use
 from .wording import amount, duration, number, percent, supported
 
 
@@ -17,8 +17,11 @@ class Figures:
         self._moments: Any = () if view.symbols else view.means_and_spreads()
         self.levels = cache(self._levels)
 
-    def share(self, state: int, use: Use) -> str:
-        return percent(use.share, self._error("stationary", state))
+    def share(self, state: int, usage: Usage) -> str:
+        """However large its error, only none at all is 0%, and only the whole is 100%."""
+        share = usage.states[state].share
+        error = 0.0 if usage.counted else self._error("stationary", state)
+        return percent(share, min(error, share / 2, (1 - share) / 2))
 
     def stay(self, state: int, use: Use) -> str:
         if use.stay_readings is None:

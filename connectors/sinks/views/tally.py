@@ -17,14 +17,17 @@ WARM_UP = 8192
 _OUTAGE = 50.0
 #: The usual step is known after this many.
 _FEW = 8
-#: The cells of `counts`: times in nanoseconds, and the state and number of states at the last
-#: reading. Those of `sums` follow, and then `_EACH` for each state: its seconds, its steps in
-#: time, the readings that took those, and the readings and stays that were judged to be in it.
-_READINGS, _ALERTS, _FIRST, _LAST, _BEFORE, _ZONED, _STATE, _N = range(8)
+#: Under a frozen model, a fault scores at least this for as long as it lasts.
+UNEXPLAINED = 0.9
+#: The cells of `counts`: times in nanoseconds, the state and number of states at the last reading,
+#: and the scores that reached `UNEXPLAINED`, which a stored tally may lack. Those of `sums` follow,
+#: and then `_EACH` for each state: its seconds, its steps in time, the readings that took those,
+#: and the readings and stays that were judged to be in it.
+_READINGS, _ALERTS, _FIRST, _LAST, _BEFORE, _ZONED, _STATE, _N, _HIGH, _COUNTS = range(10)
 _SECONDS, _STEPS, _LONGEST, _OUTAGES, _STATES = range(5)
 _EACH = 5
 _NO_TIME = np.iinfo(np.int64).min
-_EMPTY = [[0, 0, _NO_TIME, _NO_TIME, _NO_TIME, 0, 0, 0], [0] * (_STATES + 2 * _EACH)]
+_EMPTY = [[0, 0, _NO_TIME, _NO_TIME, _NO_TIME, 0, 0, 0, 0], [0] * (_STATES + 2 * _EACH)]
 
 
 class Tally:
@@ -34,9 +37,10 @@ class Tally:
 
     def __init__(self, stored: list[list] | None = None) -> None:
         counts, sums = stored or _EMPTY
-        self._counts = np.array(counts, np.int64).reshape(_N + 1).copy()
+        counts = [*counts, 0] if len(counts) == _HIGH else counts
+        self._counts = np.array(counts, np.int64).reshape(_COUNTS).copy()
         self._sums = np.array(sums, float)
-        state, n = self._counts[_STATE:].tolist()
+        state, n = self._counts[_STATE:_HIGH].tolist()
         if not 0 <= state < max(n, 1) or len(self._sums) < _STATES + _EACH * max(n, 1):
             raise ValueError("its tally is damaged")
         self._locate()
@@ -64,6 +68,10 @@ class Tally:
     @property
     def alerts(self) -> int:
         return int(self._counts[_ALERTS])
+
+    @property
+    def high_scores(self) -> int:
+        return int(self._counts[_HIGH])
 
     @property
     def span(self) -> tuple[int, int, bool] | None:
@@ -142,7 +150,7 @@ def _add_all(
     max_gap: float,
 ) -> None:
     for k in range(len(table)):
-        counts = carray(pointer(table[k, 0]), _N + 1, np.int64)
+        counts = carray(pointer(table[k, 0]), _COUNTS, np.int64)
         sums = carray(pointer(table[k, 1]), table[k, 2], np.float64)
         own = rows[spans[0, k] : spans[1, k]]
         spans[0, k] += _add(counts, sums, own, times, zoned, states, sizes, scores, max_gap)
@@ -202,4 +210,5 @@ def _add(
         counts[_STATE], counts[_N] = states[row], sizes[row]
         counts[_READINGS] += 1
         counts[_ALERTS] += scores[row] >= ALERT
+        counts[_HIGH] += scores[row] >= UNEXPLAINED
     return len(rows)

@@ -8,8 +8,12 @@ from streamhmm import HMM
 
 from ...core.text import counted
 from .model import ModelView
-from .tally import Tally
-from .wording import duration, moment
+from .tally import UNEXPLAINED, Tally
+from .wording import duration, moment, percent
+
+#: A warning takes this share of unexplained readings, and this many. A good week has a few in a
+#: hundred, and one wild reading keeps the score high for a while.
+_LARGE_SHARE, _MANY = 0.2, 20
 
 
 class Use(NamedTuple):
@@ -20,6 +24,13 @@ class Use(NamedTuple):
     stays: int
     stay_readings: float | None
     stay_seconds: float | None
+
+
+def described_readings(model: HMM, tally: Tally | None) -> int:
+    """How many readings `Usage` tells of: the key's own, unless all it has is another's model."""
+    borrowed = tally is None and (model.frozen or not model.n_observations)
+    fit = model.parameters if borrowed else None
+    return model.n_observations if fit is None else fit.n_observations
 
 
 class Usage:
@@ -40,7 +51,9 @@ class Usage:
         entries, exits = (np.round(steps.sum(axis)).astype(int) for axis in (0, 1))
         unfinished = np.arange(len(exits)) == (tally and tally.last_state(len(exits)))
         stays = np.maximum(entries, exits + unfinished).clip(1)
-        if judged.any():
+        #: Whether the shares and stays are counts of verdicts, and so no estimates.
+        self.counted = bool(judged.any())
+        if self.counted:
             stays, exits = counted_stays, counted_stays - unfinished
         spent = readings if seconds is None else seconds
         self.states: dict[int, Use] = {}
@@ -60,6 +73,16 @@ class Usage:
         self.outliers = None
         if model.refine and not (fading or model.frozen):
             self.outliers = max(round(parameters.n_observations - view.explained), 0)
+        #: What a frozen model has instead, since it alerts only once for a fault that lasts.
+        self.unexplained = tally.high_scores if tally is not None and model.frozen else None
+        self.warnings = view.warnings
+        if tally and (high := self.unexplained or 0) >= max(_LARGE_SHARE * tally.readings, _MANY):
+            misfit = (
+                f"the frozen model does not explain {percent(high / tally.readings)} of the "
+                f"readings, which score {UNEXPLAINED} or more, so their states mean little; the "
+                "sensor has a fault or has changed, or the model is of another"
+            )
+            self.warnings = [misfit, *view.warnings]
 
     @property
     def span(self) -> str | None:
@@ -73,7 +96,7 @@ class Usage:
 
     @property
     def counts(self) -> list[str]:
-        """Of cycles, outliers and alerts."""
+        """Of cycles, outliers or unexplained readings, and alerts."""
         counts = []
         if len(self.states) > 1:
             counts.append(counted(self.cycles, "cycle"))
@@ -81,6 +104,8 @@ class Usage:
                 counts[0] += f" of about {duration(self.seconds / self.cycles)}"
         if self.outliers is not None:
             counts.append(counted(self.outliers, "outlier"))
+        if self.unexplained is not None:
+            counts.append(counted(self.unexplained, "unexplained reading"))
         if self.tally is not None:
             counts.append(counted(self.tally.alerts, "alert"))
         return counts

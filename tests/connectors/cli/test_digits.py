@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from streamhmm import HMM, Gaussian, Parameters
+from streamhmm.connectors.sinks.views.figures import Figures
 
 from ..running import append, table
 
@@ -51,9 +52,10 @@ def test_each_figure_ends_about_where_its_error_begins(command, size):
 def test_the_report_has_the_summarys_digits(command):
     out = command("run", sensor(400), "--states=2", "--report=page.html").out
     page = Path("page.html").read_text()
-    rows = re.findall(r"^ +\d +(\d+) +(\d+) +\d+%", out, re.MULTILINE)
+    rows = re.findall(r"^ +\d +(\d+) +(\d+) +(\d+%)", out, re.MULTILINE)
     assert len(rows) == 2
-    for level, spread in rows:
+    for level, spread, share in rows:
+        assert f"<td>{share}</td>" in page
         assert f"<td>{int(level):,} ± {spread}</td>" in page
 
 
@@ -64,3 +66,25 @@ def test_json_has_the_errors_of_a_few_keys_but_not_of_a_fleet(command):
     fleet = append("fleet.csv", table(2100, keys=[f"pump{number}" for number in range(21)]))
     models = command("run", fleet, "--key=sensor", "--json").summary["models"]
     assert [(bool(m["transitions"]), m["standard_errors"]) for m in models] == [(True, None)] * 21
+
+
+def shares(command, high, size, *options):
+    """As printed, for a sensor that is high in one stay of so many readings."""
+    levels = 1000 + 3000 * (np.roll(np.arange(size), size // 3) < high)
+    values = levels + np.random.default_rng(0).normal(0, 80, size)
+    source = append(f"{high}.csv", ["flow\n", *(f"{x:.3f}\n" for x in values)])
+    return re.findall(r" ([\d.]+%) +\d+ ", command("run", source, *options).out)
+
+
+def test_a_frozen_models_shares_are_counts_and_keep_their_digits(command):
+    shares(command, 200, 400, "--states=2", "--save=model")
+    assert shares(command, 28, 1000, "--model=model", "--frozen") == ["97.2%", "2.8%"]
+    assert shares(command, 456, 1000, "--model=model", "--frozen") == ["54.4%", "45.6%"]
+
+
+@pytest.mark.parametrize("error", [0.001, 0.05, 0.3, np.inf])
+def test_a_small_share_is_never_shown_as_none(command, monkeypatch, error):
+    monkeypatch.setattr(
+        Figures, "_error", lambda _, name, *at: error if name == "stationary" else 0
+    )
+    assert shares(command, 24, 4000, "--states=2") == ["99.4%", "0.6%"]

@@ -520,3 +520,38 @@ def test_a_file_that_is_no_checkpoint_is_not_called_one(command, call):
     for path, cause in ("empty", "is empty"), ("absent", "does not exist"), (".", "is a folder"):
         assert command(verb, path, *rest).error(1) == f"error: {path} {cause}"
     assert "neither a saved model nor a checkpoint" in command(verb, "in.csv", *rest).error(1)
+
+
+@pytest.mark.parametrize(("faulty", "warned"), [(0, False), (60, False), (500, True), (1000, True)])
+def test_a_frozen_summary_counts_what_the_model_does_not_explain(command, good, faulty, warned):
+    lines = lines_of(two_states(1000, 1) + 400 * (np.arange(1000) >= 1000 - faulty))
+    options = "--model", good, "--frozen", "--checkpoint=db", "--output=out.jsonl"
+    command("run", append("in.csv", lines[:800]), *options)
+    outcome = command("run", append("in.csv", lines[800:]), *options)
+    (model,) = command("show", "db", "--json").summary["models"]
+    high = sum(record["anomaly_score"] >= 0.9 for record in written("out.jsonl"))
+    assert faulty <= model["unexplained"] == high <= faulty + 30
+    assert f"{high:,} unexplained reading" in outcome.out
+    for text in outcome.out, str(model["warnings"]):
+        assert ("the frozen model does not explain" in text) == warned
+    assert command("run", "in.csv", "--json").summary["models"][0]["unexplained"] is None
+
+
+@pytest.mark.slow
+def test_the_report_says_that_a_frozen_model_knows_none_of_the_words(command):
+    words = np.where(two_states(600) > 5, "on", "off")
+    command("run", append("good.csv", lines_of(words, "mode")), "--save=model")
+    append("in.csv", lines_of(np.char.upper(words), "mode"))
+    assert command("run", "in.csv", "--model=model", "--frozen", "--report=page.html").status == 0
+    page = Path("page.html").read_text()
+    assert "600 unexplained readings" in page
+    assert "The frozen model does not explain 100% of the readings" in page
+
+
+def test_a_model_saved_from_a_frozen_run_tells_only_of_what_it_learned_from(command, good):
+    command("run", append("in.csv", table(300)), "--model", good, "--frozen", "--save=frozen")
+    shown = command("show", "frozen").out
+    assert shown.startswith("2,000 rows read\n\nflow: 2 states from 2,000 readings, frozen\n")
+    (one,), (other,) = (command("show", f, "--json").summary["models"] for f in (good, "frozen"))
+    for name in "n_observations", "cycles", "states":
+        assert_same(other[name], one[name])

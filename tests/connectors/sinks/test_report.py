@@ -94,7 +94,7 @@ def test_one_sensor(report, tmp_path):
     states = [row for row in page.rows if "±" in row[-1]]
     assert sorted(round(float(row[-1].split()[0])) for row in states) == [100, 110]
     assert all(re.fullmatch(r"(\d\d) min \(\1 readings\)", row[4]) for row in states)
-    assert [row[1:4] for row in states] == [["50.0%", "8.3 h", "10"]] * 2
+    assert [row[1:4] for row in states] == [["50%", "8.3 h", "10"]] * 2
     alerts = [row[:2] for row in page.rows if row[0].endswith("UTC")]
     assert alerts == [["2024-03-01 10:00:00 UTC", "0.9990"]]
     assert len(page.plots) == 1
