@@ -4,7 +4,6 @@ import os
 from base64 import b64decode, b64encode
 from collections.abc import Collection, Hashable, Iterator
 from contextlib import closing, contextmanager
-from itertools import islice
 from typing import Any
 
 from streamhmm import HMM
@@ -25,8 +24,6 @@ from ..events.absences import Absences
 from ..events.silences import Silences
 from .summary import MOST_SHOWN, print_summary
 from .terminal import say
-
-_LISTED_KEYS = 8
 
 
 def show_command(path: str, as_json: bool) -> None:
@@ -170,9 +167,7 @@ def _chosen(wanted: tuple[str, ...], keys: Collection[str | None], path: str) ->
     known = set(keys)
     chosen = [name if name or name in known else None for name in dict.fromkeys(wanted)]
     for name in (name for name in chosen if name not in known):
-        listed = ", ".join(repr(key or "") for key in islice(keys, _LISTED_KEYS)) or "none"
-        more = " and more" * (len(keys) > _LISTED_KEYS)
-        raise RunError(f"{path} has no key {name or ''!r}; it has {listed}{more}")
+        raise RunError(f"{path} has no key {name or ''!r}; it has {model_files.listed_keys(keys)}")
     return chosen or list(keys)
 
 

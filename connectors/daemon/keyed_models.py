@@ -187,6 +187,8 @@ class KeyedModels:
             except ValueError as error:
                 advice = "" if model.start else "; choose with --columns"
                 raise RunError(f"{error}{advice}") from None
+        if self.starts is not None and not self._replaying:
+            self.starts.warn_if_lacking(key, self._notify)
         model.watch_with(self.lag)
         self.by_key[key], model.tally = model, Tally()
         return model

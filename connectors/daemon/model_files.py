@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Collection, Container, Hashable, Mapping
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,12 +19,13 @@ from streamhmm.limits import MOST_CHOSEN
 from streamhmm.settings import FIRST_FIT
 
 from ..core.errors import RunError, UsageError
+from ..core.source import Notify
 from .settings import Settings
 
 _SQLITE, _CHECKPOINT_PART = b"SQLite", re.compile(r"(\.lock|-wal|-shm|-journal)$")
 #: How a saved model or fleet begins: as a zip archive whose first member names the format.
 _SAVED = re.compile(rb'PK.{28}(state\.npy.{,256}|fleet)\{"format": "streamhmm ', re.DOTALL)
-_HEAD_BYTES = 512
+_HEAD_BYTES, _LISTED_KEYS = 512, 8
 _KINDS = ("numbers", "a family such as gaussian"), ("words", "the categorical family")
 
 
@@ -130,6 +132,7 @@ class Starts:
         self.digest = digest
         self._blank, self.of_a_fleet = blank, blank is not None
         self._starts = {key: Start(template) for key, template in templates.items()}
+        self._warned = False
         self.frozen = any(template.frozen for template in templates.values())
         self.named = any(template.names for template in templates.values())
         symbols = [symbol for one in templates.values() for symbol in one.encoder.symbols]
@@ -157,6 +160,19 @@ class Starts:
         if self.frozen and self.get(key) is None:
             return f"the frozen fleet has no model for the key {key or ''!r}"
         return None
+
+    def warn_if_lacking(self, key: str | None, notify: Notify) -> None:
+        """Of a new key that starts from nothing. Only of the first, since there may be millions."""
+        if self._warned or self.get(key) is not None:
+            return
+        self._warned, known = True, listed_keys(self._starts)
+        whose = "readings without a key" if key is None else f"the key {key!r}"
+        advice = "; streamhmm export --key takes one out for all readings" * (key is None)
+        notify(
+            "warning",
+            f"the fleet of --model has no model for {whose}, and every key that it lacks starts "
+            f"from nothing; it has {known}{advice}",
+        )
 
     @property
     def streams(self) -> dict[Hashable, Stream]:
@@ -290,6 +306,11 @@ def _other_features(wanted: Collection[Any], found: Collection[str]) -> str:
     advice = "; choose with --columns" if set(found) > set(wanted) else ""
     both = f"the features {_listed(wanted)}, but the source has {_listed(found)}"
     return f"the model has {both}{advice}"
+
+
+def listed_keys(keys: Collection[str | None]) -> str:
+    listed = _listed(key or "" for key in islice(keys, _LISTED_KEYS)) or "none"
+    return listed + " and more" * (len(keys) > _LISTED_KEYS)
 
 
 def _listed(names: Any) -> str:

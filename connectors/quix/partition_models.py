@@ -271,6 +271,8 @@ class PartitionModels:
             tell(f"its stored model cannot be read ({error}); it starts afresh")
             model = StoredModel(self._model_options, tell, self._lag)
         model.start_from(None if self._starts is None else self._starts.get(key))
+        if self._starts is not None and model.key_model.model is None:
+            self._starts.warn_if_lacking(key, self._notify)
         held = sum(len(other.models) for other in self._memories.values())
         if held >= _MODELS_IN_MEMORY and memory.models:
             memory.models.popitem()

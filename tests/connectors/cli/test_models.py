@@ -555,3 +555,15 @@ def test_a_model_saved_from_a_frozen_run_tells_only_of_what_it_learned_from(comm
     (one,), (other,) = (command("show", f, "--json").summary["models"] for f in (good, "frozen"))
     for name in "n_observations", "cycles", "states":
         assert_same(other[name], one[name])
+
+
+@pytest.mark.parametrize(
+    ("keys", "whose"),
+    [("", "readings without a key"), ("bxyz", "the key 'x'"), ("ab", None)],
+)
+def test_keys_that_the_fleet_lacks_get_one_warning(command, plant, keys, whose):
+    options = "--model", plant, "--checkpoint=db", *["--key=sensor"] * bool(keys)
+    err = command("run", append("in.csv", table(100, keys)), *options).err
+    found = re.findall(r"warning: .* no model for (.*), and .* it has 'a', 'b', 'c'", err)
+    assert found == [whose] * bool(whose)
+    assert "no model for" not in command("run", "in.csv", *options).err
