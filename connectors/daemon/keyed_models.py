@@ -50,6 +50,8 @@ class KeyedModels:
         self.starts: Starts | None = None
         #: The keys of their fleet that have been forgotten.
         self.dropped: set[str | None] = set()
+        #: How often a key has been forgotten, and how often that was before its first fit.
+        self.n_forgotten = self.n_unfitted = 0
         self._named = False
         #: Held while models change. Another thread needs it for more than their `parameters`.
         self.lock = threading.Lock()
@@ -117,6 +119,9 @@ class KeyedModels:
 
     def forget(self, names: list[str | None]) -> list[Placed]:
         """Drop these keys, and give the stays that were still open."""
+        for key in filter(None, map(self.by_key.get, names)):
+            self.n_forgotten += 1
+            self.n_unfitted += key.model is None or key.model._stream.estimate is None
         ended = [(-1, one) for one in self._last_stays(names)]
         for name in names:
             self.by_key.pop(name, None)

@@ -12,6 +12,7 @@ from itertools import chain, islice
 from operator import attrgetter
 
 from streamhmm.interruption import checked_by
+from streamhmm.settings import FIRST_FIT
 
 from ..core.errors import RunError, UsageError
 from ..core.findings import Event
@@ -41,6 +42,8 @@ _BACKGROUND_READINGS = 2048
 _FIRST_BATCH_SECONDS = 2.0
 #: How long a stop waits for the readings in hand to be learned, and for the last re-solves.
 _GRACE_SECONDS, _SUMMARY_SECONDS = 0.7, 1.2
+#: A warning takes this many keys that were forgotten before their first fit, and half of all.
+_MANY_UNFITTED = 10
 
 Queue = deque[tuple[Batch, Future[Learned]]]
 
@@ -103,7 +106,7 @@ class Run(Runner):
         self._silences: Silences | None = None
         self._checkpointer: Checkpointer | None = None
         self._source_failure: RunError | None = None
-        self._partial = False
+        self._partial = self._warned_of_forgetting = False
         timed = {"--max-gap": settings.max_gap, "--forget-after": settings.forget_after}
         self._want_times = [flag for flag, seconds in timed.items() if seconds is not None]
         self._refusal = ""
@@ -120,6 +123,7 @@ class Run(Runner):
                 self._outputs.tell(self._models.finish())
             self._outputs.finish()
             self._save(last=True, at_rest=at_rest)
+            self._tell_forgotten()
             if self._source_failure is not None:
                 raise self._source_failure
             # A checkpoint whose keys have all been forgotten may just have nothing new to read.
@@ -301,12 +305,31 @@ class Run(Runner):
             flag = self._want_times.pop(0)
             if batch.times is None:
                 self._notify("warning", f"{flag} needs times; name their column with --time")
+        if batch.forgotten and not self._warned_of_forgetting:
+            self._warn_if_forgetting_early()
         if self._checkpointer is not None:
             self._checkpointer.advance(batch, len(bad), bool(found))
         status.rows += batch.rows
         status.readings += batch.size - len(refused)
         status.skipped += len(bad)
         status.keys = len(self.models)
+
+    def _warn_if_forgetting_early(self) -> None:
+        """At once, since a service may never reach its end."""
+        if self._models.n_unfitted >= max(_MANY_UNFITTED, self._models.n_forgotten / 2):
+            self._warned_of_forgetting = True
+            self._notify(
+                "warning",
+                f"--forget-after keeps dropping keys before their first fit, at {FIRST_FIT} "
+                "readings; it should be well above the time between a key's readings",
+            )
+
+    def _tell_forgotten(self) -> None:
+        if count := self._models.n_forgotten:
+            unfitted = self._models.n_unfitted
+            early = f", {unfitted:,} of them before a first fit" if unfitted else ""
+            again = "; a key that returned counts each time" * (count > 1)
+            self._notify("note", f"--forget-after dropped {counted(count, 'key')}{early}{again}")
 
     def _save(self, last: bool = False, at_rest: bool = True) -> None:
         if self._checkpointer is not None:

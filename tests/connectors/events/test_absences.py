@@ -115,3 +115,21 @@ def test_keys_that_a_run_without_the_option_left_are_dropped_too(command, tmp_pa
     append(source, lines(steady("a", 20, 200)))
     models = command("run", source, *options, "--forget-after=100s").summary["models"]
     assert [one["key"] for one in models] == ["a"]
+
+
+@pytest.mark.parametrize(
+    ("duration", "told", "warnings"),
+    [
+        ("30s", "dropped 299 keys, 299 of them before", 1),
+        ("1h", "dropped 1 key\n", 0),
+        ("1d", "", 0),
+    ],
+)
+def test_a_run_tells_how_many_keys_it_dropped(command, tmp_path, duration, told, warnings):
+    """A reading a minute, with a pause of two hours."""
+    times = 1_700_000_000 + 60 * np.arange(300) + 7200 * (np.arange(300) >= 150)
+    lines = [f"{time},{x}\n" for time, x in zip(times, two_states(300), strict=True)]
+    source = append(tmp_path / "in.csv", ["time,flow\n", *lines])
+    err = command("run", source, "--forget-after", duration).err
+    assert (f"note: --forget-after {told}" in err) == bool(told)
+    assert err.count("warning: --forget-after keeps dropping keys") == warnings
