@@ -134,7 +134,10 @@ def _name(models: dict[str | None, HMM], names: dict[int, str], resolved: bool) 
         raise UsageError(f"there is no state {missing[0]}: the states are {listed}")
     if lacking:
         say("warning", f"{lacking:,} of {len(models):,} models lack some of those states")
-    say("note", f"named {counted(len(names), 'state')} in {counted(len(models), 'model')}")
+    given = sum(map(bool, names.values()))
+    for verb, count in ("named", given), ("took the name from", len(names) - given):
+        if count:
+            say("note", f"{verb} {counted(count, 'state')} in {counted(len(models), 'model')}")
 
 
 def _of_its_states(names: dict[int, str], stream: Stream) -> dict[int, str]:

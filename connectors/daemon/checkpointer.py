@@ -92,8 +92,9 @@ class Checkpointer:
         checkpoint, models = self._checkpoint, self._models
         if starts.frozen and models.by_key:
             raise UsageError(
-                f"the keys in the checkpoint {checkpoint.path} are frozen with another model than "
-                f"{file.path} now holds; leave --model out, or name another checkpoint"
+                f"{file.path} differs, if only in its names, from the model that the checkpoint "
+                f"{checkpoint.path} is frozen with; leave --model out to go on with the stored "
+                "one, whose states streamhmm name can rename, or start another checkpoint"
             )
         if logged := checkpoint.logged():  # Their readings may rest on the start before.
             checkpoint.save(self.state, ((key, models.by_key[key].dumps()) for key in logged))

@@ -20,6 +20,7 @@ from streamhmm.settings import FIRST_FIT
 
 from ..core.errors import RunError, UsageError
 from ..core.source import Notify
+from ..core.text import counted
 from .settings import Settings
 
 _SQLITE, _CHECKPOINT_PART = b"SQLite", re.compile(r"(\.lock|-wal|-shm|-journal)$")
@@ -267,9 +268,15 @@ def _template(saved: Stream, settings: Settings, path: str) -> Stream:
     n, chosen = len(saved.estimate.parameters.stationary), family_of(saved)._name
     if asked not in (None, family._name, chosen):
         raise UsageError(f"--emissions {asked} contradicts the model {path}, which is {chosen}")
-    if settings.states not in (None, n) or n > (settings.states or MOST_CHOSEN):
-        wanted = settings.states or f"at most {MOST_CHOSEN}"
-        raise UsageError(f"the model {path} has {n} states, but this run's models have {wanted}")
+    if settings.states not in (None, n):
+        raise UsageError(
+            f"--states {settings.states} contradicts the model {path}, which has "
+            f"{counted(n, 'state')}"
+        )
+    if n > (settings.states or MOST_CHOSEN):
+        raise UsageError(
+            f"the model {path} has {n} states, but a run without --states has at most {MOST_CHOSEN}"
+        )
     if asked not in (None, family._name):
         family = family_named(asked)(features=family.features)
     if not options.given:

@@ -196,7 +196,7 @@ def test_a_model_can_join_a_checkpoint_and_be_replaced(command, named):
         (["flow,heat\n", "1.5,2.5\n", "1.7,2.1\n"], [], ["'flow', 'heat'", "--columns"]),
         (lines_of(["on", "off"] * 9), [], ["gaussian", "categorical"]),
         (lines_of(range(9)), ["--emissions=poisson"], ["gaussian", "poisson"]),
-        (lines_of(range(9)), ["--states=3"], ["has 2 states", "have 3"]),
+        (lines_of(range(9)), ["--states=3"], ["--states 3", "has 2 states"]),
         (lines_of(range(9)), ["--save=good.hmm"], ["same file"]),
         (lines_of(range(9)), ["--save=no/folder"], ["cannot save"]),
         (lines_of(range(9)), ["--model=in.txt"], ["same file"]),
@@ -276,7 +276,9 @@ def test_a_checkpoint_stays_frozen_or_learning(command, good):
     assert "--frozen contradicts" in command("run", "in.csv", "--checkpoint=learning", *frozen).err
     assert "frozen, on 100 readings" in command("run", "in.csv", "--checkpoint=db", *frozen).out
     command("name", good, "0=changed")
-    assert "another model" in command("run", "in.csv", "--checkpoint=db", *frozen).error(2)
+    error = command("run", "in.csv", "--checkpoint=db", *frozen).error(2)
+    assert "leave --model out to go on with the stored one" in error
+    assert "frozen, on 100 readings" in command("run", "in.csv", "--checkpoint=db").out
 
 
 @pytest.mark.parametrize("stay", [5, 600])
@@ -567,3 +569,11 @@ def test_keys_that_the_fleet_lacks_get_one_warning(command, plant, keys, whose):
     found = re.findall(r"warning: .* no model for (.*), and .* it has 'a', 'b', 'c'", err)
     assert found == [whose] * bool(whose)
     assert "no model for" not in command("run", "in.csv", *options).err
+
+
+@pytest.mark.parametrize("blank", ["", " ", "\t\u00a0"])
+def test_a_blank_is_no_name(command, named, blank):
+    assert (
+        command("name", named, f"0={blank}").err == "note: took the name from 1 state in 1 model\n"
+    )
+    assert HMM.load(named).state_names == {1: "running"}
