@@ -80,7 +80,7 @@ class Usage:
             misfit = (
                 f"the frozen model does not explain {percent(high / tally.readings)} of the "
                 f"readings, which score {UNEXPLAINED} or more, so their states mean little; the "
-                "sensor has a fault or has changed, or the model is of another"
+                "sensor has a fault or has changed, or the model is that of another sensor"
             )
             self.warnings = [misfit, *view.warnings]
 

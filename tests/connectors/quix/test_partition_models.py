@@ -76,3 +76,14 @@ def test_a_frozen_fleet_judges_only_its_own_keys_and_stays_the_same(tmp_path):
     for options in {}, {"model": path, "frozen": True}:
         with pytest.raises(RunError, match="--frozen contradicts"):
             partition_models(store, **options).track_all(0, readings)
+
+
+def test_keys_that_the_fleet_lacks_get_one_warning(tmp_path):
+    fleet, told = Fleet(), []
+    fleet.learn_many(["known"] * 300, {"flow": two_states(300)})
+    fleet.save(path := tmp_path / "fleet")
+    models = partition_models({}, model=path)
+    models._notify = lambda _, sentence: told.append(sentence)
+    keys = "known", "new", "newer"
+    models.track_all(0, [KeyedReading(key, {"flow": 10.0}, None, False, 0, 0) for key in keys])
+    assert ["no model for the key 'new'" in sentence for sentence in told] == [True]
