@@ -16,6 +16,11 @@ _SAME, _SAME_NUMBER = 0.75, 2.0
 #: In warm-up a state may also be off by this many sd, this share of its level, and this share of
 #: the range of all levels, as on another sensor. More would give a fault an absent state's name.
 _SDS, _LEVEL_SHARE, _RANGE_SHARE = 3.0, 0.3, 0.1
+#: States have moved together if each is then this near to its anchor, which is 1.4 sd.
+_TOGETHER = 0.25
+
+#: Means and spreads, states × features.
+Levels = tuple[np.ndarray, np.ndarray]
 
 
 def anchors_of(stream: Stream) -> tuple[Anchor, ...]:
@@ -30,9 +35,13 @@ def anchors_of(stream: Stream) -> tuple[Anchor, ...]:
 
 def give(stream: Stream, names: Mapping[int, str | None], shown: Stream | None = None) -> None:
     """Name states, by their numbers in `shown`, which is this stream or a re-solved copy."""
+    if not isinstance(names, Mapping):
+        raise ValueError(f"names must be a dict by state number, as {{0: 'idle'}}, not {names!r}")
     anchors = anchors_of(shown or stream)
     numbers = sorted(anchor.number for anchor in anchors if anchor.number >= 0)
     for number, name in names.items():
+        if isinstance(number, str):
+            raise ValueError(f"a state is given by its number, and not by the text {number!r}")
         if number not in numbers:
             known = f"the states are {', '.join(map(str, numbers))}" if numbers else "it has no fit"
             raise ValueError(f"the model has no state {number!r}: {known}")
@@ -106,21 +115,33 @@ def _match(
     if not refitted:
         kept = np.equal.outer([anchor.number for anchor in anchors], numbers)
         return assign(np.where(kept & (distances < _SAME_NUMBER), distances - _SAME_NUMBER, near))
-    (was, spreads), (now, _) = _levels([anchor.state for anchor in anchors]), _levels(states)
-    as_many = len(anchors) == len(states)
+    (was, spreads), (now, _) = both = _levels([one.state for one in anchors]), _levels(states)
+    as_many, by_level = (
+        len(anchors) == len(states),
+        not (states[0]._symbolic or states[0]._textured),
+    )
     # A moving baseline is known only up to a shift.
     pairs = {} if as_many and states[0]._needs_gaps else assign(near)
-    if was.shape[1] != now.shape[1] or len(pairs) == min(distances.shape):
+    if was.shape[1] != now.shape[1]:
+        return pairs
+    if as_many and by_level:
+        at_rest = max(distances[k, j] for k, j in pairs.items()) if pairs else np.inf
+        if len(pairs) < len(states) or at_rest > _TOGETHER:
+            pairs = _moved_together(*both) or pairs
+    if len(pairs) == min(distances.shape):
         return pairs
     apart = now - was[:, None]
     reach = _SDS * spreads + _LEVEL_SHARE * abs(was) + _RANGE_SHARE * np.ptp(was, axis=0)
     allowed = (abs(apart) <= reach[:, None]).all(axis=2) | (as_many and not pairs)
     allowed[list(pairs)] = allowed[:, list(pairs.values())] = False
-    if states[0]._symbolic or states[0]._textured:
+    if not by_level:
         costs, allowed = distances, allowed & (distances < _SAME_NUMBER)
     else:
         # Squares in one unit keep the order of states that have all moved one way.
-        costs = (np.clip(apart / (reach.max(axis=0) + 1e-300), -1e6, 1e6) ** 2).sum(axis=2)
+        unit = reach.max(axis=0) + 1e-300
+        costs = (np.clip(apart / unit, -1e6, 1e6) ** 2).sum(axis=2)
+        for k, j in pairs.items():  # No sensor is so far off that two states change places.
+            allowed &= ((was - was[k]) / unit) @ np.clip((now - now[j]) / unit, -1e6, 1e6).T >= 0
     from scipy.optimize import linear_sum_assignment
 
     ruled_out = 1 + costs[allowed].sum()
@@ -128,8 +149,23 @@ def _match(
     return pairs | {int(k): int(j) for k, j in zip(rows, columns, strict=True) if allowed[k, j]}
 
 
-def _levels(states: list[Emissions]) -> tuple[np.ndarray, np.ndarray]:
-    """Means and spreads, states × features."""
+def _moved_together(before: Levels, after: Levels) -> dict[int, int]:
+    """As `_match`, if one gain or one offset takes all the states there, as on another sensor.
+
+    One state may then have moved to where another was, so the nearest is not the same.
+    """
+    (was, spreads), now = before, after[0]
+    gain = (abs(now).sum(axis=0) + 1e-300) / (abs(was).sum(axis=0) + 1e-300)
+    most = _LEVEL_SHARE * abs(was).max(axis=0)
+    scaled = was * gain.clip(1 - _LEVEL_SHARE, 1 + _LEVEL_SHARE)
+    for moved in scaled, was + (now - was).mean(axis=0).clip(-most, most):
+        distances = _distances((moved, spreads), after)
+        if len(pairs := assign(np.where(distances < _TOGETHER, distances, np.inf))) == len(was):
+            return pairs
+    return {}
+
+
+def _levels(states: list[Emissions]) -> Levels:
     levels = [state._levels(state._given) for state in states]
     variances = np.vstack([one.variances for one in levels])
     return np.vstack([one.means for one in levels]), np.sqrt(abs(variances)) + 1e-150
@@ -141,7 +177,11 @@ def distance(a: Emissions, b: Emissions) -> float:
         return a._distances(a._given, b._given).item()
     if len(a.features or ()) != len(b.features or ()):
         return np.inf
-    means, spreads = _levels([a, b])
-    both = np.hypot(*spreads)
-    shifts = np.clip((means[0] - means[1]) / both, -1e100, 1e100)
-    return float((shifts**2 / 4 - np.log(2 * (spreads / both).prod(axis=0) + 1e-300) / 2).sum())
+    return _distances(_levels([a]), _levels([b])).item()
+
+
+def _distances(a: Levels, b: Levels) -> np.ndarray:
+    """Of each of `a` from each of `b`, as if they were Gaussian."""
+    both = np.hypot(spreads := a[1][:, None], b[1])
+    shifts = np.clip((a[0][:, None] - b[0]) / both, -1e100, 1e100)
+    return (shifts**2 / 4 - np.log(2 * (spreads / both) * (b[1] / both) + 1e-300) / 2).sum(axis=2)

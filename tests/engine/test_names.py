@@ -53,6 +53,25 @@ def test_names_follow_to_a_sensor_with_other_levels(levels):
     assert named_levels(model) == dict(zip(["idle", "running"], levels, strict=True))
 
 
+@pytest.mark.parametrize(("gain", "offset"), [(0.8, 0), (1.2, 0), (1, 6), (1, -6)])
+def test_a_state_that_has_moved_to_where_another_was_keeps_its_own_name(gain, offset):
+    levels, saved = np.array([20, 25, 30, 35]), HMM()
+    saved.learn_many(visits(levels, 4000))
+    saved.name_states(dict(enumerate("abcd")))
+    model = HMM.from_model(saved)
+    model.learn_many(visits(moved := gain * levels + offset, 9000, 1))
+    assert named_levels(model) == dict(zip("abcd", moved.round(), strict=True))
+
+
+def test_a_state_below_the_lowest_does_not_take_the_name_of_a_higher_one():
+    saved = HMM()
+    saved.learn_many(visits([100, 130], 2000))
+    saved.name_states({0: "idle", 1: "running"})
+    model = HMM.from_model(saved)
+    model.learn_many(visits([92, 100], 3000, 1))
+    assert named_levels(model) == {"idle": 100}
+
+
 def test_a_fault_does_not_take_the_name_of_a_state_that_is_away():
     model = HMM.from_model(named(2000))
     model.learn_many(visits([20, 90], 3000, 1))
@@ -78,6 +97,9 @@ def test_symbols():
 def test_names_are_checked_and_can_be_taken_away():
     model = named(600)
     for names, cause in ({2: "x"}, "states are 0, 1"), ({0: 5}, "text"), ({0: "\udcff"}, "Unicode"):
+        with pytest.raises(ValueError, match=cause):
+            model.name_states(names)
+    for names, cause in (["idle"], "a dict by state number"), ({"0": "idle"}, "not by the text"):
         with pytest.raises(ValueError, match=cause):
             model.name_states(names)
     model.name_states({0: None})
