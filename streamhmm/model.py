@@ -349,7 +349,9 @@ class HMM(base.Clusterer):
         1
         """
         if not isinstance(model, HMM):
-            raise ValueError(f"model must be an HMM, as HMM.load gives, not {model!r}")
+            kind = type(model).__name__
+            advice = "; Fleet.from_model takes a fleet" * (kind == "Fleet")
+            raise ValueError(f"model must be an HMM, as HMM.load gives, not a {kind}{advice}")
         return cls._of(transfer.template(model._stream, bool(frozen)), on_resolve)
 
     @classmethod

@@ -16,7 +16,7 @@ from ..moments.resolver import Resolver
 from ..settings import FIRST_FIT, FIRST_SEARCH
 from .resolve import owed, resolve, solve_owed
 from .stream import Stream
-from .transfer import step_frozen
+from .transfer import is_like_its_start, step_frozen
 from .transform import Transform
 
 
@@ -246,7 +246,10 @@ def _learn(stream: Stream, asked: Emissions, block_ends: bool, changed: bool) ->
         block = family, window, first, mode, fade
         update = learner.regimes.study(*block)
         if block_ends:
-            doubtful = learner.is_surprised(options, update.surprise, window.size - first)
+            surprise = update.surprise
+            if stream.guided and surprise.misfits and is_like_its_start(stream, family):
+                surprise = surprise._replace(misfit=0.0)
+            doubtful = learner.is_surprised(options, surprise, window.size - first)
             if not warming_up and learner.since_change is not None:
                 learner.since_change += 1
         else:

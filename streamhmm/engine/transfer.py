@@ -1,7 +1,8 @@
 """A stream that begins with another's model, and either learns on from it or is frozen.
 
 One that learns takes each state as a prior worth a few readings, and refines that online in place
-of the warm-up's refits. A surprise, or the end of the warm-up, brings a fit to its own readings.
+of the warm-up's refits. It is fitted to its own readings when they turn out unlike that start, or
+else at the end of the warm-up.
 """
 
 import copy
@@ -12,7 +13,8 @@ import numpy as np
 
 from ..anomaly import score
 from ..anomaly.clock import Clock
-from ..emissions.shared.base import Emissions
+from ..anomaly.surprise import USUAL, Yardstick
+from ..emissions.shared.base import CERTAIN, Emissions
 from ..input.window import Window
 from ..learning.learner import Learner
 from ..learning.regimes import Regimes
@@ -28,6 +30,9 @@ from .tracker import NO_VERDICTS, Tracker
 #: A state of the start counts as this many readings, and this many for each number that it has.
 #: More steadies a like sensor for longer; less follows an unlike one sooner.
 _PRIOR_READINGS, _PRIOR_PER_PARAMETER = 32.0, 4.0
+#: A like sensor's readings lie on average less than so many nats further from the states than is
+#: usual, which is 1.7 sd for a Gaussian. One reading counts for at most the second number.
+_LIKE_NATS, _MOST_NATS = 1.0, 6.0
 #: A frozen stream's longest block. Python runs once for each, and the window must hold one.
 _FROZEN_BLOCK = 960
 
@@ -94,6 +99,26 @@ def name_features(stream: Stream, features: list[Any]) -> None:
     stream.encoder = replace(stream.encoder, features=features, named=True, label=None)
     if regimes is not None and regimes.family is not None:
         regimes.family = regimes.family._with(features=features)
+
+
+def is_like_its_start(stream: Stream, family: Emissions) -> bool:
+    """Whether the readings so far lie about as near to the start's states as its own would.
+
+    A real sensor keeps to a small part of a state for hours. That misfits the state, but a fit to
+    those hours would cut them into tiles, and lose every state that they lack.
+    """
+    assert stream.regimes is not None
+    window, calibration = stream.window, stream.regimes.calibration
+    states = [anchor.state for anchor in stream.anchors if anchor.number >= 0]
+    if {type(state) for state in states} != {type(family)}:  # Named from a copy with its own fit.
+        return False
+    values = family._widened(np.vstack([state._given for state in states]), window.readings)
+    table = calibration.tabulate(np.full(len(values), CERTAIN), values)
+    logs = calibration.log_densities(table, window.readings, window.breaks)
+    d, whole = len(window.x), ~np.isnan(window.readings).any(axis=0)
+    depths = (Yardstick.of(family, calibration, table).peaks[:, None] - logs[:, whole]).min(axis=0)
+    excess = np.minimum((depths - d * USUAL) / d**0.5, _MOST_NATS)
+    return bool(excess.sum() < _LIKE_NATS * len(excess))
 
 
 def step_frozen(stream: Stream) -> None:

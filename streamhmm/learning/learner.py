@@ -21,8 +21,8 @@ from .search.warm_up import fit_window, mode_of
 from .statistics import Statistics
 
 #: A challenge follows this many pairs of consecutive outliers, or this share of them in a block,
-#: or a state that misfits its readings by this many nats more than chance would have it.
-_OUTLIER_PAIRS, _OUTLIER_SHARE, _MISFIT = 10, 0.04, 20.0
+#: or a state that misfits its readings.
+_OUTLIER_PAIRS, _OUTLIER_SHARE = 10, 0.04
 #: Each lost challenge doubles the wait for the next of its cause, up to so many blocks. Real
 #: readings misfit all the time, and a challenge costs as much as a thousand blocks.
 _LONGEST_OUTLIER_WAIT, _LONGEST_MISFIT_WAIT = 16, 512
@@ -89,7 +89,7 @@ class Learner:
         far = block.outlier_pairs > 0 and self.outlier_pairs >= _OUTLIER_PAIRS
         far |= block.outliers >= 5 and block.outliers >= _OUTLIER_SHARE * count
         by_outliers = self.on_outliers.allows(far)
-        by_misfit = self.on_misfit.allows(block.misfit > _MISFIT)
+        by_misfit = self.on_misfit.allows(block.misfits)
         if not (by_outliers or by_misfit):
             return False
         if not (self.regimes.coarse or self.on_outliers.length or self.on_misfit.length):

@@ -27,6 +27,8 @@ _PRUNING, _MOST_PRUNING, _REVIVAL = 0.15, 1.2, 5.0
 #: A mixture would take one long stay for the whole truth, so its states share one clock, with a
 #: memory of this many times the root of the readings so far.
 _MIXTURE_GROWTH = 8.0
+#: A state misfits its readings if it would gain this many nats more than chance would have it.
+_MISFIT = 20.0
 
 
 class Surprise(NamedTuple):
@@ -37,6 +39,10 @@ class Surprise(NamedTuple):
     #: The most log-likelihood that a state would gain by moving to its readings in the block,
     #: discounted where the state itself rests on few readings, less a nat for each of its numbers.
     misfit: float
+
+    @property
+    def misfits(self) -> bool:
+        return self.misfit > _MISFIT
 
 
 @inlined
@@ -105,10 +111,10 @@ def follow_demand(
 def misfit_of(gains: list[float], block: np.ndarray, past: np.ndarray, d: int) -> float:
     """From what a reading of each state would gain, and the states' weights."""
     most = 0.0
-    for j in range(len(gains)):
+    for gain, new, old in zip(gains, block.tolist(), past.tolist(), strict=True):
         # The fit to a few readings is too rough to judge by.
-        if block[j] > 4 + 4 * d:
-            most = max(most, gains[j] * block[j] * past[j] / (block[j] + past[j]))
+        if new > 4 + 4 * d:
+            most = max(most, gain * new * old / (new + old))
     return most
 
 

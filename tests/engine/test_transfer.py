@@ -92,6 +92,15 @@ def test_a_like_sensor_is_right_from_its_first_reading(good_week):
     assert np.mean(right, axis=0).reshape(5, 60).mean(axis=1).min() >= 0.95
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_hours_in_one_part_of_a_broad_state_do_not_lose_the_others(seed):
+    lamp, random = Gaussian([0, 400], [25, 10_000]), np.random.default_rng(seed)
+    saved = trained(Parameters([[0.99, 0.01], [0.01, 0.99]], lamp).sample(10_000, seed))
+    lit = np.repeat([430, 445, 410, 470], 50) + random.normal(size=200)
+    readings = np.append(lit, random.normal(0, 5, 100))
+    assert HMM.from_model(saved).track_many(readings).state.tolist() == [1] * 200 + [0] * 100
+
+
 @pytest.mark.parametrize("scale", [0.8, 1.0, 1.2])
 def test_its_own_readings_outweigh_the_start(good_week, scale):
     def error(model, readings):
@@ -149,6 +158,8 @@ def test_from_a_fleet_each_key_starts_from_its_own():
 def test_what_cannot_start_a_stream_is_refused():
     with pytest.raises(ValueError, match="no fit yet"):
         HMM.from_model(HMM())
+    with pytest.raises(ValueError, match=r"Fleet\.from_model takes a fleet"):
+        HMM.from_model(Fleet())
     model = HMM.from_model(trained({"flow": pump().sample(200, 0)}))
     for call, x in (model.track_one, {"heat": 1.0}), (model.learn_many, {"heat": [1.0]}):
         with pytest.raises(ValueError, match=r"features \['flow'\], but .* \['heat'\]"):
