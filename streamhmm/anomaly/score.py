@@ -7,11 +7,10 @@ not anybody wants the scores.
 """
 
 import math
-import operator
 
 import numpy as np
 
-from ..compiled.arithmetic import larger, smaller
+from ..compiled.arithmetic import copy, larger, smaller
 from ..compiled.jit import inlined
 from . import envelope, episodes
 from .envelope import (
@@ -27,7 +26,7 @@ from .envelope import (
     smoothed,
 )
 from .episodes import BAR, PEAK, raised
-from .surprise import FAR, NEW, SCORES, SURPRISE, USUAL, Yardstick
+from .surprise import FAR, NEW, SCORES, SURPRISE, USUAL, Yardstick, rarities_of
 
 #: The readings in a block. Shorter blocks miss slow climbs; longer ones merge separate events.
 _BLOCK = 32
@@ -52,35 +51,52 @@ _RAW, _PAIR = _SURPRISE + envelope.SIZE, 2 * envelope.SIZE
 _SMOOTH = _RAW + envelope.SIZE
 
 
-def memory_for(yardstick: Yardstick, start: np.ndarray, before: np.ndarray | None) -> list[float]:
-    """The memory for a new model, which keeps what the one `before` has seen.
-
-    These are so few numbers that a list is several times quicker than an array.
-    """
-    peaks, rarities, limit, means, spreads = yardstick
+def blank_memory(yardstick: Yardstick, start: np.ndarray) -> np.ndarray:
+    """The memory before any reading, but for what `adapt` writes."""
+    _, _, means, spreads = yardstick
     d = means.shape[1]
-    end = _RAW + max(d, 1) * _PAIR
-    memory = [0.0] * end if before is None else before[:end].tolist()
+    memory = np.zeros(_RAW + max(d, 1) * _PAIR)
+    memory[_FAR + BAR] = memory[_NEW + BAR] = memory[_RANGE + BAR] = 1.0
+    memory[_FEATURES], memory[_WIDTH] = d, _margin(d)
+    envelopes = memory[_SURPRISE:].reshape(-1, envelope.SIZE)
+    envelopes[:, LEAST], envelopes[:, MOST] = math.inf, -math.inf
+    own, raw, smooth = envelopes[0], envelopes[1::2][:d], envelopes[2::2][:d]
+    own[HIGH] = own[LEVEL] = own[REST_HIGH] = own[FLOOR] = USUAL
+    raw[:, LOW] = np.minimum.reduce(means - _REST_SDS * spreads)
+    raw[:, HIGH] = np.maximum.reduce(means + _REST_SDS * spreads)
+    smooth[:, LOW] = smooth[:, HIGH] = smooth[:, LEVEL] = start @ means / sum(start.tolist())
+    return memory
+
+
+def memory_size(yardstick: Yardstick) -> int:
+    n, d = yardstick.means.shape
+    return _RAW + max(d, 1) * _PAIR + 2 * n
+
+
+@inlined
+def adapt(
+    before: np.ndarray,
+    yardstick: Yardstick,
+    transitions: np.ndarray,
+    start: np.ndarray,
+    memory: np.ndarray,
+) -> None:
+    """Write the memory for a new model, which keeps what the one `before` has seen."""
+    peaks, limit, means, spreads = yardstick
+    n, d = means.shape
+    end = len(memory) - 2 * n
+    copy(before, memory, end)
+    copy(peaks, memory[end:], n)
+    rarities_of(transitions, start, memory[end + n :])
     memory[LIMIT] = limit
-    features = zip(range(_RAW, end, _PAIR), means.T.tolist(), spreads.T.tolist(), strict=False)
-    for raw, levels, widths in features:
-        smooth, states = raw + envelope.SIZE, list(zip(levels, widths, strict=True))
-        for at, sds in (raw, _REST_SDS), (smooth, _REST_SDS * _DAMPING):
-            memory[at + REST_LOW] = min([level - sds * width for level, width in states])
-            memory[at + REST_HIGH] = max([level + sds * width for level, width in states])
-            memory[at + FLOOR] = min(widths) * _MARGIN
-        if before is None:
-            memory[raw + LOW], memory[raw + HIGH] = memory[raw + REST_LOW], memory[raw + REST_HIGH]
-            usual = sum(map(operator.mul, shares := start.tolist(), levels)) / sum(shares)
-            memory[smooth + LOW] = memory[smooth + HIGH] = memory[smooth + LEVEL] = usual
-    if before is None:
-        memory[_FAR + BAR] = memory[_NEW + BAR] = memory[_RANGE + BAR] = 1.0
-        memory[_FEATURES], memory[_WIDTH] = d, _margin(d)
-        for at in range(_SURPRISE, end, envelope.SIZE):
-            memory[at + LEAST], memory[at + MOST] = math.inf, -math.inf
-        for at in HIGH, LEVEL, REST_HIGH, FLOOR:
-            memory[_SURPRISE + at] = USUAL
-    return memory + peaks.tolist() + rarities
+    for k in range(2 * d):
+        own, sds = memory[_RAW + k * envelope.SIZE :], _REST_SDS * (_DAMPING if k % 2 else 1.0)
+        low, high, narrowest = np.inf, -np.inf, np.inf
+        for j in range(n):
+            level, width = means[j, k // 2], spreads[j, k // 2]
+            low, high = smaller(level - sds * width, low), larger(level + sds * width, high)
+            narrowest = smaller(width, narrowest)
+        own[REST_LOW], own[REST_HIGH], own[FLOOR] = low, high, narrowest * _MARGIN
 
 
 def _margin(d: float) -> float:

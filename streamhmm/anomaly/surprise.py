@@ -1,12 +1,11 @@
 """How a model is surprised by a reading: by its value, or by the step that led to it."""
 
 import math
-import operator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.arithmetic import larger, log
+from ..compiled.arithmetic import larger, log, smaller
 from ..compiled.jit import inlined
 from ..compiled.simd import WIDE, if_above, load, repeated, store
 from ..emissions.shared.base import Emissions
@@ -21,6 +20,7 @@ FAR, NEW, SURPRISE, CHANCE, SCORES, SIGNALS = range(6)
 _FAR_SDS = 7.0
 #: A reading or a step alerts only if its chance is below e to the minus this, or 1 in 1,100.
 _CHANCE_NATS = 7.0
+_LEAST_CHANCE = math.exp(-_CHANCE_NATS)
 #: A route that brings less than this share of a state's arrivals is not a known one. It lies
 #: above what the prior gives a step that has never happened.
 _KNOWN_SHARE = 0.002
@@ -33,11 +33,10 @@ USUAL = 0.5
 
 
 class Yardstick(NamedTuple):
-    """What a model expects."""
+    """What a model expects of a reading's value."""
 
-    #: For each state: its highest log-density, and the chance below which a step to it is new.
+    #: For each state: its highest log-density.
     peaks: np.ndarray
-    rarities: list[float]
     #: The depth from which a reading is far, in nats.
     limit: float
     #: States × features, with no features for symbols.
@@ -45,14 +44,7 @@ class Yardstick(NamedTuple):
     spreads: np.ndarray
 
     @classmethod
-    def of(
-        cls,
-        family: Emissions,
-        calibration: Calibration,
-        table: np.ndarray,
-        transitions: np.ndarray,
-        start: np.ndarray,
-    ) -> "Yardstick":
+    def of(cls, family: Emissions, calibration: Calibration, table: np.ndarray) -> "Yardstick":
         d, values = len(calibration.floor), table[:, : table.shape[1] // 2]
         # Half a χ² of d degrees passes this with less than that chance (Laurent and Massart).
         limit = USUAL + math.sqrt(d * _CHANCE_NATS) + _CHANCE_NATS
@@ -60,14 +52,21 @@ class Yardstick(NamedTuple):
             limit = max(limit, _FAR_SDS**2 / 2)
         levels = family._levels(values)
         peaks = np.maximum.reduce(calibration.log_densities(table, family._typical(values)), 1)
-        rarities, shares = [], start.tolist()
-        for j, steps in enumerate(transitions.T.tolist()):
-            steps[j] = 0.0
-            flows = list(map(operator.mul, shares, steps))
-            least = _KNOWN_SHARE * sum(flows)
-            known = [step for step, flow in zip(steps, flows, strict=True) if flow > least]
-            rarities.append(min(min([shares[j], *known]) / math.e, math.exp(-_CHANCE_NATS)))
-        return cls(peaks, rarities, limit, levels.means, np.sqrt(levels.variances))
+        return cls(peaks, limit, levels.means.copy(), np.sqrt(levels.variances, order="C"))
+
+
+@inlined
+def rarities_of(transitions: np.ndarray, start: np.ndarray, rarities: np.ndarray) -> None:
+    """For each state, the chance below which a step to it is new."""
+    n = len(rarities)
+    for j in range(n):
+        arrivals, rarest = 0.0, start[j]
+        for i in range(n):
+            arrivals += start[i] * transitions[i, j] if i != j else 0.0
+        for i in range(n):
+            if i != j and start[i] * transitions[i, j] > _KNOWN_SHARE * arrivals:
+                rarest = smaller(transitions[i, j], rarest)
+        rarities[j] = smaller(rarest / math.e, _LEAST_CHANCE)
 
 
 @inlined

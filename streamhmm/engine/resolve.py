@@ -35,7 +35,7 @@ def resolve(stream: Stream, family: Emissions, changed: bool, on_demand: bool) -
         table = calibration.tabulate(total.weights, total.values)
         values = table[:, : total.values.shape[1]]
         # A stuck sensor is narrower than the floor, and the moments see it as it is.
-        unfloored = total.floored(calibration.finer)
+        unfloored = calibration.tabulate(total.weights, total.values, True)[:, : values.shape[1]]
         if resolver is not None and not changed and resolver.is_stale(family, values):
             resolver = stream.replay(family, values, total.weights)
 

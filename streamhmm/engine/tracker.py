@@ -74,13 +74,15 @@ class Tracker:
     ) -> Self:
         """A tracker for a new model, which remembers what `before` did."""
         n, width = len(table), padded(len(table))
-        chain, kept = np.zeros((width + 1, width)), before is not None and len(before.table) == n
-        transitions = np.maximum(transitions, LEAST_TRANSITION, out=chain[:n, :n])
-        start = np.maximum(start, LEAST_TRANSITION, out=chain[width, :n])
-        belief = before.memory[:width].tolist() if before and kept else [0.0] * width
-        yardstick = surprise.Yardstick.of(family, calibration, table, transitions, start)
-        scores = anomaly.memory_for(yardstick, start, None if before is None else before._scores)
-        return cls(calibration, table, chain, np.array(belief + scores))
+        yardstick = surprise.Yardstick.of(family, calibration, table)
+        chain = np.zeros((width + 1, width))
+        memory = np.zeros(width + anomaly.memory_size(yardstick))
+        chain[:n, :n], chain[width, :n] = transitions, start
+        if before is not None and len(before.table) == n:
+            memory[:width] = before.memory[:width]
+        seen = anomaly.blank_memory(yardstick, start) if before is None else before._scores
+        _set_up(*yardstick, seen, chain, memory)
+        return cls(calibration, table, chain, memory)
 
     @property
     def _scores(self) -> np.ndarray:
@@ -116,6 +118,26 @@ class Tracker:
         belief = self.memory[: self.chain.shape[1]]
         ahead = self.chain[-1] if after_break else belief @ self.chain[:-1]
         return ahead[: len(self.table)] / ahead.sum()
+
+
+@brief_kernel
+def _set_up(
+    peaks: np.ndarray,
+    limit: float,
+    means: np.ndarray,
+    spreads: np.ndarray,
+    seen: np.ndarray,
+    chain: np.ndarray,
+    memory: np.ndarray,
+) -> None:
+    """Make every step possible, and write the score's memory."""
+    n, width = len(peaks), chain.shape[1]
+    for i in range(n + 1):
+        steps = chain[i if i < n else width]
+        for j in range(n):
+            steps[j] = larger(steps[j], LEAST_TRANSITION)
+    yardstick = surprise.Yardstick(peaks, limit, means, spreads)
+    anomaly.adapt(seen, yardstick, chain, chain[width], memory[width:])
 
 
 @inlined

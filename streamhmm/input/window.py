@@ -57,9 +57,11 @@ class Window:
             self.raw = None if raw is None else np.zeros_like(self.x)
         elif not dropped:
             return
-        if raw is not None and self.raw is not None:
-            self.raw[:, : self.size] = raw[:, kept]
-        self.x[:, : self.size] = x[:, kept]
+        for old, new in (x, self.x), (raw, self.raw):
+            if old is not None and new is not None:
+                # NumPy moves a row within itself directly, but would first copy a matrix.
+                for f in range(len(old)):
+                    new[f, : self.size] = old[f, kept]
         self.set_breaks(breaks.nonzero()[0])
 
     def set_breaks(self, places: np.ndarray) -> None:

@@ -9,8 +9,8 @@ from typing import Self
 
 import numpy as np
 
-from ..compiled.arithmetic import dot, larger, log, smaller, total
-from ..compiled.jit import brief_kernel
+from ..compiled.arithmetic import copy, dot, larger, log, smaller, total
+from ..compiled.jit import brief_kernel, variable
 from ..emissions.shared.calibration import Calibration
 from ..inference.scaled import CHANCE
 from ..input.window import Window
@@ -92,15 +92,8 @@ class Scrapbook:
             work[SHARES : SHARES + n, partial] = work[LOG_LIKELIHOOD, partial] = 0.0
             work[CHANCE, partial] = 1.0
         _score(work, n, count, math.sqrt(d))
-        scores = work[CHANCE, : count - LENGTH + 1]
-        while scores[t := int(scores.argmax())] > self.scores[k := self.scores.argmin()]:
-            at = first + t
-            if window.breaks[at + 1 : at + LENGTH].any():
-                scores[t] = 0.0
-                continue
-            self.clips[:, k] = window.x[:, at : at + LENGTH]
-            self.scores[k], self.positions[k] = scores[t], dropped + at
-            scores[max(t - LENGTH + 1, 0) : t + LENGTH] = 0.0
+        new, own = work[CHANCE, : count - LENGTH + 1], (self.clips, self.scores, self.positions)
+        _keep_worst(new, window.x, window.breaks, first, dropped, *own)
 
     def drop(self, explained: np.ndarray) -> None:
         """Blank the clips that a new state has a share of, given for each reading of `window`."""
@@ -142,3 +135,38 @@ def _score(work: np.ndarray, n: int, count: int, unit: float) -> None:
         for k in range(1, LENGTH - 1):
             score += each[t + k]
         chance[t] = score
+
+
+@brief_kernel
+def _keep_worst(
+    new: np.ndarray,
+    x: np.ndarray,
+    breaks: np.ndarray,
+    first: int,
+    dropped: int,
+    clips: np.ndarray,
+    scores: np.ndarray,
+    positions: np.ndarray,
+) -> None:
+    """Replace the mildest clips by those with higher `new` scores. No two of those overlap."""
+    while True:
+        mildest, worst = 0, -1
+        for k in range(len(scores)):
+            mildest = k if scores[k] < scores[mildest] else mildest
+        score = scores[mildest]
+        for t in range(len(new)):
+            if new[t] > score:
+                worst, score = t, new[t]
+        if worst < 0:
+            return
+        at, broken = first + worst, False
+        for t in range(1, LENGTH):
+            broken |= breaks[at + t]
+        new[worst] = 0.0
+        if not broken:
+            for f in range(len(x)):
+                copy(x[f, at:], clips[f, mildest], variable(LENGTH))
+            scores[mildest], positions[mildest] = score, dropped + at
+            for t in range(worst - LENGTH + 1, worst + LENGTH):
+                if 0 <= t < len(new):
+                    new[t] = 0.0

@@ -33,12 +33,11 @@ def explain(stream: Stream, at: int, was: int, routes: np.ndarray) -> dict[str, 
     assert tracker is not None
     assert estimate is not None
     family, table, numbers = estimate.parameters.emissions, tracker.table, estimate.numbers
-    n, span = len(table), slice(max(at + 1 - RUN - family._lookback, 0), at + 1)
+    span = slice(max(at + 1 - RUN - family._lookback, 0), at + 1)
     x, raw = window.x[:, span], window.untransformed().x[:, span]
     logs = tracker.calibration.log_densities(table, x, window.breaks[span])[:, -RUN:]
     x, raw, d = x[:, -RUN:], raw[:, -RUN:], len(x)
-    chain = tracker.chain[:n, :n], tracker.chain[-1, :n]
-    peaks, _, _, means, spreads = Yardstick.of(family, tracker.calibration, table, *chain)
+    peaks, _, means, spreads = Yardstick.of(family, tracker.calibration, table)
     nearest, whole = logs.argmax(axis=0), ~np.isnan(x).any(axis=0)
     depths = np.where(whole, (peaks[:, None] - logs).min(axis=0) - d * USUAL, 0.0)
     nats = _SYMBOL_NATS if family._symbolic else _NUMBER_NATS

@@ -30,19 +30,16 @@ class Calibration:
         return self.family._kernels(len(self.floor)).addresses, self.floor, self.background
 
     @property
-    def finer(self) -> "Calibration":
-        """With floors so low that they only keep a variance above zero."""
-        return Calibration(self.family, self.floor / 100, self.background)
-
-    @property
     def spreads(self) -> np.ndarray:
         """The stream's standard deviations."""
         return np.exp(-self.background - ENTROPY)
 
-    def tabulate(self, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The table of these states."""
-        table = np.empty((len(values), 2 * values.shape[1] + 1))
-        _prepare(self.compiled, weights, values, table)
+    def tabulate(self, weights: np.ndarray, values: np.ndarray, finer: bool = False) -> np.ndarray:
+        """The table of these states. `finer` floors only keep a variance above zero."""
+        table, family = np.empty((len(values), 2 * values.shape[1] + 1)), self.compiled
+        if finer:
+            family = family[0], self.floor / 100, self.background
+        _prepare(family, weights, values, table)
         return table
 
     def log_densities(
