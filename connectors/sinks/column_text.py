@@ -1,7 +1,7 @@
 """Whole columns as text, with no Python object for a row.
 
 orjson prints an array many times faster than Python prints its items. Its text is then cut into a
-pyarrow array where it lies, and pyarrow joins such arrays into rows.
+pyarrow array where it lies, and a kernel joins such arrays into rows.
 """
 
 from collections.abc import Sequence
@@ -12,6 +12,9 @@ from typing import Any
 
 import numpy as np
 import orjson
+from numba import carray
+
+from streamhmm.compiled.jit import allocating_kernel, copy_bytes, pointer
 
 from ..decode.values.cells import take
 
@@ -34,15 +37,37 @@ def joined(parts: list[Part], size: int) -> Cells:
     >>> bytes(text_of(joined([b"<", cells_of([b"a", b"b"]), b">"], 2)))
     b'<a><b>'
     """
-    import pyarrow.compute as pc
+    runs = groupby(parts, lambda part: isinstance(part, bytes))
+    columns = [one for shared, run in runs for one in ([b"".join(run)] if shared else run)]
+    table, length = np.zeros((len(columns), 3), np.int64), 0
+    for row, column in zip(table, columns, strict=True):
+        if isinstance(column, bytes):
+            row[:2] = np.frombuffer(column, np.uint8).ctypes.data, len(column)
+            length += size * len(column)
+            continue
+        if len(column) != size or column.type != "large_binary":
+            raise TypeError(f"expected {size} texts, not {len(column)} of {column.type}")
+        _, bounds, text = column.buffers()
+        row[::2] = text.address if text else 0, bounds.address + 8 * column.offset
+        length += len(text_of(column))
+    text, ends = np.empty(length, np.uint8), np.zeros(size + 1, np.int64)
+    _join(table, text, ends)
+    return _cut(text, ends)
 
-    if all(isinstance(part, bytes) for part in parts):
-        return cells_of([b"".join(parts)] * size)
-    columns: list[Any] = []
-    for shared, run in groupby(parts, lambda part: isinstance(part, bytes)):
-        alike = list(run)
-        columns += [cells_of([b"".join(alike)])[0]] if shared else alike
-    return pc.binary_join_element_wise(*columns, cells_of([b""])[0])
+
+@allocating_kernel  # `carray` asks for that, though nothing is allocated.
+def _join(table: np.ndarray, text: np.ndarray, ends: np.ndarray) -> None:
+    """A part is the address of its text, and then its length or the address of its rows' bounds."""
+    end = 0
+    for row in range(len(ends) - 1):
+        for k in range(len(table)):
+            source, length = table[k, 0], table[k, 1]
+            if table[k, 2]:
+                bounds = carray(pointer(table[k, 2] + 8 * row), 2, np.int64)
+                source, length = source + bounds[0], bounds[1] - bounds[0]
+            copy_bytes(source, text.ctypes.data + end, length)
+            end += length
+        ends[row + 1] = end
 
 
 def merged(parts: list[tuple[np.ndarray, Cells]]) -> Cells:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import event
+from numba.core import cgutils, event
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, register_jitable
 
@@ -84,6 +84,18 @@ def pointer(context: Any, address: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(numba.types.voidptr))
 
     return numba.types.voidptr(address), generate
+
+
+@intrinsic
+def copy_bytes(context: Any, source: Any, target: Any, count: Any) -> Any:
+    """C's `memcpy`, between two addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        place = context.get_value_type(numba.types.voidptr)
+        source, target = (builder.inttoptr(one, place) for one in arguments[:2])
+        cgutils.raw_memcpy(builder, target, source, arguments[2], 1)
+
+    return numba.types.void(source, target, count), generate
 
 
 @intrinsic
