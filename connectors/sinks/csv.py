@@ -38,7 +38,7 @@ class CsvSink:
             self._named = self._columns.named
         self._check_names(results.name_index is not None)
         quoted = joined([json_times(results.times, results.zoned)], results.size).cast(pa.string())
-        times = pc.if_else(pc.equal(quoted, ":null"), None, pc.ascii_trim(quoted, ':"'))
+        times = pc.if_else(pc.equal(quoted, "null"), None, pc.ascii_trim(quoted, '"'))
         self._write(self._columns.table(results, times))
 
     def write_rows(self, rows: Rows) -> None:

@@ -69,17 +69,17 @@ def json_lines(results: Results) -> memoryview:
 def json_parts(results: Results) -> list[Part]:
     """Each reading's record, a column at a time."""
     parts = [
-        *(b'{"key"', json_names(results.keys, results.key_index)),
-        *(b',"time"', json_times(results.times, results.zoned)),
+        *(b'{"key":', json_names(results.keys, results.key_index)),
+        *(b',"time":', json_times(results.times, results.zoned)),
         *(b',"reading":{', *_readings(results)),
-        *(b'},"state"', json_values(results.states), *_state_names(results)),
-        *(b',"probabilities":', json_lists(results.probabilities, results.n_states)),
-        *(b'],"anomaly_score"', json_values(results.anomaly_scores)),
-        *(b',"log_likelihood"', json_values(results.log_likelihoods)),
+        *(b'},"state":', json_values(results.states), *_state_names(results)),
+        *(b',"probabilities":[', json_lists(results.probabilities, results.n_states)),
+        *(b'],"anomaly_score":', json_values(results.anomaly_scores)),
+        *(b',"log_likelihood":', json_values(results.log_likelihoods)),
     ]
     if results.partitions is not None and results.offsets is not None:
-        parts += [b',"partition"', json_values(results.partitions)]
-        parts += [b',"offset"', json_values(results.offsets)]
+        parts += [b',"partition":', json_values(results.partitions)]
+        parts += [b',"offset":', json_values(results.offsets)]
     return [*parts, b"}"]
 
 
@@ -96,7 +96,7 @@ def _readings(results: Results) -> list[Part]:
     def fields(layout: int, rows: np.ndarray | slice) -> list[Part]:
         parts: list[Part] = []
         for name in results.layouts[layout]:
-            label = (b"," if parts else b"") + orjson.dumps(name)
+            label = (b"," if parts else b"") + orjson.dumps(name) + b":"
             parts += [label, json_values(results.columns[name][rows])]
         return parts
 
@@ -105,4 +105,4 @@ def _readings(results: Results) -> list[Part]:
         return []
     if index.min() == index.max():
         return fields(index[0], slice(None))
-    return [merged([(rows, joined(fields(k, rows), len(rows))) for k, rows in groups(index)])]
+    return [merged([(rows, fields(k, rows)) for k, rows in groups(index)])]

@@ -99,6 +99,23 @@ def copy_bytes(context: Any, source: Any, target: Any, count: Any) -> Any:
 
 
 @intrinsic
+def find_byte(context: Any, byte: Any, first: Any, end: Any) -> Any:
+    """By C's `memchr`: the address of this byte between two others, or `end` if it is not there."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place, whole = context.get_value_type(numba.types.voidptr), ir.IntType(32)
+        byte, first, end = arguments
+        kind = ir.FunctionType(place, [place, whole, end.type])
+        function = cgutils.get_or_insert_function(builder.module, kind, "memchr")
+        given = builder.inttoptr(first, place), builder.trunc(byte, whole), builder.sub(end, first)
+        found = builder.call(function, given)
+        missing = cgutils.is_null(builder, found)
+        return builder.select(missing, end, builder.ptrtoint(found, end.type))
+
+    return end(numba.types.int64, first, end), generate
+
+
+@intrinsic
 def prefetch(context: Any, address: Any) -> Any:
     """Have the processor fetch the cache line at this address. Any number is safe."""
 

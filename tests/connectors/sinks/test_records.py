@@ -4,7 +4,15 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from streamhmm.connectors.sinks.column_text import json_names, json_times, time_text
+from streamhmm.connectors.sinks.column_text import (
+    cells_of,
+    joined,
+    json_lists,
+    json_names,
+    json_times,
+    json_values,
+    time_text,
+)
 from streamhmm.connectors.sinks.records import json_records, record
 from tests.connectors.sinks.results import made_up
 
@@ -55,8 +63,8 @@ def test_columns_give_what_single_records_do(size):
 def test_times_are_iso_8601_and_exact(unit, zoned):
     ticks = np.random.default_rng(0).integers(-(2**62), 2**62, 300) // unit * unit
     times = np.append(ticks.view("datetime64[ns]"), np.datetime64("NaT", "ns"))
-    cells = json_times(times, np.full(301, zoned)).to_pylist()
-    *texts, last = (json.loads(cell.removeprefix(b":")) for cell in cells)
+    cells = joined([json_times(times, np.full(301, zoned))], 301).to_pylist()
+    *texts, last = map(json.loads, cells)
     assert last is None
     assert texts == [time_text(tick, zoned) for tick in ticks.tolist()]
     assert {datetime.fromisoformat(text).tzinfo is not None for text in texts} == {zoned}
@@ -67,4 +75,16 @@ def test_names_keep_their_commas_and_line_ends():
     names = ["", None, 'a",\n  "b', "\\", "é\r\n", "]"]
     index = np.random.default_rng(0).integers(len(names), size=50)
     cells = json_names(names, index).to_pylist()
-    assert [json.loads(cell.removeprefix(b":")) for cell in cells] == [names[k] for k in index]
+    assert list(map(json.loads, cells)) == [names[k] for k in index]
+
+
+@pytest.mark.parametrize("size", [0, 1, 2, 200])
+def test_columns_are_joined_as_python_would_join_them(size):
+    random = np.random.default_rng(size)
+    matrix, counts = random.normal(size=(size, 3)), random.integers(4, size=size)
+    whole = random.integers(-1000, 1000, size)
+    words = [b'"%b"' % (b"a," * k) for k in random.integers(3, size=size + 2)]
+    parts = [b"[", b"[", json_lists(matrix, counts), b"],", cells_of(words)[2:], b","]
+    rows = joined([*parts, json_values(whole), b"]"], size).to_pylist()
+    expected = zip(matrix.tolist(), counts, words[2:], whole.tolist(), strict=True)
+    assert list(map(json.loads, rows)) == [[x[:n], json.loads(w), k] for x, n, w, k in expected]
