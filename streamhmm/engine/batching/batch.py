@@ -15,8 +15,8 @@ from ...input.encoder import Encoded
 from ...interruption import poll
 from .. import ingest, schedule
 from ..stream import Stream
-from .feed import NO_COLUMNS, VerdictColumns, feed_rows
-from .rows import CHORES, DUE, EMPTY, KIND, SIZE, Layout, layout_of
+from .feed import CHORE, NO_COLUMNS, STEP, VerdictColumns, feed_rows
+from .rows import EMPTY, KIND, SIZE, Layout, layout_of
 from .table import Table
 
 
@@ -59,11 +59,12 @@ class Batch:
         if len(empty := members[(kinds := table.rows[own, KIND]) == EMPTY]):
             self._open(empty)
             kinds = table.rows[own, KIND]
-        while (kind := kinds.max(initial=0)) > 0:
-            if group := self._group(members[alike := kinds == kind]):
+        while len(members):
+            alike = kinds == kinds[0]
+            if kinds[0] > 0 and (group := self._group(members[alike])):
                 self._groups.append(group)
                 left[group.members] = False
-            kinds[alike] = 0
+            members, kinds = members[~alike], kinds[~alike]
         self.others = left.nonzero()[0].tolist()
         if self.others:
             table.recall(slots[left & (slots >= 0)])
@@ -83,16 +84,16 @@ class Batch:
             while len(members):
                 slots, firsts = self._slots[members], spans[0].copy()
                 table.lend(slots, opened=True)
-                feed_rows(table.rows, slots, spans, group.x, group.places, verdicts or NO_COLUMNS)
+                readings = group.x, group.places, verdicts or NO_COLUMNS
+                needs = feed_rows(table.rows, slots, spans, *readings)
                 self.spans[0][members] += spans[0] - firsts
                 if group.hours is not None:
                     self._keep_time(slots, group, np.array([firsts, spans[0]]), verdicts)
-                sizes = table.rows[slots, SIZE]
-                due = sizes == table.rows[slots, DUE]
-                self._do_chores(slots[(sizes >= table.rows[slots, CHORES]) & ~due])
-                if not due.any():
+                if not np.count_nonzero(needs):
                     break
-                table.recall(slots[due])
+                table.recall(slots[needs.nonzero()])
+                self._do_chores(slots[needs == CHORE])
+                due = needs == STEP
                 with collector_paused():
                     due[due] = [step(k) for k in members[due].tolist()]
                 going = due & (spans[0] < spans[1])
@@ -100,8 +101,6 @@ class Batch:
         return (self.spans[0] < self.spans[1]).nonzero()[0].tolist()
 
     def _do_chores(self, slots: np.ndarray) -> None:
-        if len(slots):
-            self._table.recall(slots)
         for slot in slots.tolist():
             poll()
             # The step would do the chore anew, and its caller hears of a fault then.

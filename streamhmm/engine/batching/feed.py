@@ -20,6 +20,8 @@ from .rows import CAPACITY, DUE, SIZE, TRACKED
 _READINGS_PER_THREAD = 10_000
 #: The bytes in a line of the processor's cache.
 _LINE = 64
+#: What a stream needs of Python.
+NOTHING, CHORE, STEP = range(3)
 
 
 class VerdictColumns(NamedTuple):
@@ -59,18 +61,21 @@ def feed_rows(
     x: np.ndarray,
     places: np.ndarray,
     out: VerdictColumns,
-) -> None:
+) -> np.ndarray:
     """Give each slot its span of `x`, up to its next step, and move the span's start past that.
 
-    It runs on as many cores as are worth it. Plain threads are safe after a fork.
+    Returns what each then needs. It runs on as many cores as are worth it. Plain threads are safe
+    after a fork.
     """
+    needs = np.empty(len(slots), np.int8)
 
     def run(first: int, end: int) -> None:
         work, tile = passing_scratch(MOST_ROWS, TILE), np.empty(TILE * (PROBABILITIES + MAX_STATES))
-        _feed(rows, slots, spans, first, end, x, places, out, work, tile)
+        _feed(rows, slots, spans, first, end, x, places, out, needs, work, tile)
 
     if len(places) < 2 * _READINGS_PER_THREAD:
-        return run(0, len(slots))
+        run(0, len(slots))
+        return needs
     counts = np.minimum(spans[1] - spans[0], rows[slots, DUE] - rows[slots, SIZE]).cumsum()
     parts = max(min(int(counts[-1]) // _READINGS_PER_THREAD, len(slots), os.cpu_count() or 1), 1)
     cuts = [*np.searchsorted(counts, np.arange(parts) * counts[-1] / parts).tolist(), len(slots)]
@@ -83,6 +88,7 @@ def feed_rows(
     finally:
         for thread in threads:
             thread.join()
+    return needs
 
 
 @inlined
@@ -134,6 +140,7 @@ def _feed(
     x: np.ndarray,
     places: np.ndarray,
     out: VerdictColumns,
+    needs: np.ndarray,
     work: np.ndarray,
     tile: np.ndarray,
 ) -> None:
@@ -172,3 +179,4 @@ def _feed(
                     out.probabilities[at, numbers[j]] = verdict[PROBABILITIES + j]
             tracked = stop
         row[SIZE], row[TRACKED], spans[0, k] = end, tracked, first + end - size
+        needs[k] = STEP if end == row[DUE] else CHORE if end >= row[field.CHORES] else NOTHING
