@@ -16,7 +16,7 @@ from ..sinks.views.wording import hours, sentence
 _NAME_CHARACTERS = 120
 
 
-def describe(name: str | None, key: KeyModel) -> Iterator[RenderableType]:
+def describe(name: str | None, key: KeyModel, hurried: bool) -> Iterator[RenderableType]:
     model, view = key.model, ModelView.of(key.model)
     names = [printable(one, _NAME_CHARACTERS) for one in (view.features if view else key.features)]
     subject = names[0] if len(names) == 1 else counted(len(names), "feature")
@@ -35,7 +35,7 @@ def describe(name: str | None, key: KeyModel) -> Iterator[RenderableType]:
         title.append(f"{states} from {readings}{stage}")
     lines = usage.span, ", ".join(usage.counts), view.choice and sentence(view.choice)
     yield Text("\n").join([title, *(Text(line) for line in lines if line)])
-    figures = Figures(view)
+    figures = Figures(view, hurried)
     yield _states(view, usage, figures)
     if len(names) > 1:
         yield _levels(view, figures)

@@ -31,7 +31,8 @@ def run_command(
         with _progress_bar(run) if os.isatty(2) and not busy else nullcontext():
             run.run(summarised=None if as_json else MOST_SHOWN)
         status, models = run.status, run.models
-        print_summary(status.rows, status.skipped, models.items(), len(models), as_json, to_stdout)
+        counts = status.rows, status.skipped
+        print_summary(*counts, models.items(), len(models), as_json, to_stdout, run.is_late)
 
 
 def _progress_bar(run: Runner) -> AbstractContextManager[object]:

@@ -3,7 +3,7 @@
 import io
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import islice
 
 from rich.console import Console
@@ -25,9 +25,12 @@ def print_summary(
     n_models: int,
     as_json: bool,
     error_stream: bool = False,
+    is_late: Callable[[], bool] = bool,
 ) -> None:
+    """Once it `is_late`, the remaining models go without their standard errors."""
     if as_json:
-        emit(json.dumps(summarise(rows, skipped, models), allow_nan=False) + "\n", error_stream)
+        summary = summarise(rows, skipped, models, is_late)
+        emit(json.dumps(summary, allow_nan=False) + "\n", error_stream)
         return
     stream = sys.stderr if error_stream else sys.stdout
     page, terminal = io.StringIO(), stream is not None and stream.isatty()
@@ -42,7 +45,7 @@ def print_summary(
     heading = f"{counted(rows, 'row')} read" + (f", {skipped:,} skipped" if skipped else "")
     console.print(heading + (f"; {n_models:,} keys" if n_models > 1 else ""))
     for name, key in islice(models, MOST_SHOWN):
-        for part in describe(name, key):
+        for part in describe(name, key, is_late()):
             console.line()
             console.print(part, crop=False)
     if n_models > MOST_SHOWN:

@@ -62,8 +62,8 @@ class Daemon:
             raise RuntimeError("a Daemon runs once; build another, with a checkpoint to go on")
         self._used = True
         self._run.run()
-        status = self._run.status
-        return summarise(status.rows, status.skipped, self._run.models.items())
+        run, status = self._run, self._run.status
+        return summarise(status.rows, status.skipped, run.models.items(), run.is_late)
 
     def stop(self) -> None:
         """Ask `run` to finish what it has read, checkpoint and return. This does not wait.

@@ -1,6 +1,6 @@
 """The summary of a run or a checkpoint, as JSON."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import chain, islice
 from typing import Any
 
@@ -14,10 +14,14 @@ _MOST_WITH_ERRORS = 20
 
 
 def summarise(
-    rows: int, skipped: int, models: Iterable[tuple[str | None, KeyModel]]
+    rows: int,
+    skipped: int,
+    models: Iterable[tuple[str | None, KeyModel]],
+    is_late: Callable[[], bool],
 ) -> dict[str, Any]:
     first = list(islice(models := iter(models), _MOST_WITH_ERRORS + 1))
-    listed = [_model(*pair, len(first) <= _MOST_WITH_ERRORS) for pair in chain(first, models)]
+    few = len(first) <= _MOST_WITH_ERRORS
+    listed = [_model(*pair, few and not is_late()) for pair in chain(first, models)]
     return {"rows": rows, "skipped": skipped, "models": listed}
 
 

@@ -40,8 +40,9 @@ from .throttle import Throttle
 _BACKGROUND_READINGS = 2048
 #: After this long a source is taken to be idle, so that a wrong output is not found out late.
 _FIRST_BATCH_SECONDS = 2.0
-#: How long a stop waits for the readings in hand to be learned, and for the last re-solves.
-_GRACE_SECONDS, _SUMMARY_SECONDS = 0.7, 1.2
+#: How long a stop waits for the readings in hand to be learned, and for the last re-solves and
+#: their standard errors.
+_GRACE_SECONDS, _SUMMARY_SECONDS = 0.7, 1.0
 #: A warning takes this many keys that were forgotten before their first fit, and half of all.
 _MANY_UNFITTED = 10
 
@@ -69,6 +70,12 @@ class Runner(ABC):
         """Finish the readings in hand, save and return. Safe in a thread or a signal handler."""
         self._stopped_at, self.stopped = min(self._stopped_at, time.monotonic()), True
 
+    def is_late(self, seconds: float | None = None) -> bool:
+        """Whether a stop has waited so long, or as long as it does for the summary."""
+        return time.monotonic() > self._stopped_at + (
+            _SUMMARY_SECONDS if seconds is None else seconds
+        )
+
     @abstractmethod
     def run(self, summarised: int | None = None) -> None:
         """Read to the end or until stopped, then re-solve the first `summarised` models."""
@@ -82,7 +89,7 @@ class Runner(ABC):
 
     def _cut_short_after(self, seconds: float) -> AbstractContextManager[None]:
         def check() -> None:
-            if self.stopped and time.monotonic() > self._stopped_at + seconds:
+            if self.is_late(seconds):
                 raise _CutShort
 
         return checked_by(check)

@@ -51,7 +51,7 @@ def joined(parts: list[Part], size: int) -> Cells:
     >>> bytes(text_of(joined([b"<", cells_of([b"a", b"b"]), b">"], 2)))
     b'<a><b>'
     """
-    runs = groupby(parts, lambda part: isinstance(part, bytes))
+    runs: Any = groupby(parts, lambda part: isinstance(part, bytes))
     columns = [one for shared, run in runs for one in ([b"".join(run)] if shared else run)]
     table = np.array([_described(column, size) for column in columns], np.int64).reshape(-1, 4)
     room = (table[:, _END] - table[:, _FIRST]) @ np.where(table[:, _KIND] == _SHARED, size, 1)

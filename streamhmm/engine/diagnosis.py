@@ -6,7 +6,7 @@ from ..diagnostics import Diagnostics
 from ..inference.chain import mixing_time
 from ..learning.learner import no_room
 from .misfit import misfits
-from .resolve import solved_resolver
+from .resolve import solved_resolver, unsolved_resolver
 from .stream import Stream
 
 #: Two states are alike if their rows of F or B differ by less than this, in total variation.
@@ -18,10 +18,11 @@ _FEW_READINGS = 30
 _MIXING_TIMES = 10
 
 
-def diagnose(stream: Stream) -> Diagnostics | None:
+def diagnose(stream: Stream, solving: bool = True) -> Diagnostics | None:
+    """Without `solving`, the solver's status is that of its last solve, which may be none."""
     if (estimate := stream.estimate) is None:
         return None
-    resolver = solved_resolver(stream)
+    resolver = solved_resolver(stream) if solving else unsolved_resolver(stream)
     parameters, numbers, weights = estimate.parameters, estimate.numbers, estimate.weights
     counts = np.zeros(len(parameters.stationary))
     counts[numbers] = weights
@@ -58,7 +59,7 @@ def diagnose(stream: Stream) -> Diagnostics | None:
         warnings.append("the states have changed only a few times, so the transitions are rough")
     if stream.learner is not None and stream.learner.crowded:
         warnings.append(no_room(len(counts)))
-    if not status.startswith("solved"):
+    if not status.startswith(("solved", "unsolved")):
         warnings.append(f"the last re-solve failed ({status}), and the model before it is kept")
     warnings += misfits(stream)
     return Diagnostics(

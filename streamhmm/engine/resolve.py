@@ -1,5 +1,6 @@
 """The re-solve: publish a model of every reading so far, and hand it to the tracker."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -111,8 +112,7 @@ def owed(stream: Stream) -> Unsolved | None:
 
 def solve_owed(stream: Stream) -> None:
     if (due := owed(stream)) and (estimate := stream.estimate):
-        family = estimate.parameters.emissions
-        _solve(stream, family if stream.options.given else family._with(values=None), due)
+        _solve(stream, _asked(stream, estimate), due)
         stream.estimate = replace(estimate, moment_parameters=_numbered(stream.resolver, estimate))
 
 
@@ -126,12 +126,39 @@ def solved_resolver(stream: Stream) -> Resolver:
         assert stream.resolver is not None
         return stream.resolver
     if due.resolver is None:
-        family = estimate.parameters.emissions._with(values=None)
-        window = Window(stream.window.x, stream.window.breaks, due.size)
-        made = Resolver.replay(stream.options, family, window, due.features, estimate.weights, None)
+        made, family = _replayed(stream, estimate, due)
         made.solve(family, due.values, made.sums, due.independent)
         due.resolver = made
     return due.resolver
+
+
+def unsolved_resolver(stream: Stream) -> Resolver:
+    """With the paper's matrices, but not always its estimate, which can take seconds to solve."""
+    estimate, own = stream.estimate, stream.resolver
+    assert estimate is not None
+    if not isinstance(due := estimate.moment_parameters, Unsolved) or due.resolver is not None:
+        return solved_resolver(stream)
+    if due.owed and own is not None:
+        made, family = replace(own), _asked(stream, estimate)
+    else:
+        made, family = _replayed(stream, estimate, due)
+    with suppress(ArithmeticError, ValueError):  # The solve will tell of it.
+        made.estimate_stationary(family, due.values, made.sums)
+    return made
+
+
+def _asked(stream: Stream, estimate: Estimate) -> Emissions:
+    family = estimate.parameters.emissions
+    return family if stream.options.given else family._with(values=None)
+
+
+def _replayed(stream: Stream, estimate: Estimate, due: Unsolved) -> tuple[Resolver, Emissions]:
+    family, window = (
+        _asked(stream, estimate),
+        Window(stream.window.x, stream.window.breaks, due.size),
+    )
+    made = Resolver.replay(stream.options, family, window, due.features, estimate.weights, None)
+    return made, family
 
 
 def moment_parameters(stream: Stream, estimate: Estimate) -> Parameters:

@@ -11,9 +11,10 @@ from .wording import amount, duration, number, percent, supported
 class Figures:
     """Making one can take a tenth of a second, so it is for the few models that a person reads."""
 
-    def __init__(self, view: ModelView) -> None:
+    def __init__(self, view: ModelView, hurried: bool = False) -> None:
+        """If `hurried`, no errors are worked out, and the figures keep their usual digits."""
         self._view, self._transitions = view, view.parameters.transitions
-        self._errors: Any = view.parameters._work_out_errors(rough=True)
+        self._errors: Any = None if hurried else view.parameters._work_out_errors(rough=True)
         self._moments: Any = () if view.symbols else view.means_and_spreads()
         self.levels = cache(self._levels)
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamhmm import HMM, Parameters
+from streamhmm.engine.diagnosis import diagnose
 
 from ...core.text import printable
 from .wording import number, percent
@@ -60,7 +61,7 @@ class ModelView:
         """None before the first fit."""
         if model is None or (parameters := model.parameters) is None:
             return None
-        diagnostics = model.diagnostics
+        diagnostics = diagnose(model._stream, solving=False)
         assert diagnostics is not None
         self = cls(parameters, diagnostics.shares)
         self.explained = float(diagnostics.counts.sum())

@@ -8,6 +8,7 @@ guess until the optimality conditions hold. Mostly the guess is right, and that 
 
 import numpy as np
 
+from ...interruption import poll
 from .programs import Program
 
 # How negative a variable or its multiplier may be, as rounding error.
@@ -34,6 +35,7 @@ def polish(program: Program, x: np.ndarray, rounds: int) -> tuple[np.ndarray, np
     free = unknown[:size]
     free[:] = x > 0
     for _ in range(rounds):
+        poll()
         kept = unknown.nonzero()[0]
         point = np.zeros(order)
         try:

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from river.datasets import WaterFlow
 
 from streamhmm.connectors import Daemon, RunError, Settings, UsageError
 from streamhmm.connectors.core.source import Batch
@@ -158,3 +159,12 @@ def test_the_monitoring_example_alerts_and_stops_on_sigterm(tmp_path):
         assert finish(process).status == 0
     assert "state 0 -> 1" in log.read_text()
     assert "stopped after 3000 rows" in log.read_text()
+
+
+@pytest.mark.parametrize("seconds", [0.0, 1000.0])
+def test_a_stop_that_has_waited_long_enough_goes_without_standard_errors(monkeypatch, seconds):
+    monkeypatch.setattr(loop, "_SUMMARY_SECONDS", seconds)
+    daemon = Daemon(Settings(WaterFlow().path, follow=True), lambda record: daemon.stop())
+    (model,) = daemon.run()["models"]
+    assert model["transitions"] is not None
+    assert (model["standard_errors"] is None) == (seconds == 0)
