@@ -25,7 +25,7 @@ from .settings import ModelOptions
 #: stored once in about 1,500 readings. More writes more; less makes a restart slower.
 _BYTES_PER_VALUE = 44
 #: A snapshot is charged at least this, since a small one takes nearly as long to make.
-_LEAST_BYTES = 32_000
+_LEAST_BYTES = 64_000
 
 
 class Changes(NamedTuple):
