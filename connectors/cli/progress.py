@@ -6,7 +6,7 @@ from rich import progress
 from rich.console import Console, RenderableType
 
 from ..core.text import counted
-from ..daemon.loop import Runner
+from ..daemon.runner import Runner
 
 
 class ProgressBar(progress.Progress):

@@ -4,7 +4,8 @@ import os
 import warnings
 from contextlib import AbstractContextManager, nullcontext
 
-from ..daemon.loop import Run, Runner
+from ..daemon.loop import Run
+from ..daemon.runner import Runner
 from ..daemon.settings import Settings, targets
 from .signals import Stopper
 from .summary import MOST_SHOWN, print_summary

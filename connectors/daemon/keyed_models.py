@@ -19,6 +19,7 @@ from ..core.source import BadRecord, Batch, Notify
 from ..events.findings import Placed, findings_of, in_order
 from ..sinks.views.tally import Tally, add_all
 from .batch_learner import BatchLearner
+from .forgotten import Forgotten
 from .key_model import FAULTS, KeyModel, warn_of_key
 from .model_files import Start, Starts
 from .settings import ModelOptions
@@ -50,8 +51,7 @@ class KeyedModels:
         self.starts: Starts | None = None
         #: The keys of their fleet that have been forgotten.
         self.dropped: set[str | None] = set()
-        #: How often a key has been forgotten, and how often that was before its first fit.
-        self.n_forgotten = self.n_unfitted = 0
+        self.forgotten = Forgotten()
         self._named = False
         #: Held while models change. Another thread needs it for more than their `parameters`.
         self.lock = threading.Lock()
@@ -120,8 +120,7 @@ class KeyedModels:
     def forget(self, names: list[str | None]) -> list[Placed]:
         """Drop these keys, and give the stays that were still open."""
         for key in filter(None, map(self.by_key.get, names)):
-            self.n_forgotten += 1
-            self.n_unfitted += key.model is None or key.model._stream.estimate is None
+            self.forgotten.add(key)
         ended = [(-1, one) for one in self._last_stays(names)]
         for name in names:
             self.by_key.pop(name, None)

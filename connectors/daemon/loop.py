@@ -2,23 +2,19 @@
 
 import math
 import time
-from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain
 from operator import attrgetter
-
-from streamhmm.interruption import checked_by
-from streamhmm.settings import FIRST_FIT
 
 from ..core.errors import RunError, UsageError
 from ..core.findings import Event
 from ..core.sink import Results
 from ..core.source import BadRecord, Batch, Notify
-from ..core.status import Status, warn_if_mostly_skipped
+from ..core.status import warn_if_mostly_skipped
 from ..core.text import counted
 from ..events.absences import Absences
 from ..events.findings import Placed, in_order
@@ -27,72 +23,22 @@ from . import conflicts, model_files
 from .checkpoint import Checkpoint
 from .checkpointer import Checkpointer, inherit
 from .journal import stored_starts
-from .key_model import KeyModel
 from .keyed_models import MAX_KEYS, KeyedModels, Learned
 from .model_files import ModelFile, Starts
 from .outputs import OnRecord, Outputs
-from .registry import open_source, scheme, source_kind
+from .registry import open_source, scheme
+from .runner import CutShort, Runner
 from .settings import NOTHING_TO_FREEZE, Settings, model_options, source_options
-from .throttle import Throttle
 
 #: From this size on, a batch is learned in the background while the next is read. Smaller ones
 #: come from a source that has caught up, and their records should not wait for the next.
 _BACKGROUND_READINGS = 2048
 #: After this long a source is taken to be idle, so that a wrong output is not found out late.
 _FIRST_BATCH_SECONDS = 2.0
-#: How long a stop waits for the readings in hand to be learned, and for the last re-solves and
-#: their standard errors.
-_GRACE_SECONDS, _SUMMARY_SECONDS = 0.7, 1.0
-#: A warning takes this many keys that were forgotten before their first fit, and half of all.
-_MANY_UNFITTED = 10
+#: How long a stop waits for the readings in hand to be learned.
+_GRACE_SECONDS = 0.7
 
 Queue = deque[tuple[Batch, Future[Learned]]]
-
-
-class _CutShort(Exception):
-    pass
-
-
-class Runner(ABC):
-    """What the command drives: a `Run`, or a worker of the Quix engine."""
-
-    def __init__(self, settings: Settings, notify: Notify) -> None:
-        self.status = Status(unit=source_kind(settings.source).unit)
-        self.models: dict[str | None, KeyModel] = {}
-        #: Until this is true, a run that is cut short leaves nothing undone.
-        self.reading = False
-        self.stopped, self._stopped_at = False, math.inf
-        self._settings, self._notify = settings, notify
-        self._bad_records = Throttle(notify, "bad record")
-        self._warnings = Throttle(notify, "warning")
-
-    def stop(self) -> None:
-        """Finish the readings in hand, save and return. Safe in a thread or a signal handler."""
-        self._stopped_at, self.stopped = min(self._stopped_at, time.monotonic()), True
-
-    def is_late(self, seconds: float | None = None) -> bool:
-        """Whether a stop has waited so long, or as long as it does for the summary."""
-        return time.monotonic() > self._stopped_at + (
-            _SUMMARY_SECONDS if seconds is None else seconds
-        )
-
-    @abstractmethod
-    def run(self, summarised: int | None = None) -> None:
-        """Read to the end or until stopped, then re-solve the first `summarised` models."""
-
-    def _resolve(self, most: int | None) -> None:
-        """Only after the last save, since a re-solve with every reading changes later results."""
-        # A model whose re-solve is cut short keeps the parameters that it had.
-        with suppress(_CutShort), self._cut_short_after(_SUMMARY_SECONDS):
-            for model in islice(self.models.values(), most):
-                model.resolve()
-
-    def _cut_short_after(self, seconds: float) -> AbstractContextManager[None]:
-        def check() -> None:
-            if self.is_late(seconds):
-                raise _CutShort
-
-        return checked_by(check)
 
 
 class Run(Runner):
@@ -113,7 +59,7 @@ class Run(Runner):
         self._silences: Silences | None = None
         self._checkpointer: Checkpointer | None = None
         self._source_failure: RunError | None = None
-        self._partial = self._warned_of_forgetting = False
+        self._partial = False
         timed = {"--max-gap": settings.max_gap, "--forget-after": settings.forget_after}
         self._want_times = [flag for flag, seconds in timed.items() if seconds is not None]
         self._refusal = ""
@@ -130,7 +76,7 @@ class Run(Runner):
                 self._outputs.tell(self._models.finish())
             self._outputs.finish()
             self._save(last=True, at_rest=at_rest)
-            self._tell_forgotten()
+            self._models.forgotten.tell(self._notify)
             if self._source_failure is not None:
                 raise self._source_failure
             # A checkpoint whose keys have all been forgotten may just have nothing new to read.
@@ -205,7 +151,7 @@ class Run(Runner):
             batches = chain.from_iterable(map(absences.cut, batches))
         try:
             self._learn(batches, background)
-        except _CutShort:
+        except CutShort:
             background.shutdown(cancel_futures=True)
             return False
         return True
@@ -312,31 +258,14 @@ class Run(Runner):
             flag = self._want_times.pop(0)
             if batch.times is None:
                 self._notify("warning", f"{flag} needs times; name their column with --time")
-        if batch.forgotten and not self._warned_of_forgetting:
-            self._warn_if_forgetting_early()
+        if batch.forgotten:
+            self._models.forgotten.warn_if_early(self._notify)
         if self._checkpointer is not None:
             self._checkpointer.advance(batch, len(bad), bool(found))
         status.rows += batch.rows
         status.readings += batch.size - len(refused)
         status.skipped += len(bad)
         status.keys = len(self.models)
-
-    def _warn_if_forgetting_early(self) -> None:
-        """At once, since a service may never reach its end."""
-        if self._models.n_unfitted >= max(_MANY_UNFITTED, self._models.n_forgotten / 2):
-            self._warned_of_forgetting = True
-            self._notify(
-                "warning",
-                f"--forget-after keeps dropping keys before their first fit, at {FIRST_FIT} "
-                "readings; it should be well above the time between a key's readings",
-            )
-
-    def _tell_forgotten(self) -> None:
-        if count := self._models.n_forgotten:
-            unfitted = self._models.n_unfitted
-            early = f", {unfitted:,} of them before a first fit" if unfitted else ""
-            again = "; a key that returned counts each time" * (count > 1)
-            self._notify("note", f"--forget-after dropped {counted(count, 'key')}{early}{again}")
 
     def _save(self, last: bool = False, at_rest: bool = True) -> None:
         if self._checkpointer is not None:

@@ -12,9 +12,9 @@ from ..core.errors import RunError, UsageError
 from ..core.source import Notify
 from ..core.status import warn_if_mostly_skipped
 from ..daemon import conflicts
-from ..daemon.loop import Runner
 from ..daemon.model_files import with_starts
 from ..daemon.registry import is_kafka
+from ..daemon.runner import Runner
 from ..daemon.settings import Settings, targets
 from ..kafka.address import Address, check_name
 from ..kafka.client_settings import ClientSettings

@@ -14,7 +14,7 @@ from river.datasets import WaterFlow
 from streamhmm.connectors import Daemon, RunError, Settings, UsageError
 from streamhmm.connectors.core.source import Batch
 from streamhmm.connectors.core.status import Status
-from streamhmm.connectors.daemon import checkpointer, loop
+from streamhmm.connectors.daemon import checkpointer, loop, runner
 from streamhmm.connectors.daemon.checkpoint import Checkpoint
 from streamhmm.connectors.daemon.keyed_models import KeyedModels
 from streamhmm.connectors.daemon.settings import ModelOptions
@@ -163,7 +163,7 @@ def test_the_monitoring_example_alerts_and_stops_on_sigterm(tmp_path):
 
 @pytest.mark.parametrize("seconds", [0.0, 1000.0])
 def test_a_stop_that_has_waited_long_enough_goes_without_standard_errors(monkeypatch, seconds):
-    monkeypatch.setattr(loop, "_SUMMARY_SECONDS", seconds)
+    monkeypatch.setattr(runner, "_SUMMARY_SECONDS", seconds)
     daemon = Daemon(Settings(WaterFlow().path, follow=True), lambda record: daemon.stop())
     (model,) = daemon.run()["models"]
     assert model["transitions"] is not None
