@@ -54,6 +54,10 @@ class Yardstick(NamedTuple):
         peaks = np.maximum.reduce(calibration.log_densities(table, family._typical(values)), 1)
         return cls(peaks, limit, levels.means.copy(), np.sqrt(levels.variances, order="C"))
 
+    def excess(self, logs: np.ndarray, d: int) -> np.ndarray:
+        """How much deeper than usual whole readings of d features lie below the nearest peak."""
+        return (self.peaks[:, None] - logs).min(axis=0) - d * USUAL
+
 
 @inlined
 def rarities_of(transitions: np.ndarray, start: np.ndarray, rarities: np.ndarray) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..anomaly import score
 from ..anomaly.clock import Clock
-from ..anomaly.surprise import USUAL, Yardstick
+from ..anomaly.surprise import Yardstick
 from ..emissions.shared.base import CERTAIN, Emissions
 from ..input.window import Window
 from ..learning.learner import Learner
@@ -116,9 +116,8 @@ def is_like_its_start(stream: Stream, family: Emissions) -> bool:
     table = calibration.tabulate(np.full(len(values), CERTAIN), values)
     logs = calibration.log_densities(table, window.readings, window.breaks)
     d, whole = len(window.x), ~np.isnan(window.readings).any(axis=0)
-    depths = (Yardstick.of(family, calibration, table).peaks[:, None] - logs[:, whole]).min(axis=0)
-    excess = np.minimum((depths - d * USUAL) / d**0.5, _MOST_NATS)
-    return bool(excess.sum() < _LIKE_NATS * len(excess))
+    excess = Yardstick.of(family, calibration, table).excess(logs[:, whole], d) / d**0.5
+    return bool(np.minimum(excess, _MOST_NATS).sum() < _LIKE_NATS * len(excess))
 
 
 def step_frozen(stream: Stream) -> None:

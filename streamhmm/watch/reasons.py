@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..anomaly.surprise import USUAL, Yardstick
+from ..anomaly.surprise import Yardstick
 from ..engine.stream import Stream
 
 #: The readings that the score's moving averages span.
@@ -37,9 +37,9 @@ def explain(stream: Stream, at: int, was: int, routes: np.ndarray) -> dict[str, 
     x, raw = window.x[:, span], window.untransformed().x[:, span]
     logs = tracker.calibration.log_densities(table, x, window.breaks[span])[:, -RUN:]
     x, raw, d = x[:, -RUN:], raw[:, -RUN:], len(x)
-    peaks, _, means, spreads = Yardstick.of(family, tracker.calibration, table)
+    _, _, means, spreads = yardstick = Yardstick.of(family, tracker.calibration, table)
     nearest, whole = logs.argmax(axis=0), ~np.isnan(x).any(axis=0)
-    depths = np.where(whole, (peaks[:, None] - logs).min(axis=0) - d * USUAL, 0.0)
+    depths = np.where(whole, yardstick.excess(logs, d), 0.0)
     nats = _SYMBOL_NATS if family._symbolic else _NUMBER_NATS
     is_far = depths[-1] > math.sqrt(d * nats) + nats
     state, to, names = numbers[was], numbers[nearest[-1]], stream.encoder.features
