@@ -2,7 +2,7 @@
 
     python -m benchmarks.paper [--runs 100] [--plots docs]
 
-It prints the tables of docs/paper-experiment.md and draws its plots, in about twenty CPU-minutes.
+It prints the tables of docs/paper-experiment.md and draws its plots, in about forty CPU-minutes.
 """
 
 import argparse
